@@ -1,0 +1,29 @@
+"""Robot cell calibration with error bars and a diagnosis.
+
+The names in ``__all__`` are the whole Python interface; every submodule is private.
+"""
+
+from pkgutil import extend_path
+
+# In a checkout, this joins the sources to the msg, srv and action packages that colcon generates.
+__path__ = extend_path(__path__, __name__)
+
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation.result import Estimate, Finding, Residuals, Result, Transform
+from calib_ros.files.results import load_result, save_result
+from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
+from calib_ros.version import __version__
+
+__all__ = [
+    "CalibrationError",
+    "Estimate",
+    "Finding",
+    "Residuals",
+    "Result",
+    "Transform",
+    "__version__",
+    "calibrate_from_motions",
+    "calibrate_hand_eye",
+    "load_result",
+    "save_result",
+]

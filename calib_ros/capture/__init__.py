@@ -1,0 +1,1 @@
+"""Streams into samples. A live cell and a recording go through the same code."""

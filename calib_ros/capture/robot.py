@@ -1,0 +1,105 @@
+"""Where the flange was at a given instant, from joint states or from tf."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from calib_ros.geometry.chain import Chain
+from calib_ros.geometry.frame_tree import Frames
+from calib_ros.geometry.se3 import Array
+from calib_ros.geometry.timeline import Timeline, Unavailable
+
+_MOST_GROUPS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class RobotState:
+    T_base_flange: Array
+    joints: Mapping[str, float] = field(default_factory=dict)
+
+
+class Robot(Protocol):
+    """Both methods raise ``Unavailable``, with the cause."""
+
+    def newest(self) -> int:
+        """The last stamp at which the pose is known."""
+
+    def at(self, stamp: int) -> RobotState: ...
+
+
+@dataclass(frozen=True)
+class TfRobot:
+    frames: Frames
+    base_frame: str
+    flange_frame: str
+
+    def newest(self) -> int:
+        stamp = self.frames.lookup(self.base_frame, self.flange_frame)[1]
+        if stamp == 0:
+            raise Unavailable(
+                f"nothing moves between '{self.base_frame}' and '{self.flange_frame}' on tf: "
+                "are these the robot's base and flange?"
+            )
+        return stamp
+
+    def at(self, stamp: int) -> RobotState:
+        return RobotState(self.frames.lookup(self.base_frame, self.flange_frame, stamp)[0])
+
+
+class JointRobot:
+    """Forward kinematics of joint states, which may come in several messages and any order."""
+
+    def __init__(self, topic: str, chain: Chain | str) -> None:
+        """Until there is a chain, ``chain`` is the reason why there is none."""
+        self.chain = chain
+        self._topic = topic
+        self._groups: dict[tuple[str, ...], Timeline[Sequence[float]]] = {}
+
+    def add(self, stamp: int, names: Sequence[str], positions: Sequence[float]) -> None:
+        if len(names) != len(positions) or not math.isfinite(sum(positions)):
+            return
+        key = tuple(names)
+        if key not in self._groups:
+            if len(self._groups) >= _MOST_GROUPS:
+                del self._groups[min(self._groups, key=lambda group: self._groups[group].newest)]
+            self._groups[key] = Timeline(self._topic)
+        self._groups[key].add(stamp, positions)
+
+    def newest(self) -> int:
+        return min(self._groups[group].newest for group in self._sources()[1])
+
+    def at(self, stamp: int) -> RobotState:
+        chain, groups = self._sources()
+        turning = {joint.source for joint in chain.joints if joint.kind == "revolute"}
+        joints = {}
+        for group in groups:
+            before, after, fraction = self._groups[group].around(stamp)
+            for name, start, end in zip(group, before, after, strict=True):
+                # A continuous joint may wrap around between two messages.
+                change = math.remainder(end - start, 2 * np.pi) if name in turning else end - start
+                joints[name] = start + fraction * change
+        joints = {name: joints[name] for name in chain.names}
+        return RobotState(chain.pose(chain.values(joints)), joints)
+
+    def _sources(self) -> tuple[Chain, list[tuple[str, ...]]]:
+        """The chain, and the freshest groups of names that cover it, the freshest last."""
+        if isinstance(self.chain, str):
+            raise Unavailable(self.chain)
+        if not self._groups:
+            raise Unavailable(f"no joint positions have arrived on {self._topic}")
+        missing, sources = set(self.chain.names), []
+        for group in sorted(self._groups, key=lambda group: -self._groups[group].newest):
+            if missing.intersection(group):
+                missing.difference_update(group)
+                sources.append(group)
+        if missing:
+            present = sorted({name for group in self._groups for name in group})
+            raise Unavailable(
+                f"{self._topic} lacks {', '.join(sorted(missing))}; it has {', '.join(present)}"
+            )
+        if not sources:
+            raise Unavailable(f"no joint moves between '{self.chain.base}' and '{self.chain.tip}'")
+        return self.chain, sources[::-1]

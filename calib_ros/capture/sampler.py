@@ -1,0 +1,129 @@
+"""Pairs readings with the robot at their stamps, and picks those worth keeping."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_ros.capture.robot import Robot
+from calib_ros.capture.sample import Reading, Sample
+from calib_ros.geometry import se3
+from calib_ros.geometry.timeline import SECOND, Unavailable
+
+# A reading waits this long for the robot's stream to catch up with it.
+_LONGEST_LEAD = 2 * SECOND
+_OTHER_CLOCK = 30 * SECOND
+# A target that shifts by this share of its distance, while the robot reports no motion at all.
+_FROZEN_SHIFT = 0.1
+
+
+@dataclass(frozen=True)
+class Rules:
+    """When the robot counts as at rest, and a pose as new. Seconds, metres and radians."""
+
+    settle_time: float = 0.3
+    still_distance: float = 0.0005
+    still_angle: float = 0.002
+    new_distance: float = 0.02
+    new_angle: float = 0.05
+
+
+@dataclass(frozen=True)
+class Status:
+    """What the sampler is waiting for. A fault will not pass by moving the robot."""
+
+    text: str
+    fault: bool = False
+
+
+class Sampler:
+    """Feed it readings with ``offer``, and ask for samples with ``take``."""
+
+    def __init__(self, robot: Robot, rules: Rules) -> None:
+        self.status: Status | None = None  # None until a reading has been looked at.
+        self._robot, self._rules = robot, rules
+        self._readings: deque[Reading] = deque(maxlen=500)
+
+    def offer(self, reading: Reading) -> None:
+        self._readings.append(reading)
+
+    def forget(self) -> None:
+        """Drop the waiting readings, so that the next sample is from now on."""
+        self._readings.clear()
+        self.status = None
+
+    def take(self, unlike: Sequence[Sample] = ()) -> Sample | None:
+        """The first waiting reading that found the robot at rest, in a pose unlike those given."""
+        while self._readings:
+            reading = self._readings[0]
+            try:
+                lead = reading.stamp - self._robot.newest()
+            except Unavailable as cause:
+                self.status = Status(str(cause), fault=True)
+                self._readings.clear()
+                break
+            if 0 < lead <= _LONGEST_LEAD:
+                self.status = self.status or Status("the robot's pose lags the sensor", fault=True)
+                break
+            self._readings.popleft()
+            outcome = self._judge(reading, lead, unlike)
+            if isinstance(outcome, Sample):
+                self.status = Status("move the robot to a new pose")
+                return outcome
+            self.status = outcome
+        return None
+
+    def _judge(self, reading: Reading, lead: int, unlike: Sequence[Sample]) -> Sample | Status:
+        if lead > 0 or lead < -_OTHER_CLOCK:
+            return Status(_clock_trouble(reading.stamp, lead), fault=True)
+        rules = self._rules
+        try:
+            sample = Sample(self._robot.at(reading.stamp), reading)
+            if repeat := self._repeat(sample, unlike):
+                return repeat
+            stamps = [reading.stamp - int(rules.settle_time * SECOND * k / 3) for k in (3, 2, 1)]
+            for stamp in stamps:
+                earlier = self._robot.at(stamp).T_base_flange
+                distance, angle = se3.distance(earlier, sample.robot.T_base_flange)
+                if distance > rules.still_distance or angle > rules.still_angle:
+                    return Status("waiting for the robot to stand still")
+        except Unavailable as cause:
+            return Status(f"a reading is older than the robot's known poses: {cause}", fault=True)
+        return sample
+
+    def _repeat(self, sample: Sample, earlier: Sequence[Sample]) -> Status | None:
+        if not earlier:
+            return None
+        poses = np.array([other.robot.T_base_flange for other in earlier])
+        distances, angles = se3.distance(poses, sample.robot.T_base_flange)
+        if not ((distances < self._rules.new_distance) & (angles < self._rules.new_angle)).any():
+            return None
+        then, now = earlier[-1].reading.position, sample.reading.position
+        unmoved = (
+            distances[-1] < self._rules.still_distance and angles[-1] < self._rules.still_angle
+        )
+        if unmoved and then is not None and now is not None:
+            shift = se3.norm(now - then)
+            if shift > max(_FROZEN_SHIFT * se3.norm(then), self._rules.new_distance):
+                return Status(
+                    f"the target has moved {1000 * shift:.0f} mm in the sensor's view, but the "
+                    "robot's pose is frozen: does the driver report while the pendant has control?",
+                    fault=True,
+                )
+        return Status("move the robot to a new pose")
+
+
+def _clock_trouble(stamp: int, lead: int) -> str:
+    if stamp == 0:
+        return "the sensor's messages have no stamp, so they cannot be paired with the robot"
+    gap = (
+        f"the sensor's stamps are {abs(lead) / SECOND:.1f} s {'ahead of' if lead > 0 else 'behind'}"
+    )
+    cause = (
+        "the clocks differ" if abs(lead) > _OTHER_CLOCK else "it has stopped or the clocks differ"
+    )
+    return (
+        f"{gap} the robot's newest pose: {cause}. "
+        "Check use_sim_time on every node, and that the computers' clocks are synchronised"
+    )

@@ -1,0 +1,41 @@
+"""The calib-ros command."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from calib_ros.cli import hand_eye
+from calib_ros.errors import CalibrationError
+from calib_ros.version import __version__
+
+_COMMANDS = [hand_eye]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns 0 for a usable result, 1 for one that is not, and 2 for bad input."""
+    parser = argparse.ArgumentParser(
+        prog="calib-ros",
+        description="Calibrate a robot cell, with error bars and a diagnosis.",
+        epilog="Exit status: 0 usable, 1 not usable, 2 bad input or usage.",
+    )
+    parser.add_argument("--version", action="version", version=f"calib-ros {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in _COMMANDS:
+        module.register(commands)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # For a terminal that has no σ.
+    parsed = parser.parse_args(arguments)
+    try:
+        status = parsed.run(parsed)
+        sys.stdout.flush()
+    except CalibrationError as error:
+        print(f"calib-ros: error: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    return status

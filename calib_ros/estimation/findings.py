@@ -1,0 +1,47 @@
+"""Findings that mean the same for every solver."""
+
+from typing import Any
+
+import numpy as np
+
+from calib_ros.estimation import words
+from calib_ros.estimation.core import Fit
+from calib_ros.estimation.result import Finding
+from calib_ros.geometry import se3
+
+
+def too_few(count: int, needed: int, advice: str) -> Finding:
+    message = f"Too few samples: {count}, where at least {needed} are needed. {advice}"
+    return Finding("unobservable", message, blocking=True)
+
+
+def about_fit(fit: Fit[Any], check: str) -> list[Finding]:
+    """What was set aside, what nothing checks, and a fit that never settled.
+
+    ``check`` tells the user what to look at in a sample that was set aside.
+    """
+    findings, aside = [], np.flatnonzero(~fit.kept)
+    if len(aside):
+        errors = se3.norm(fit.residuals[:, :3])
+        angles = se3.norm(fit.residuals[aside, 3:]).max()
+        worst = words.mm(errors[aside].max()) + (f" and {words.degrees(angles)}" if angles else "")
+        message = (
+            f"{len(aside)} of {len(errors)} samples disagree with the rest and were set aside: "
+            f"{words.listing(aside.tolist())} (counted from 0). They are up to {worst} off, where "
+            f"{words.mm(float(np.median(errors[fit.kept])))} is typical. {check}"
+        )
+        findings.append(Finding("outliers", message))
+    alone = np.flatnonzero(fit.kept & np.isnan(fit.held_out).any(axis=1))
+    if len(alone):
+        message = (
+            f"Part of the result rests on single samples that no other can check: "
+            f"{words.listing(alone.tolist())} (counted from 0). A mistake in one of them would not "
+            "show. Add more samples like them."
+        )
+        findings.append(Finding("unchecked", message))
+    if not fit.converged:
+        message = (
+            "The fit did not settle. Check the samples for mistakes, and add more varied ones."
+        )
+        findings.append(Finding("no-convergence", message, blocking=True))
+    return findings

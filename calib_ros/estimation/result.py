@@ -1,0 +1,139 @@
+"""The one result type, which every solver returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.version import __version__
+
+AXES = ("x", "y", "z", "rx", "ry", "rz")
+# The variance, in m² or rad², along a direction that the data does not determine.
+UNKNOWN_VARIANCE = 100.0
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A stable ``code`` for programs, and a ``message`` with the cause and the next step."""
+
+    code: str
+    message: str
+    blocking: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """The pose of ``child`` in ``parent``, as a 4x4 ``matrix`` in metres.
+
+    ``covariance`` is ROS's: 6x6 over [x y z rx ry rz], about the parent's fixed axes.
+    """
+
+    parent: str
+    child: str
+    matrix: Array
+    covariance: Array
+
+    @property
+    def sigma(self) -> Array:
+        """One standard deviation of [x y z rx ry rz], in metres and radians."""
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
+
+    @property
+    def unknown(self) -> tuple[str, ...]:
+        """The axes that the data does not determine. Their values are placeholders."""
+        free = np.diag(self.covariance) > UNKNOWN_VARIANCE / 400
+        return tuple(axis for axis, is_free in zip(AXES, free, strict=True) if is_free)
+
+    def inverse(self) -> "Transform":
+        """The pose of ``parent`` in ``child``, with its covariance."""
+        jacobian = se3.inverse_jacobian(self.matrix)
+        covariance = jacobian @ self.covariance @ jacobian.T
+        return Transform(self.child, self.parent, se3.inverse(self.matrix), covariance)
+
+
+def undetermined(parent: str, child: str) -> Transform:
+    """A transform of which nothing is known."""
+    return Transform(parent, child, np.eye(4), UNKNOWN_VARIANCE * np.eye(6))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One number with its standard deviation; ``unit`` is m, rad, s, or empty for a ratio."""
+
+    value: float
+    sigma: float
+    unit: str = ""
+
+
+def _empty() -> Array:
+    return np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """How far each sample is from the result, and how far samples that were not fitted are.
+
+    ``rad`` is empty where no orientation was measured. The held-out errors are means over the
+    samples that were not set aside, and NaN where there are too few to leave one out.
+    """
+
+    m: Array = field(default_factory=_empty)
+    rad: Array = field(default_factory=_empty)
+    set_aside: tuple[int, ...] = ()
+    held_out_m: float = float("nan")
+    held_out_rad: float = float("nan")
+
+    @staticmethod
+    def of(residuals: Array, held_out: Array, kept: Array) -> "Residuals":
+        """From rows (n, d) whose first three entries are lengths, and any others angles."""
+        predicted = held_out[kept & np.isfinite(held_out).all(axis=1)]
+        enough, angles = 2 * len(predicted) > kept.sum(), residuals.shape[1] > 3
+        return Residuals(
+            se3.norm(residuals[:, :3]),
+            se3.norm(residuals[:, 3:]) if angles else _empty(),
+            tuple(np.flatnonzero(~kept).tolist()),
+            float(se3.norm(predicted[:, :3]).mean()) if enough else float("nan"),
+            float(se3.norm(predicted[:, 3:]).mean()) if enough and angles else float("nan"),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What a calibration found, how sure it is, and what it was made from.
+
+    ``samples`` and ``settings`` are the solving function's arguments by name, so that
+    ``function(**result.samples, **result.settings)`` solves it again.
+    """
+
+    kind: str
+    transforms: Mapping[str, Transform]
+    findings: tuple[Finding, ...] = ()
+    residuals: Residuals = field(default_factory=Residuals)
+    estimates: Mapping[str, Estimate] = field(default_factory=dict)
+    samples: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    version: str = __version__
+
+    @property
+    def usable(self) -> bool:
+        """False if any finding is blocking. An unusable result is never published."""
+        return not any(finding.blocking for finding in self.findings)
+
+    @property
+    def tool(self) -> Transform:
+        """TOOL: ``T_flange_tool``."""
+        return self._transform("tool")
+
+    @property
+    def base(self) -> Transform:
+        """BASE: ``T_world_base``."""
+        return self._transform("base")
+
+    def _transform(self, role: str) -> Transform:
+        if role not in self.transforms:
+            has = ", ".join(self.transforms) or "none"
+            raise AttributeError(f"this {self.kind} result has no {role}; its transforms: {has}")
+        return self.transforms[role]

@@ -1,0 +1,39 @@
+"""A covariance that allows for the noise having been estimated from the same few rows."""
+
+import numpy as np
+from scipy.special import chdtri, fdtri
+
+from calib_ros.estimation.noise import Evidence
+from calib_ros.geometry.se3 import Array
+
+_REGION_SIZE = 3
+
+
+def widen(covariance: Array, evidence: Evidence, doubt: Array, membership: Array) -> Array:
+    """Widen a plug-in covariance until its chi-square 95% regions hold the truth 95% of the time.
+
+    Uncertain weights make the estimate noisier and the plug-in formula smaller than it should
+    be; Kenward and Roger's term corrects both. An uncertain level makes the regions F rather
+    than chi-square, with Satterthwaite's degrees of freedom; the ratio of the quantiles is
+    folded in, for regions of three dimensions, such as a position.
+
+    ``doubt`` is the covariance of the log variances.
+    """
+    size = len(covariance)
+    if size == 0:
+        return covariance
+    paired = (evidence.overlap * (membership @ doubt @ membership.T)) @ evidence.leverage
+    direct = evidence.leverage.reshape(-1, size).T @ paired.reshape(-1, size)
+    spread = covariance @ evidence.shares
+    mixed = np.tensordot(doubt, spread, axes=1)
+    excess = covariance @ direct - (spread @ mixed).sum(axis=0)
+    widened = covariance + 2 * excess @ covariance
+    rank = max(float(np.trace(spread.sum(axis=0))), 1.0)
+    freedom = 2 * rank / max(float(np.einsum("kij,kji->", spread, mixed)), 1e-9)
+    return (widened + widened.T) / 2 * quantile_ratio(freedom)
+
+
+def quantile_ratio(freedom: float) -> float:
+    """How much larger a 95% region's variance is when the noise has this many degrees of freedom."""
+    quantile = _REGION_SIZE * fdtri(_REGION_SIZE, min(max(freedom, 1.0), 1e6), 0.95)
+    return float(quantile / chdtri(_REGION_SIZE, 0.05))

@@ -1,0 +1,78 @@
+"""The one place that reads text from disk, and the one that writes it."""
+
+import codecs
+import os
+import secrets
+from contextlib import suppress
+from pathlib import Path
+
+from calib_ros.errors import CalibrationError
+
+MAX_BYTES = 256 * 2**20
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as stream:
+            too_large = os.fstat(stream.fileno()).st_size > MAX_BYTES
+            data = b"" if too_large else stream.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise CalibrationError(f"cannot read {path}: {reason(error)}") from None
+    if too_large or len(data) > MAX_BYTES:
+        raise CalibrationError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB")
+    text = _decode(data)
+    if "\0" in text.rstrip("\0"):
+        raise CalibrationError(f"{path} is not a text file")
+    return text.rstrip("\0\x1a").lstrip("\ufeff")
+
+
+def _decode(data: bytes) -> str:
+    """UTF-8, or UTF-16 or -32 where a mark or the zero bytes show it, or else Windows-1252.
+
+    Numbers and column names are ASCII, and read alike in every legacy code page.
+    """
+    head = data[:400]
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32", errors="replace")
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    for start, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if head[start::2].count(0) > len(head) / 4:
+            return data.decode(encoding, errors="replace")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Replace the file in one step: after a crash it is whole, either the old one or the new."""
+    scratch = path.parent / f".{secrets.token_hex(8)}.partial"
+    try:
+        with scratch.open("xb") as stream:
+            stream.write(content.encode() if isinstance(content, str) else content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        scratch.replace(path)
+    except (OSError, ValueError) as error:
+        raise CalibrationError(f"cannot write {path}: {reason(error)}") from None
+    finally:
+        with suppress(OSError, ValueError):
+            scratch.unlink()
+    with suppress(OSError):  # Not every system can sync a folder.
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise CalibrationError(f"cannot create {path}: {reason(error)}") from None
+
+
+def reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)

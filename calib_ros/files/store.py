@@ -1,0 +1,61 @@
+"""The folder of applied results: ``NAME/000001.json`` and so on, the highest number in force.
+
+Numbers run across all names, so they also say which result is the newest. Nothing is ever
+overwritten, and a file appears whole or not at all.
+"""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation.result import Result
+from calib_ros.files.disk import make_folder
+from calib_ros.files.results import load_result, save_result
+
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    number: int
+    path: Path
+
+    def load(self) -> Result:
+        return load_result(self.path)
+
+
+def checked_name(name: str) -> str:
+    """A name that is safe as a folder's."""
+    if not _NAME.fullmatch(name):
+        raise CalibrationError(
+            f"{name[:80]!r} cannot name a calibration: use up to 64 letters, digits, _ and -"
+        )
+    return name
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    def history(self) -> list[Entry]:
+        """Every result that was applied, oldest first."""
+        entries = [
+            Entry(path.parent.name, int(path.stem), path)
+            for path in self.folder.glob("*/*.json")
+            if re.fullmatch("[0-9]{1,9}", path.stem) and _NAME.fullmatch(path.parent.name)
+        ]
+        return sorted(entries, key=lambda entry: (entry.number, entry.name))
+
+    def current(self) -> list[Entry]:
+        """The result in force under each name, oldest first."""
+        newest = {entry.name: entry for entry in self.history()}
+        return sorted(newest.values(), key=lambda entry: entry.number)
+
+    def add(self, name: str, result: Result) -> Entry:
+        number = max((entry.number for entry in self.history()), default=0) + 1
+        entry = Entry(name, number, self.folder / checked_name(name) / f"{number:06d}.json")
+        make_folder(entry.path.parent)
+        save_result(result, entry.path)
+        return entry

@@ -1,0 +1,47 @@
+"""YAML from users, parsed safely and within bounds."""
+
+from typing import Any
+
+import yaml
+
+from calib_ros.errors import CalibrationError
+
+MAX_DEPTH = 50
+MAX_VALUES = 5_000_000  # Counting what each alias stands for.
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+def parse_yaml(text: str, source: str) -> Any:
+    try:
+        _measure(text, source)
+        return yaml.load(text, _LOADER)
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark
+        place = f", line {mark.line + 1}, column {mark.column + 1}" if mark else ""
+        raise CalibrationError(f"{source}{place}: not valid YAML: {error.problem}") from None
+    except CalibrationError:
+        raise
+    except (yaml.YAMLError, ValueError, KeyError, AttributeError, IndexError) as error:
+        raise CalibrationError(f"{source} is not valid YAML: {error}") from None
+
+
+def _measure(text: str, source: str) -> None:
+    """Walk the events, which builds nothing, and refuse what would be too deep or too large."""
+    total, opened, sizes = 0, [], {}
+    for event in yaml.parse(text, _LOADER):
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, total))
+            sizes[event.anchor] = MAX_VALUES  # An alias inside its own anchor has no end.
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, start = opened.pop()
+            sizes[anchor] = total - start
+        total += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        if len(opened) > MAX_DEPTH or total > MAX_VALUES:
+            limit = (
+                f"{MAX_DEPTH} levels"
+                if len(opened) > MAX_DEPTH
+                else f"{MAX_VALUES} values, aliases expanded"
+            )
+            raise CalibrationError(
+                f"{source}, line {event.start_mark.line + 1}: beyond the limit of {limit}"
+            )

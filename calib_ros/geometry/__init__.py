@@ -1,0 +1,1 @@
+"""Poses, kinematic chains and frame trees. ``T_a_b`` is the pose of frame b in frame a."""

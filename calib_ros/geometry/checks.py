@@ -1,0 +1,137 @@
+"""Input is checked here, once, at the boundary. Inner code trusts its arrays."""
+
+from collections.abc import Collection, Mapping, Sized
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calib_ros.errors import CalibrationError
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+
+MAX_SAMPLES = 100_000
+LARGEST_NUMBER = 1e9
+# Wide enough for values rounded to two decimals, too narrow for anything that is not a rotation.
+_ROTATION_TOLERANCE = 0.03
+
+
+def refuse_rows(bad: Array, name: str, problem: str) -> None:
+    """Raise for the first row that is marked bad."""
+    if bad.any():
+        raise CalibrationError(f"{name}[{int(bad.argmax())}] {problem}")
+
+
+def as_numbers(values: ArrayLike, name: str) -> Array:
+    """A float64 array with a first axis of allowed length, and anything in it."""
+    if isinstance(values, Sized) and np.iterable(values) and len(values) > MAX_SAMPLES:
+        raise CalibrationError(f"{name} has {len(values)} rows; the limit is {MAX_SAMPLES}")
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise CalibrationError(f"{name} must hold real numbers, in rows of equal size") from None
+    if array.ndim == 0:
+        raise CalibrationError(f"{name} must be an array, not {values!r}")
+    return array
+
+
+def as_rows(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
+    """A finite float64 array of shape (n, *shape)."""
+    array = as_numbers(values, name)
+    if len(array) == 0:
+        return np.empty((0, *shape))
+    if array.shape[1:] != shape:
+        wanted = ", ".join(["n", *map(str, shape)])
+        raise CalibrationError(f"{name} must have the shape ({wanted}), not {array.shape}")
+    flat = array.reshape(len(array), -1)
+    refuse_rows(~np.isfinite(flat).all(axis=1), name, "holds NaN or infinity")
+    refuse_rows((abs(flat) > LARGEST_NUMBER).any(axis=1), name, "holds a number beyond 1e9")
+    return array
+
+
+def as_poses(values: ArrayLike, name: str) -> Array:
+    """An (n, 4, 4) stack of rigid transforms, with rounding taken out of the rotations."""
+    poses = as_rows(values, name, (4, 4))
+    refuse_rows(
+        abs(poses[:, 3] - (0, 0, 0, 1)).max(axis=1) > 1e-6,
+        name,
+        "does not end in the row 0 0 0 1; is the matrix transposed?",
+    )
+    R, t = se3.split(poses)
+    gram = se3.transpose(R) @ R
+    refuse_rows(
+        abs(gram - np.eye(3)).max(axis=(1, 2)) > _ROTATION_TOLERANCE,
+        name,
+        "is not a rigid transform: its rotation part is scaled or sheared",
+    )
+    refuse_rows(np.linalg.det(R) < 0, name, "is a mirror image: one of its frames is left-handed")
+    for _ in range(4):  # Newton's iteration to the nearest rotation doubles the digits each time.
+        R = R @ (1.5 * np.eye(3) - 0.5 * se3.transpose(R) @ R)
+    return se3.pose(R, t)
+
+
+def is_unit_quaternion(xyzw: Array) -> Array:
+    """Whether each quaternion has length one, but for rounding."""
+    return abs(se3.norm(xyzw) - 1) <= _ROTATION_TOLERANCE
+
+
+def poses_from_vectors(values: ArrayLike, name: str) -> Array:
+    """An (n, 4, 4) stack from rows of x, y, z, qx, qy, qz, qw."""
+    rows = as_rows(values, name, (7,))
+    refuse_rows(~is_unit_quaternion(rows[:, 3:]), name, "has a quaternion whose length is not 1")
+    return se3.from_vector(rows)
+
+
+def as_covariances(values: ArrayLike, name: str, size: int) -> Array:
+    """An (n, size, size) stack of symmetric matrices with no negative variance."""
+    matrices = as_rows(values, name, (size, size))
+    tolerance = 1e-3 * abs(matrices).max(axis=(1, 2))
+    lopsided = abs(matrices - se3.transpose(matrices)).max(axis=(1, 2)) > tolerance
+    refuse_rows(lopsided, name, "is not symmetric")
+    negative = np.linalg.eigvalsh(matrices)[:, 0] < -tolerance
+    refuse_rows(negative, name, "is not a covariance: it has a negative variance")
+    return matrices
+
+
+def same_length(**arrays: Sized) -> None:
+    """Raise unless all the named arrays have equally many rows."""
+    if len({len(array) for array in arrays.values()}) > 1:
+        counts = ", ".join(f"{name} has {len(array)}" for name, array in arrays.items())
+        raise CalibrationError(f"the lengths must match, one row for each sample: {counts}")
+
+
+def one_of(value: object, name: str, choices: Collection[str]) -> str:
+    """The value, if it is among the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise CalibrationError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
+    return value
+
+
+def as_number(value: object, name: str, *, positive: bool = False) -> float:
+    """One finite number."""
+    try:
+        number = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        raise CalibrationError(f"{name} must be a number; got {value!r}") from None
+    if not abs(number) <= LARGEST_NUMBER or (positive and number < 1 / LARGEST_NUMBER):
+        wanted = "a positive number" if positive else "a finite number"
+        raise CalibrationError(f"{name} must be {wanted}; got {value!r}")
+    return number
+
+
+def as_texts(values: object, name: str) -> list[str]:
+    """A list of words; one bare word counts as a list of one."""
+    items = [values] if isinstance(values, str) else values
+    if not isinstance(items, Collection) or not all(isinstance(item, str) for item in items):
+        raise CalibrationError(f"{name} must be a list of texts")
+    return [str(item) for item in items]
+
+
+def frame_names(arguments: Mapping[str, object]) -> None:
+    """Raise unless the arguments named ``*_frame`` are texts."""
+    for name, value in arguments.items():
+        if name.endswith("_frame") and not (
+            isinstance(value, str) and value.isprintable() and value
+        ):
+            raise CalibrationError(f"{name} must be a frame's name; got {value!r}")

@@ -1,0 +1,88 @@
+"""A tree of frames over time, as tf keeps one."""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.geometry.timeline import Timeline, Unavailable
+
+
+class Frames(Protocol):
+    """Anything that answers tf's one question."""
+
+    def lookup(self, parent: str, child: str, stamp: int | None = None) -> tuple[Array, int]:
+        """``T_parent_child`` at the stamp, or at the newest one that it is known for.
+
+        Also returns that stamp, which is 0 for the newest of a path that is all static.
+        Raises ``Unavailable``.
+        """
+
+
+def lineage(parents: Mapping[str, str], frame: str) -> list[str]:
+    """The frame, its parent, and so on up to the root or until a loop would close."""
+    frames = [frame]
+    while frames[-1] in parents and parents[frames[-1]] not in frames:
+        frames.append(parents[frames[-1]])
+    return frames
+
+
+def route(parents: Mapping[str, str], start: str, end: str) -> tuple[list[str], list[str]]:
+    """The child frames of the links that lead up from ``start``, and then down to ``end``."""
+    known = {*parents, *parents.values()}
+    for frame in (start, end):
+        if frame not in known:
+            raise Unavailable(
+                f"there is no frame '{frame}'; the frames are: {', '.join(sorted(known)) or 'none'}"
+            )
+    up, down = lineage(parents, start), lineage(parents, end)
+    if up[-1] != down[-1]:
+        raise Unavailable(
+            f"'{start}' and '{end}' are not connected: their roots are '{up[-1]}' and '{down[-1]}'"
+        )
+    return [f for f in up if f not in down], [f for f in reversed(down) if f not in up]
+
+
+class FrameTree:
+    """Each frame's parent, and its pose there as x, y, z, qx, qy, qz, qw."""
+
+    def __init__(self) -> None:
+        self.parents: dict[str, str] = {}
+        self._static: dict[str, Sequence[float]] = {}
+        self._moving: dict[str, Timeline[Sequence[float]]] = {}
+
+    def set(self, parent: str, child: str, vector: Sequence[float], stamp: int | None) -> None:
+        """Record one transform; without a stamp it is static."""
+        if stamp is None:
+            self._static[child] = vector
+            self._moving.pop(child, None)
+        else:
+            if child not in self._moving or self.parents[child] != parent:
+                self._moving[child] = Timeline(f"the transform from '{parent}' to '{child}'")
+                self._static.pop(child, None)
+            self._moving[child].add(stamp, vector)
+        self.parents[child] = parent
+
+    def lookup(self, parent: str, child: str, stamp: int | None = None) -> tuple[Array, int]:
+        """See ``Frames.lookup``."""
+        up, down = route(self.parents, parent, child)
+        if stamp is None:
+            moving = [self._moving[frame] for frame in up + down if frame in self._moving]
+            stamp = min((timeline.newest for timeline in moving), default=0)
+        pose = np.eye(4)
+        for frame in up:
+            pose = pose @ se3.inverse(self._link(frame, stamp))
+        for frame in down:
+            pose = pose @ self._link(frame, stamp)
+        return pose, stamp
+
+    def _link(self, child: str, stamp: int) -> Array:
+        if child in self._static:
+            return se3.from_vector(self._static[child])
+        before, after, fraction = self._moving[child].around(stamp)
+        if before == after:
+            return se3.from_vector(before)
+        start, end = se3.from_vector([before, after])
+        return se3.interpolate(start, end, fraction)

@@ -1,0 +1,1 @@
+"""The rclpy adapters: the only part of the package that needs ROS."""

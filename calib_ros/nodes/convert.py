@@ -1,0 +1,113 @@
+"""Arrays and results into messages, and back."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, Pose, TransformStamped
+
+from calib_ros import msg
+from calib_ros.capture.messages import pose_vector, xyz
+from calib_ros.capture.sample import Sample
+from calib_ros.estimation.result import Result
+from calib_ros.files.results import to_json
+from calib_ros.geometry import checks, se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.geometry.timeline import SECOND
+from calib_ros.report.summary import summary
+
+
+def to_time(stamp: int) -> Time:
+    return Time(sec=stamp // SECOND, nanosec=stamp % SECOND)
+
+
+def _fill(position: Any, rotation: Any, vector: list[float]) -> None:
+    position.x, position.y, position.z, rotation.x, rotation.y, rotation.z, rotation.w = vector
+
+
+def to_poses(matrices: Iterable[Array]) -> list[Pose]:
+    poses = []
+    for vector in se3.to_vector(np.reshape(list(matrices), (-1, 4, 4))).tolist():
+        poses.append(pose := Pose())
+        _fill(pose.position, pose.orientation, vector)
+    return poses
+
+
+def to_pose(matrix: Array) -> Pose:
+    return to_poses([matrix])[0]
+
+
+def to_points(positions: Iterable[Array]) -> list[Point]:
+    return [Point(x=float(x), y=float(y), z=float(z)) for x, y, z in positions]
+
+
+def to_transform(parent: str, child: str, matrix: Array, stamp: Time) -> TransformStamped:
+    message = TransformStamped(child_frame_id=child)
+    message.header.stamp, message.header.frame_id = stamp, parent
+    transform = message.transform
+    _fill(transform.translation, transform.rotation, se3.to_vector(matrix).tolist())
+    return message
+
+
+def from_poses(poses: Iterable[Pose], name: str) -> Array:
+    """A checked stack; ``name`` is the field's, for errors."""
+    return checks.poses_from_vectors([pose_vector(pose) for pose in poses], name)
+
+
+def from_points(points: Iterable[Point], name: str) -> Array:
+    return checks.as_rows([xyz(point) for point in points], name, (3,))
+
+
+def to_sample(identifier: int, sample: Sample) -> msg.Sample:
+    reading = sample.reading
+    message = msg.Sample(
+        id=identifier,
+        stamp=to_time(reading.stamp),
+        label=sample.label,
+        flange_pose=to_pose(sample.robot.T_base_flange),
+        joint_names=list(sample.robot.joints),
+        joint_positions=[float(value) for value in sample.robot.joints.values()],
+        covariance=[] if reading.covariance is None else reading.covariance.ravel().tolist(),
+    )
+    if reading.value is not None:
+        oriented = reading.value.ndim == 2
+        message.reading = msg.Sample.POSE if oriented else msg.Sample.POSITION
+        message.sensor_pose = to_pose(reading.value if oriented else se3.pose(None, reading.value))
+    return message
+
+
+def to_calibration(result: Result) -> msg.Calibration:
+    residuals = result.residuals
+    return msg.Calibration(
+        kind=result.kind,
+        usable=result.usable,
+        transforms=[
+            msg.FrameEstimate(
+                role=role,
+                parent_frame=transform.parent,
+                child_frame=transform.child,
+                pose=to_pose(transform.matrix),
+                covariance=transform.covariance.ravel(),
+                unknown=list(transform.unknown),
+            )
+            for role, transform in result.transforms.items()
+        ],
+        estimates=[
+            msg.Estimate(
+                name=name, value=float(item.value), sigma=float(item.sigma), unit=item.unit
+            )
+            for name, item in result.estimates.items()
+        ],
+        findings=[
+            msg.Finding(code=finding.code, message=finding.message, blocking=bool(finding.blocking))
+            for finding in result.findings
+        ],
+        residuals_m=residuals.m.tolist(),
+        residuals_rad=residuals.rad.tolist(),
+        set_aside=list(residuals.set_aside),
+        held_out_m=residuals.held_out_m,
+        held_out_rad=residuals.held_out_rad,
+        summary=summary(result),
+        json=to_json(result),
+    )

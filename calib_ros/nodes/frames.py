@@ -1,0 +1,123 @@
+"""The frames node: stores results, and keeps them on /tf_static."""
+
+import os
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from geometry_msgs.msg import TransformStamped
+from rclpy.node import Node
+
+from calib_ros import srv
+from calib_ros.capture.messages import nanoseconds
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation.layout import check_publishable, lay_out, retractions
+from calib_ros.estimation.result import Result
+from calib_ros.files.results import from_json
+from calib_ros.files.store import Store, checked_name
+from calib_ros.geometry.placement import Placement
+from calib_ros.nodes import convert, process, tf
+from calib_ros.nodes.parameters import declare, parameter
+
+
+@dataclass(frozen=True)
+class Parameters:
+    store: str = parameter("", "Folder of the results; empty for $ROS_HOME/calib_ros/NAMESPACE.")
+    listen_time: float = parameter(
+        2.0, "Seconds to hear the cell's tf tree at start, before placing stored results in it."
+    )
+
+
+def store_folder(node: Node, setting: str) -> Path:
+    home = Path(os.environ.get("ROS_HOME") or "~/.ros", "calib_ros")
+    default = home / (node.get_namespace().strip("/").replace("/", ".") or "root")
+    return Path(os.path.expanduser(setting or default))
+
+
+class Frames(Node):
+    def __init__(self) -> None:
+        super().__init__("frames", namespace=process.NAMESPACE)
+        settings = declare(self, Parameters)
+        self._store = Store(store_folder(self, settings.store))
+        self._results: dict[str, Result] = {}  # Oldest first.
+        self._placed: dict[str, list[Placement]] = {}
+        self._sent: dict[str, Placement] = {}  # The last word on each child that we ever placed.
+        self._own: set[tuple[str, str, int]] = set()
+        self._listener = tf.Listener(self, ignore=lambda sent: _identity(sent) in self._own)
+        self._send = tf.static_publisher(self)
+        self._revision = -1
+        self._quiet_until = time.monotonic() + settings.listen_time
+        self._load()
+        process.every(self, 0.25, self._follow_tree)
+        process.serve(self, srv.ApplyCalibration, "apply", self._apply)
+        process.serve(self, srv.GetCalibration, "get", self._get)
+
+    def _load(self) -> None:
+        for entry in self._store.current():
+            try:
+                self._results[entry.name] = check_publishable(entry.load())
+            except CalibrationError as error:
+                self.get_logger().error(f"'{entry.name}' is not published: {error}")
+        names = ", ".join(self._results) or "nothing yet"
+        self.get_logger().info(f"stored in {self._store.folder}: {names}")
+
+    def _follow_tree(self) -> None:
+        """A driver that starts after us changes where a frame has to be attached."""
+        if time.monotonic() >= self._quiet_until and self._revision != self._listener.revision:
+            self._publish()
+
+    def _publish(self) -> None:
+        self._revision, tree = self._listener.revision, self._listener.links()
+        placed = lay_out(self._results, tree)
+        current = [placement for placements in placed.values() for placement in placements]
+        before = [placement for placements in self._placed.values() for placement in placements]
+        self._placed = placed
+        if len(current) == len(before) and all(map(Placement.same, current, before)):
+            return
+        self._sent.update({placement.child: placement for placement in current})
+        current += retractions(self._sent.values(), current, tree)
+        self._sent.update({placement.child: placement for placement in current})
+        transforms = self._stamped(current)
+        self._own.update(map(_identity, transforms))
+        self._send(transforms)
+        for placement in current:
+            self.get_logger().info(f"published {placement}")
+
+    def _stamped(self, placements: list[Placement]) -> list[TransformStamped]:
+        now = self.get_clock().now().to_msg()
+        return [convert.to_transform(p.parent, p.child, p.pose, now) for p in placements]
+
+    def _apply(self, request: Any, response: Any) -> None:
+        result = check_publishable(from_json(request.json, "json"))
+        name = checked_name(request.name or result.kind)
+        entry = self._store.add(name, result)
+        self._results.pop(name, None)
+        self._results[name] = result
+        self._publish()
+        response.published = self._stamped(self._placed[name])
+        lines = [f"published {placement}" for placement in self._placed[name]]
+        response.message = "\n".join([f"stored as {entry.path}", *lines])
+
+    def _get(self, request: Any, response: Any) -> None:
+        name = request.name or next(reversed(self._results), "")
+        if name not in self._results:
+            names = ", ".join(self._results) or "none"
+            raise CalibrationError(
+                f"no calibration is named {name[:80]!r}; those in force: {names}"
+            )
+        response.message = name
+        response.calibration = convert.to_calibration(self._results[name])
+
+
+def _identity(transform: TransformStamped) -> tuple[str, str, int]:
+    return transform.header.frame_id, transform.child_frame_id, nanoseconds(transform.header.stamp)
+
+
+def main() -> int:
+    return process.run(Frames)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,162 @@
+"""The collector's ears: the robot's pose, and the sensor's readings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import JointState
+from std_msgs.msg import String
+
+from calib_ros.capture.messages import READERS, nanoseconds
+from calib_ros.capture.robot import JointRobot, Robot, TfRobot
+from calib_ros.capture.sample import Reading
+from calib_ros.errors import CalibrationError
+from calib_ros.files.disk import read_text
+from calib_ros.files.urdf import read_chain
+from calib_ros.geometry.timeline import Unavailable
+from calib_ros.nodes import process, tf
+from calib_ros.nodes.parameters import parameter
+
+# A best-effort subscriber hears reliable and best-effort publishers alike.
+_SENSOR_QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+@dataclass(frozen=True)
+class InputParameters:
+    base_frame: str = parameter("base_link", "The robot's base.")
+    flange_frame: str = parameter("tool0", "The robot's flange.")
+    robot_source: str = parameter(
+        "joint_states", "Where the flange's pose comes from.", ("joint_states", "tf")
+    )
+    joint_states_topic: str = parameter("/joint_states", "The robot's sensor_msgs/JointState.")
+    robot_description_topic: str = parameter("/robot_description", "The latched URDF.")
+    urdf: str = parameter("", "A URDF file to use instead of robot_description_topic.")
+    sensor_topic: str = parameter(
+        "", "The sensor's readings; empty to look up target_frame in sensor_frame on tf."
+    )
+    sensor_frame: str = parameter("", "The sensor's frame; empty for the one in its messages.")
+    target_frame: str = parameter(
+        "", "The target's frame; empty for the one in the messages, or else 'target'."
+    )
+
+
+class Inputs:
+    """Offers ``robot``, and hands each reading to ``on_reading``."""
+
+    def __init__(
+        self, node: Node, settings: InputParameters, on_reading: Callable[[Reading], None]
+    ) -> None:
+        self._node, self._settings, self._on_reading = node, settings, on_reading
+        self._reader: Callable[[Any], Reading] | None = None
+        self._last_stamp = 0
+        self._trouble = ""
+        if not settings.sensor_topic and not (settings.sensor_frame and settings.target_frame):
+            raise CalibrationError(
+                "set the parameter sensor_topic, or both sensor_frame and target_frame to read tf"
+            )
+        if settings.robot_source == "tf" or not settings.sensor_topic:
+            self._tf = tf.Listener(node)
+        self.robot: Robot = (
+            TfRobot(self._tf, settings.base_frame, settings.flange_frame)
+            if settings.robot_source == "tf"
+            else self._joint_robot()
+        )
+        if settings.sensor_topic:
+            self._topic = _resolved(node, "sensor_topic", settings.sensor_topic)
+            self._search = process.every(node, 0.2, self._subscribe)
+
+    def silence(self) -> str:
+        """Why no reading has come."""
+        if self._trouble:
+            return self._trouble
+        if not self._settings.sensor_topic:
+            frames = f"'{self._settings.sensor_frame}' to '{self._settings.target_frame}'"
+            return f"no new transform from {frames} has arrived on tf: is the target in view?"
+        if not self._node.count_publishers(self._topic):
+            return f"nothing publishes on {self._topic}"
+        return f"no reading has arrived on {self._topic}: is the target in view?"
+
+    def poll(self) -> None:
+        """Look for a new reading on tf, which has no callback for one."""
+        settings = self._settings
+        if settings.sensor_topic:
+            return
+        try:
+            pose, stamp = self._tf.lookup(settings.sensor_frame, settings.target_frame)
+        except Unavailable as cause:
+            self._trouble = str(cause)
+            return
+        self._trouble = "" if stamp else f"'{settings.target_frame}' is static on tf, not measured"
+        if stamp and stamp != self._last_stamp:
+            self._last_stamp = stamp
+            self._accept(Reading(stamp, pose))
+
+    def _joint_robot(self) -> JointRobot:
+        node, settings = self._node, self._settings
+        topic = _resolved(node, "joint_states_topic", settings.joint_states_topic)
+        source = _resolved(node, "robot_description_topic", settings.robot_description_topic)
+        robot = JointRobot(topic, f"no URDF has arrived on {source}; set the parameter urdf")
+        frames = (settings.base_frame, settings.flange_frame)
+
+        def describe(message: String) -> None:
+            try:
+                robot.chain = read_chain(message.data, *frames, source)
+            except CalibrationError as error:
+                robot.chain = str(error)
+                node.get_logger().error(str(error))
+
+        def record(message: JointState) -> None:
+            robot.add(nanoseconds(message.header.stamp), message.name, message.position)
+
+        if settings.urdf:
+            text = read_text(Path(settings.urdf).expanduser())
+            robot.chain = read_chain(text, *frames, settings.urdf)
+        else:
+            node.create_subscription(String, source, describe, process.LATCHED)
+        node.create_subscription(JointState, topic, record, _SENSOR_QOS)
+        return robot
+
+    def _subscribe(self) -> None:
+        """The topic's type is known only once something publishes on it."""
+        for publisher in self._node.get_publishers_info_by_topic(self._topic):
+            if publisher.topic_type not in READERS:
+                known = ", ".join(name.split("/")[-1] for name in READERS)
+                self._trouble = f"{self._topic} carries {publisher.topic_type}, not one of {known}"
+                continue
+            package, _, name = publisher.topic_type.split("/")
+            self._reader, self._trouble = READERS[publisher.topic_type], ""
+            kind = getattr(import_module(f"{package}.msg"), name)
+            self._node.create_subscription(kind, self._topic, self._receive, _SENSOR_QOS)
+            self._search.cancel()
+            return
+
+    def _receive(self, message: Any) -> None:
+        assert self._reader is not None
+        try:
+            reading = self._reader(message)
+        except CalibrationError as error:
+            self._trouble = f"{self._topic} carries no valid reading: {error}"
+            return
+        for role in ("sensor_frame", "target_frame"):
+            wanted, given = getattr(self._settings, role), getattr(reading, role)
+            if wanted and given and wanted != given:
+                self._trouble = f"{self._topic} has the {role} '{given}', not '{wanted}'"
+                return
+        self._trouble = ""
+        self._accept(reading)
+
+    def _accept(self, reading: Reading) -> None:
+        sensor_frame = reading.sensor_frame or self._settings.sensor_frame or "sensor"
+        target_frame = reading.target_frame or self._settings.target_frame or "target"
+        self._on_reading(replace(reading, sensor_frame=sensor_frame, target_frame=target_frame))
+
+
+def _resolved(node: Node, name: str, topic: str) -> str:
+    try:
+        return node.resolve_topic_name(topic)
+    except RuntimeError:
+        raise CalibrationError(f"parameter {name} is no valid topic name: {topic!r}") from None

@@ -1,0 +1,74 @@
+"""What all nodes share: how they start and stop, and how they answer a bad request."""
+
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import Executor, SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
+
+from calib_ros.errors import CalibrationError
+
+NAMESPACE = "calib"
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def run(make_node: Callable[[], Node], make_executor: Callable[[], Executor] | None = None) -> int:
+    """Spin one node until SIGINT or SIGTERM, and return the exit status."""
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        print(f"error: ROS refused the arguments or a parameter file: {error}", file=sys.stderr)
+        return 2
+    try:
+        node = make_node()
+    except CalibrationError as error:
+        print(f"error: {error}", file=sys.stderr)
+        rclpy.shutdown()
+        return 2
+    executor = (make_executor or SingleThreadedExecutor)()
+    executor.add_node(node)
+    while not signals:
+        executor.spin_once(timeout_sec=0.2)
+    executor.shutdown(timeout_sec=2.0)
+    node.destroy_node()
+    rclpy.shutdown()
+    return 0
+
+
+def every(node: Node, seconds: float, callback: Callable[[], None]) -> Any:
+    """A timer on the wall's clock, which goes on when simulated time stands still."""
+    return node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def explain(node: Node, error: Exception) -> str:
+    """The message for a caller. A fault of ours is logged whole, and the node lives on."""
+    if isinstance(error, CalibrationError):
+        return str(error)
+    node.get_logger().error("".join(traceback.format_exception(error)))
+    return f"internal error, please report it with the node's log: {error!r}"
+
+
+def serve(
+    node: Node, service: Any, name: str, answer: Callable[[Any, Any], None], group: Any = None
+) -> None:
+    """Offer a service whose response has ``success`` and ``message``; ``answer`` fills it in."""
+
+    def callback(request: Any, response: Any) -> Any:
+        response.success = True
+        try:
+            answer(request, response)
+        except Exception as error:
+            response.success, response.message = False, explain(node, error)
+        return response
+
+    node.create_service(service, name, callback, callback_group=group)

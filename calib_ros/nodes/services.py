@@ -1,0 +1,86 @@
+"""Each solver service: how its request becomes a call of the Python function."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calib_ros import srv
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation.result import Result
+from calib_ros.geometry.se3 import Array
+from calib_ros.nodes.convert import from_points, from_poses
+from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
+
+
+@dataclass(frozen=True)
+class Service:
+    type: Any
+    solve: Callable[[Any], Result]
+
+
+def call(function: Callable[..., Result], request: Any, **given: Any) -> Result:
+    """Call a solver with ``given``, and with each field that is named like an argument.
+
+    A field left empty leaves the argument at its default. An optional number is a sequence of at
+    most one, since a message has no other way to say "none".
+    """
+    parameters = inspect.signature(function).parameters
+    for name, kind in request.get_fields_and_field_types().items():
+        value = getattr(request, name)
+        if name in parameters and name not in given:
+            if kind.endswith(", 1>"):
+                given[name] = value[0] if len(value) else parameters[name].default
+            elif value or parameters[name].default is inspect.Parameter.empty:
+                given[name] = value
+    return function(**given)
+
+
+def _readings(request: Any, poses: str, points: str) -> Array:
+    if getattr(request, poses) and getattr(request, points):
+        raise CalibrationError(f"give {poses} or {points}, not both")
+    if getattr(request, points):
+        return from_points(getattr(request, points), points)
+    return from_poses(getattr(request, poses), poses)
+
+
+def _hand_eye(request: Any) -> Result:
+    robot = from_poses(request.flange_poses, "flange_poses")
+    sensor = _readings(request, "sensor_poses", "sensor_positions")
+    numbers, size = getattr(request, "covariances", []), 3 if sensor.ndim == 2 else 6
+    if len(numbers) not in (0, len(sensor) * size**2):
+        raise CalibrationError(
+            f"covariances must hold {size**2} numbers for each of {len(sensor)} readings, or none; "
+            f"it holds {len(numbers)}"
+        )
+    covariances = np.reshape(numbers, (-1, size, size)) if len(numbers) else None
+    return call(
+        calibrate_hand_eye,
+        request,
+        T_base_flange=robot,
+        T_sensor_target=sensor,
+        covariances=covariances,
+    )
+
+
+def _axxb(request: Any) -> Result:
+    if not (request.flange_motions or request.tool_motions or request.tool_shifts):
+        return _hand_eye(request)
+    if request.flange_poses or request.sensor_poses or request.sensor_positions:
+        raise CalibrationError("give poses or motions, not both")
+    tool_frame = request.target_frame if request.mount == "eye-to-hand" else request.sensor_frame
+    return call(
+        calibrate_from_motions,
+        request,
+        flange_motions=from_poses(request.flange_motions, "flange_motions"),
+        tool_motions=_readings(request, "tool_motions", "tool_shifts"),
+        tool_frame=tool_frame or "tool",
+    )
+
+
+SERVICES = {
+    "solve_axyb": Service(srv.SolveAxyb, _hand_eye),
+    "solve_axxb": Service(srv.SolveAxxb, _axxb),
+}

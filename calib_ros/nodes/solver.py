@@ -1,0 +1,36 @@
+"""The solver node: one service for each problem. It keeps no state."""
+
+import sys
+from functools import partial
+from typing import Any
+
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.executors import MultiThreadedExecutor
+from rclpy.node import Node
+
+from calib_ros.nodes import convert, process
+from calib_ros.nodes.services import SERVICES, Service
+from calib_ros.report.summary import verdict
+
+
+class Solver(Node):
+    def __init__(self) -> None:
+        super().__init__("solver", namespace=process.NAMESPACE)
+        for name, service in SERVICES.items():
+            # A group and a thread for each, so that a long solve holds up no other service.
+            group = MutuallyExclusiveCallbackGroup()
+            process.serve(self, service.type, name, partial(_answer, service), group)
+
+
+def _answer(service: Service, request: Any, response: Any) -> None:
+    result = service.solve(request)
+    response.calibration = convert.to_calibration(result)
+    response.success, response.message = result.usable, verdict(result)
+
+
+def main() -> int:
+    return process.run(Solver, lambda: MultiThreadedExecutor(len(SERVICES) + 1))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,142 @@
+"""The one seam to tf: tf2_ros where it is installed, else our frame tree and a latched topic."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import TransformStamped
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.time import Time
+from tf2_msgs.msg import TFMessage
+
+from calib_ros.capture.messages import frame_name, nanoseconds, transform_vector
+from calib_ros.geometry import se3
+from calib_ros.geometry.frame_tree import FrameTree, route
+from calib_ros.geometry.placement import Link
+from calib_ros.geometry.se3 import Array
+from calib_ros.geometry.timeline import SECOND, Unavailable
+from calib_ros.nodes.process import LATCHED
+
+try:
+    import tf2_ros
+except ImportError:
+    tf2_ros = None
+
+
+class _Tf2Backend:
+    def __init__(self) -> None:
+        self._buffer = tf2_ros.Buffer()
+        self._static: dict[str, TransformStamped] = {}
+        self._stamps: dict[str, int] = {}
+
+    def listen(self, node: Node, sink: "Listener") -> None:
+        self._listener = tf2_ros.TransformListener(sink, node)
+
+    def add(self, transform: TransformStamped, static: bool) -> None:
+        child, stamp = transform.child_frame_id, nanoseconds(transform.header.stamp)
+        if static:
+            self._static[child] = transform
+            self._buffer.set_transform_static(transform, "calib_ros")
+            return
+        if stamp < self._stamps.get(child, 0) - SECOND:
+            # The clock jumped back, after which the buffer would refuse everything as old.
+            self._stamps.clear()
+            self._buffer.clear()
+            for fixed in self._static.values():
+                self._buffer.set_transform_static(fixed, "calib_ros")
+        self._stamps[child] = stamp
+        self._static.pop(child, None)
+        self._buffer.set_transform(transform, "calib_ros")
+
+    def lookup(self, parent: str, child: str, stamp: int | None) -> tuple[Array, int]:
+        try:
+            found = self._buffer.lookup_transform(
+                parent, child, Time(nanoseconds=max(stamp or 0, 0))
+            )
+        except tf2_ros.TransformException as error:
+            raise Unavailable(str(error)) from None
+        return se3.from_vector(transform_vector(found.transform)), nanoseconds(found.header.stamp)
+
+
+class _TreeBackend(FrameTree):
+    def listen(self, node: Node, sink: "Listener") -> None:
+        def forward(insert: Callable[[TransformStamped, str], None]) -> Callable[[Any], None]:
+            def callback(message: TFMessage) -> None:
+                for transform in message.transforms:
+                    insert(transform, "")
+
+            return callback
+
+        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        node.create_subscription(TFMessage, "/tf", forward(sink.set_transform), 100)
+        node.create_subscription(
+            TFMessage, "/tf_static", forward(sink.set_transform_static), latched
+        )
+
+    def add(self, transform: TransformStamped, static: bool) -> None:
+        stamp = None if static else nanoseconds(transform.header.stamp)
+        self.set(*_frames(transform), transform_vector(transform.transform), stamp)
+
+
+def _frames(transform: TransformStamped) -> tuple[str, str]:
+    return frame_name(transform.header.frame_id), frame_name(transform.child_frame_id)
+
+
+class Listener:
+    """Hears /tf and /tf_static, but for the transforms that ``ignore`` picks out."""
+
+    def __init__(
+        self, node: Node, ignore: Callable[[TransformStamped], bool] | None = None
+    ) -> None:
+        self.revision = 0  # Goes up whenever the tree's shape or a static transform changes.
+        self._ignore = ignore
+        self._parents: dict[str, str] = {}
+        self._static: dict[str, TransformStamped] = {}
+        self._backend = _Tf2Backend() if tf2_ros else _TreeBackend()
+        self._backend.listen(node, self)
+
+    def lookup(self, parent: str, child: str, stamp: int | None = None) -> tuple[Array, int]:
+        """See ``Frames.lookup``."""
+        route(self._parents, parent, child)  # Its errors list the frames that exist.
+        return self._backend.lookup(parent, child, stamp)
+
+    def links(self) -> dict[str, Link]:
+        """Every frame that has a parent."""
+        poses = {c: se3.from_vector(transform_vector(t.transform)) for c, t in self._static.items()}
+        return {child: Link(parent, poses.get(child)) for child, parent in self._parents.items()}
+
+    def set_transform(self, transform: TransformStamped, _authority: str) -> None:
+        parent, child = _frames(transform)
+        if not _is_sound(transform):
+            return
+        if self._parents.get(child) != parent or child in self._static:
+            self._parents[child] = parent
+            self._static.pop(child, None)
+            self.revision += 1
+        self._backend.add(transform, static=False)
+
+    def set_transform_static(self, transform: TransformStamped, _authority: str) -> None:
+        if not _is_sound(transform) or (self._ignore and self._ignore(transform)):
+            return
+        parent, child = _frames(transform)
+        self._parents[child], self._static[child] = parent, transform
+        self.revision += 1
+        self._backend.add(transform, static=True)
+
+
+def _is_sound(transform: TransformStamped) -> bool:
+    parent, child = _frames(transform)
+    vector = transform_vector(transform.transform)
+    turns = abs(math.hypot(*vector[3:]) - 1) < 0.01
+    return bool(parent and child) and parent != child and turns and math.isfinite(sum(vector))
+
+
+def static_publisher(node: Node) -> Callable[[list[TransformStamped]], None]:
+    """A function that makes its argument all that this node has on /tf_static."""
+    if tf2_ros:
+        # Its sendTransform ignores a new value for a child that it has sent before.
+        publisher = tf2_ros.StaticTransformBroadcaster(node).pub_tf
+    else:
+        publisher = node.create_publisher(TFMessage, "/tf_static", LATCHED)
+    return lambda transforms: publisher.publish(TFMessage(transforms=transforms))

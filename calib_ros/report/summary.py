@@ -1,0 +1,106 @@
+"""A result in a sentence, and in a few lines for a terminal."""
+
+import textwrap
+
+import numpy as np
+
+from calib_ros.estimation import words
+from calib_ros.estimation.result import AXES, Estimate, Result, Transform
+from calib_ros.geometry import se3
+from calib_ros.geometry.notations import to_rpy
+
+_WIDTH = 100
+_MOST_ESTIMATES = 60
+
+
+def verdict(result: Result) -> str:
+    """Whether the result can be used, and how good it is or why not."""
+    if not result.usable:
+        return "Not usable. " + next(item.message for item in result.findings if item.blocking)
+    parts = [
+        f"{role.upper()} is known to {precision(item)}" for role, item in result.transforms.items()
+    ][:1]
+    if np.isfinite(result.residuals.held_out_m):
+        parts.append(f"a sample left out of the fit is predicted to {held_out(result)}")
+    return f"Usable: {', and '.join(parts)}." if parts else "Usable."
+
+
+def precision(transform: Transform) -> str:
+    """The largest sigma among the position's known axes, and among the rotation's."""
+    known = {
+        axis: s
+        for axis, s in zip(AXES, transform.sigma, strict=True)
+        if axis not in transform.unknown
+    }
+    position, rotation = (
+        [known[axis] for axis in axes if axis in known] for axes in (AXES[:3], AXES[3:])
+    )
+    parts = [words.mm(max(position))] if position else []
+    parts += [words.degrees(max(rotation))] if any(rotation) else []
+    return f"± {' and '.join(parts)} (1σ)"
+
+
+def held_out(result: Result) -> str:
+    errors = result.residuals
+    angle = f" and {words.degrees(errors.held_out_rad)}" if np.isfinite(errors.held_out_rad) else ""
+    return words.mm(errors.held_out_m) + angle
+
+
+def cells(transform: Transform) -> list[tuple[str, list[str]]]:
+    """A transform as labelled rows of text, with 'unknown' in place of a placeholder."""
+    R, t = se3.split(transform.matrix)
+    unknown = [axis in transform.unknown for axis in AXES]
+
+    def row(values: se3.Array, hidden: list[bool], digits: int = 3) -> list[str]:
+        shown = zip(values.round(digits) + 0.0, hidden, strict=True)
+        return ["unknown" if hide else f"{value:.{digits}f}" for value, hide in shown]
+
+    return [
+        ("x y z, mm", row(1000 * t, unknown[:3])),
+        ("± 1σ, mm", row(1000 * transform.sigma[:3], unknown[:3])),
+        ("roll pitch yaw, °", row(np.degrees(to_rpy(R)), [all(unknown[3:])] * 3)),
+        ("± 1σ about x y z, °", row(np.degrees(transform.sigma[3:]), unknown[3:])),
+        ("quaternion x y z w", row(se3.to_quaternion(R), [all(unknown[3:])] * 4, 6)),
+    ]
+
+
+def amount(estimate: Estimate) -> str:
+    """An estimate with its ±, in the units that people read."""
+    factor, unit = {"m": (1e3, " mm"), "rad": (180 / np.pi, "°"), "s": (1e3, " ms")}.get(
+        estimate.unit, (1.0, f" {estimate.unit}".rstrip())
+    )
+    return f"{factor * estimate.value:.6g} ± {factor * estimate.sigma:.2g}{unit}"
+
+
+def summary(result: Result) -> str:
+    """The verdict, the transforms with their ±, the errors and the findings."""
+    lines = [_wrapped(verdict(result)) if result.usable else "Not usable: see the findings below."]
+    for role, transform in result.transforms.items():
+        lines += ["", f"{role.upper()}: '{transform.child}' in '{transform.parent}'"]
+        lines += [
+            f"  {label:<20}" + "".join(f"{text:>12}" for text in row)
+            for label, row in cells(transform)
+        ]
+    if result.estimates:
+        named = list(result.estimates.items())[:_MOST_ESTIMATES]
+        width = max(len(name) for name, _ in named)
+        lines += ["", *(f"{name:<{width}}  {amount(estimate)}" for name, estimate in named)]
+        lines += ["... and more in the JSON result"] * (len(result.estimates) > len(named))
+    errors = result.residuals
+    if len(errors.m):
+        angle = f" and {words.degrees(float(np.median(errors.rad)))}" if len(errors.rad) else ""
+        typical = words.mm(float(np.median(errors.m))) + angle
+        lines += [
+            "",
+            f"{len(errors.m)} samples, {len(errors.set_aside)} set aside; median residual {typical}",
+        ]
+    for finding in result.findings:
+        label = "problem" if finding.blocking else "note"
+        lines += ["", _wrapped(f"{label} [{finding.code}] {finding.message}")]
+    return "\n".join(lines)
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(
+        text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
+    )

@@ -1,0 +1,1 @@
+"""A simulated cell whose truth is known."""

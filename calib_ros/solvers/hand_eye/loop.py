@@ -1,0 +1,144 @@
+"""The one equation behind every hand-eye problem: ``S = U⁻¹ M V``.
+
+S is the sensor's reading, U the sensor's pose on its carrier, V the target's pose on its own,
+and M the robot's pose between the two carriers.
+
+    mount         M               U                V
+    eye-in-hand   T_flange_base   TOOL             BASE⁻¹
+    eye-to-hand   T_base_flange   BASE⁻¹           TOOL
+    motions       A               X                X, with S = B in AX = XB
+
+The parameters are ROS steps of U (0:6) and V (6:12), and the log of the sensor's scale (12).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+
+MOUNTS = ("eye-in-hand", "eye-to-hand")
+SENSOR, TARGET, SCALE, PARAMETERS = slice(0, 6), slice(6, 12), 12, 13
+
+
+@dataclass(frozen=True)
+class Mounting:
+    """U, V, and the factor by which the sensor overstates distances."""
+
+    sensor: Array
+    target: Array
+    scale: float = 1.0
+
+    def moved(self, step: Array) -> "Mounting":
+        sensor, target = se3.perturb(np.stack([self.sensor, self.target]), step[:12].reshape(2, 6))
+        return Mounting(sensor, target, self.scale * float(np.exp(step[SCALE])))
+
+    def minus(self, other: "Mounting") -> Array:
+        """The step that leads from ``other`` to this."""
+        sensor = se3.difference(self.sensor, other.sensor)
+        target = se3.difference(self.target, other.target)
+        return np.r_[sensor, target, np.log(self.scale / other.scale)]
+
+
+@dataclass(frozen=True)
+class Loop:
+    """The samples. Without ``oriented`` the readings' rotations mean nothing."""
+
+    robot: Array  # M, (n, 4, 4)
+    readings: Array  # S, (n, 4, 4)
+    mount: str  # one of MOUNTS, or "motions"
+    oriented: bool = True
+    covariances: Array | None = None  # of the readings, (n, d, d)
+
+    @staticmethod
+    def of(
+        T_base_flange: Array, readings: Array, mount: str, covariances: Array | None = None
+    ) -> "Loop":
+        """From what the user has; ``readings`` holds poses (n, 4, 4) or positions (n, 3)."""
+        robot = se3.inverse(T_base_flange) if mount == "eye-in-hand" else T_base_flange
+        oriented = readings.ndim == 3
+        poses = readings if oriented else se3.pose(None, readings)
+        return Loop(robot, poses, mount, oriented, covariances)
+
+    def __len__(self) -> int:
+        return len(self.robot)
+
+    def __getitem__(self, rows: Array | slice) -> "Loop":
+        given = None if self.covariances is None else self.covariances[rows]
+        return replace(
+            self, robot=self.robot[rows], readings=self.readings[rows], covariances=given
+        )
+
+    @property
+    def tied(self) -> bool:
+        """Whether U and V are the same unknown."""
+        return self.mount == "motions"
+
+    @property
+    def size(self) -> int:
+        """How many numbers each reading holds."""
+        return 6 if self.oriented else 3
+
+    @property
+    def fewest(self) -> int:
+        """The fewest samples that settle the unknowns and leave something to check them by."""
+        return (3 if self.oriented else 4) - self.tied
+
+    @property
+    def tool_slice(self) -> slice:
+        return TARGET if self.mount == "eye-to-hand" else SENSOR
+
+    @property
+    def world_slice(self) -> slice:
+        return SENSOR if self.mount == "eye-to-hand" else TARGET
+
+    @cached_property
+    def length(self) -> float:
+        """The lever at which an angle counts like a distance: about the viewing distance."""
+        ranges = se3.norm(self.readings[:, :3, 3])
+        return max(float(np.median(ranges)), 1e-3) if len(self) else 1.0
+
+    def tool_and_world(self, mounting: Mounting) -> tuple[Array, Array]:
+        """``T_flange_tool`` and ``T_base_world``."""
+        if self.mount == "eye-to-hand":
+            return mounting.target, mounting.sensor
+        return mounting.sensor, mounting.target
+
+    def lever(self, mounting: Mounting) -> Array:
+        """From the flange to the target, along the sensor's axes: (n, 3)."""
+        T_sensor_carrier = se3.inverse(mounting.sensor)
+        T_sensor_flange = (
+            T_sensor_carrier @ self.robot if self.mount == "eye-to-hand" else T_sensor_carrier
+        )
+        return self.predict(mounting)[:, :3, 3] - mounting.scale * T_sensor_flange[..., :3, 3]
+
+    def predict(self, mounting: Mounting) -> Array:
+        predicted = se3.inverse(mounting.sensor) @ self.robot @ mounting.target
+        predicted[:, :3, 3] *= mounting.scale
+        return predicted
+
+    def residuals(self, mounting: Mounting) -> Array:
+        """Measured minus predicted target pose, along the sensor's axes: (n, d)."""
+        return se3.difference(self.readings, self.predict(mounting))[:, : self.size]
+
+    def errors(self, mounting: Mounting) -> tuple[Array, Array]:
+        """Each sample's position error in the robot's units, and its angle error."""
+        residuals = self.residuals(mounting)
+        return se3.norm(residuals[:, :3]) / mounting.scale, se3.norm(residuals[:, 3:])
+
+    def linearize(self, mounting: Mounting) -> tuple[Array, Array]:
+        """The residuals, and the prediction's Jacobian (n, d, 13)."""
+        predicted = self.predict(mounting)
+        to_sensor = mounting.sensor[:3, :3].T
+        through_robot = to_sensor @ self.robot[:, :3, :3]
+        jacobians = np.zeros((len(self), 6, PARAMETERS))
+        jacobians[:, :3, 0:3] = -mounting.scale * to_sensor
+        jacobians[:, :3, 3:6] = se3.skew(predicted[:, :3, 3]) @ to_sensor
+        jacobians[:, :3, 6:9] = mounting.scale * through_robot
+        jacobians[:, :3, SCALE] = predicted[:, :3, 3]
+        jacobians[:, 3:, 3:6] = -to_sensor
+        jacobians[:, 3:, 9:12] = through_robot
+        residuals = se3.difference(self.readings, predicted)
+        return residuals[:, : self.size], jacobians[:, : self.size]

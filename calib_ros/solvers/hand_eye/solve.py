@@ -1,0 +1,160 @@
+"""From checked samples to a result: the estimate, its error bars and the findings."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from calib_ros.estimation import words
+from calib_ros.estimation.findings import about_fit, too_few
+from calib_ros.estimation.result import (
+    UNKNOWN_VARIANCE,
+    Estimate,
+    Finding,
+    Residuals,
+    Result,
+    Transform,
+    undetermined,
+)
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.hand_eye import observability
+from calib_ros.solvers.hand_eye.diagnosis import diagnose
+from calib_ros.solvers.hand_eye.estimate import Options, Solution, estimate
+from calib_ros.solvers.hand_eye.fixes import Recording
+from calib_ros.solvers.hand_eye.loop import SCALE, Loop, Mounting
+from calib_ros.solvers.hand_eye.observability import Names
+from calib_ros.solvers.hand_eye.seed import rival
+
+Method = Callable[[Loop, Mounting], Mounting]
+_FOLDS = 5
+_ADVISED = 8
+
+
+def solve(recording: Recording, options: Options, paper: Method | None, names: Names) -> Result:
+    """The default method's result, or a paper's, which the default method then judges."""
+    loop = recording.loop()
+    if len(loop) < loop.fewest:
+        finding = too_few(len(loop), loop.fewest, "Take 15 or so, turned about two different axes.")
+        transforms = {"tool": undetermined(names.flange, names.tool)}
+        if not loop.tied:
+            transforms["base"] = undetermined(names.world, names.base)
+        return Result("", transforms, (finding,))
+
+    solution = estimate(loop, options)
+    fit, diagnosis = solution.fit, diagnose(recording, loop, solution, options)
+    mounting, covariance = fit.state, fit.covariance + np.outer(diagnosis.bias, diagnosis.bias)
+    residuals = Residuals.of(
+        fit.residuals / _row_scale(loop, mounting),
+        fit.held_out / _row_scale(loop, mounting),
+        fit.kept,
+    )
+    remarks = about_fit(fit, "Look for failed detections, flipped poses or a moving robot.")
+    if paper and len(solution.free) == 0:
+        mounting = paper(loop, fit.state)
+        offset = mounting.minus(fit.state)
+        covariance += np.outer(offset, offset)
+        residuals = Residuals.of(
+            loop.residuals(mounting), _folds(loop, paper, fit.state), np.ones(len(loop), bool)
+        )
+        remarks = [
+            _not_set_aside(loop, solution, offset) if f.code == "outliers" else f for f in remarks
+        ]
+
+    findings = observability.describe_free(loop, mounting, solution.free, names)
+    frozen = any("did not move" in finding.message for finding in findings)
+    if diagnosis.mistaken and not frozen:
+        findings = diagnosis.findings + findings * (diagnosis.findings[0].code == "no-closure")
+    elif not frozen:
+        findings = findings or observability.describe_weak(loop, mounting, covariance, names)
+        findings = findings or _ambiguity(loop[fit.kept], fit.state, options, names)
+        findings += diagnosis.findings + remarks + _caveats(loop, int(fit.kept.sum()), names)
+
+    estimates = {}
+    covariance += observability.unknown_covariance(
+        solution.free, observability.units(loop, mounting)
+    )
+    if options.fit_scale:
+        sigma = mounting.scale * covariance[SCALE, SCALE] ** 0.5
+        estimates["scale"] = Estimate(mounting.scale, float(sigma))
+    return Result(
+        "", _transforms(loop, mounting, covariance, names), tuple(findings), residuals, estimates
+    )
+
+
+def _row_scale(loop: Loop, mounting: Mounting) -> Array:
+    return np.repeat([mounting.scale, 1.0], 3)[: loop.size]
+
+
+def _transforms(
+    loop: Loop, mounting: Mounting, covariance: Array, names: Names
+) -> dict[str, Transform]:
+    tool, T_base_world = loop.tool_and_world(mounting)
+    transforms = {
+        "tool": Transform(
+            names.flange, names.tool, tool, covariance[loop.tool_slice, loop.tool_slice]
+        )
+    }
+    if loop.tied:
+        return transforms
+    world = Transform(
+        names.base, names.world, T_base_world, covariance[loop.world_slice, loop.world_slice]
+    )
+    transforms["base"] = world.inverse()
+    if not loop.oriented:  # The target's axes are then its carrier's, by convention.
+        role = "tool" if loop.mount == "eye-to-hand" else "base"
+        transforms[role].covariance[3:, 3:] += UNKNOWN_VARIANCE * np.eye(3)
+    return transforms
+
+
+def _folds(loop: Loop, method: Method, rough: Mounting) -> Array:
+    """Each sample's residual from a fit without its fold."""
+    held_out, folds = np.full((len(loop), loop.size), np.nan), np.arange(len(loop)) % _FOLDS
+    for fold in np.unique(folds):
+        if (folds != fold).sum() >= loop.fewest:
+            held_out[folds == fold] = loop[folds == fold].residuals(
+                method(loop[folds != fold], rough)
+            )
+    return held_out
+
+
+def _not_set_aside(loop: Loop, solution: Solution, offset: Array) -> Finding:
+    rows, shift = np.flatnonzero(~solution.fit.kept), offset[loop.tool_slice]
+    distance, angle = float(se3.norm(shift[:3])), float(se3.norm(shift[3:]))
+    message = (
+        f"Samples {words.listing(rows.tolist())} (counted from 0) disagree with the rest, and this "
+        f"method uses them all the same. Its TOOL is {words.mm(distance)} and {words.degrees(angle)} "
+        "from the default method's, which sets them aside."
+    )
+    return Finding("outliers", message, blocking=max(distance / loop.length, angle) > 0.05)
+
+
+def _ambiguity(loop: Loop, mounting: Mounting, options: Options, names: Names) -> list[Finding]:
+    other = None if options.known else rival(loop, mounting, options.fit_scale)
+    if other is None:
+        return []
+    distance, angle = se3.distance(other.sensor, mounting.sensor)
+    message = (
+        f"Two different answers fit equally well, with the sensor {words.mm(float(distance))} and "
+        f"{words.degrees(float(angle))} apart. Add poses that turn '{names.flange}' by less than "
+        "180°, about other axes and in other places."
+    )
+    return [Finding("unobservable", message, blocking=True)]
+
+
+def _caveats(loop: Loop, kept: int, names: Names) -> list[Finding]:
+    findings = []
+    if not loop.oriented and not loop.tied:
+        role, target, carrier = ("TOOL", names.tool, names.flange)
+        if loop.mount == "eye-in-hand":
+            role, target, carrier = ("BASE", names.world, names.base)
+        message = (
+            f"The readings are of one point, so {role}'s rotation is unknown: '{target}' is given "
+            f"the axes of '{carrier}'. The point's position and the sensor's whole pose are determined."
+        )
+        findings.append(Finding("position-only", message))
+    if kept < _ADVISED:
+        message = (
+            f"{kept} samples say little about the noise, and may hide a bad one. Take 15 or so."
+        )
+        findings.append(Finding("few-samples", message))
+    return findings

@@ -1,0 +1,30 @@
+"""Calibrate a real cell: the collector, the solver and the frames node."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument
+from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch_ros.actions import Node
+from launch_ros.substitutions import FindPackageShare
+
+
+def generate_launch_description() -> LaunchDescription:
+    example = PathJoinSubstitution([FindPackageShare("calib_ros"), "config", "cell.yaml"])
+    common = {
+        "package": "calib_ros",
+        "namespace": LaunchConfiguration("namespace"),
+        "output": "screen",
+        "parameters": [
+            LaunchConfiguration("config"),
+            {"use_sim_time": LaunchConfiguration("use_sim_time")},
+        ],
+    }
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument("config", default_value=example, description="Parameter file."),
+            DeclareLaunchArgument("namespace", default_value="calib", description="One per arm."),
+            DeclareLaunchArgument("use_sim_time", default_value="false", description="Use /clock."),
+            Node(executable="collector", **common),
+            Node(executable="solver", **common),
+            Node(executable="frames", **common),
+        ]
+    )

@@ -1,0 +1,26 @@
+"""Production: publish the stored calibrations on /tf_static, and nothing else."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+
+def generate_launch_description() -> LaunchDescription:
+    store = ParameterValue(LaunchConfiguration("store"), value_type=str)
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument("namespace", default_value="calib", description="One per arm."),
+            DeclareLaunchArgument(
+                "store", default_value="", description="Folder of the results, if not the default."
+            ),
+            Node(
+                package="calib_ros",
+                executable="frames",
+                namespace=LaunchConfiguration("namespace"),
+                output="screen",
+                parameters=[{"store": store}],
+            ),
+        ]
+    )

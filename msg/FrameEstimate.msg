@@ -1,0 +1,7 @@
+# One calibrated transform.
+string role                # tool (T_flange_tool) or base (T_world_base)
+string parent_frame
+string child_frame
+geometry_msgs/Pose pose    # the child in the parent, m
+float64[36] covariance     # by rows, [x y z rx ry rz] along the parent's fixed axes, m and rad
+string[] unknown           # those of x y z rx ry rz that the data does not determine

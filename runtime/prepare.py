@@ -1,0 +1,158 @@
+"""The Python packages, ROS 2 and the built interfaces, all inside the checkout."""
+
+import fcntl
+import importlib.metadata
+import importlib.util
+import os
+import platform
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+from steps import HOME, ROOT, SetupError, execute, fingerprint, step
+
+__all__ = ["ROOT", "SetupError", "prepare"]
+
+RUNTIME, VENV = ROOT / "runtime", HOME / "venv"
+PYTHON = VENV / "bin" / "python"
+_SITE = f"lib/python{sys.version_info.major}.{sys.version_info.minor}/site-packages"
+_NETWORK = "Check that pip can reach its package index, then run again."
+
+
+def prepare(needs_ros: bool) -> dict[str, str]:
+    """Bring everything up to date and return the environment to run in."""
+    try:
+        HOME.mkdir(exist_ok=True)
+        lock = (HOME / "lock").open("w")
+    except OSError as error:
+        raise SetupError(f"cannot write to {HOME}: {error.strerror}") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            print("run: waiting for another set-up in this checkout", file=sys.stderr)
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        (HOME / "COLCON_IGNORE").touch()
+        return _prepare(needs_ros)
+
+
+def _prepare(needs_ros: bool) -> dict[str, str]:
+    sourced = os.environ.get("ROS_DISTRO", "") if importlib.util.find_spec("rclpy") else ""
+    obstacle = _obstacle(bool(sourced))
+    if obstacle and needs_ros:
+        raise SetupError(f"ROS 2 cannot be set up: {obstacle}")
+    if obstacle:
+        print(f"run: going on without ROS 2: {obstacle}", file=sys.stderr)
+    wheels = not sourced and not obstacle
+
+    locks = [RUNTIME / "python.lock", *[RUNTIME / "ros.lock"] * wheels]
+    key = fingerprint(sys.version, sys.base_prefix, sourced, *locks)
+    step("venv", key, [VENV], lambda: _install(locks, bool(sourced)))
+    environment = dict(os.environ)
+    _prepend(environment, "PATH", VENV / "bin")
+    if wheels:
+        _use_prefix(environment, VENV)
+        _build("tf2_msgs", RUNTIME / "tf2_msgs", key, environment)
+    if not obstacle:
+        _build("calib_ros", ROOT, key, environment)
+    _prepend(environment, "PYTHONPATH", ROOT)  # Edits to the sources need no build.
+    return environment
+
+
+def _obstacle(sourced: bool) -> str:
+    """Why the interfaces cannot be built here, if they cannot."""
+    supported = (sys.platform, platform.machine()) == ("linux", "x86_64")
+    if not sourced and not (supported and sys.version_info < (3, 15)):
+        return (
+            "its wheels exist for Linux x86_64 and Python 3.10 to 3.14 only. "
+            "Install ROS 2 (Humble or newer) and source its setup.bash."
+        )
+    if not (shutil.which(os.environ.get("CXX", "c++")) and shutil.which("make")):
+        return "there is no C++ compiler or no make. On Ubuntu: sudo apt install build-essential"
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        return "Python's headers are missing. On Ubuntu: sudo apt install python3-dev"
+    if sourced and not shutil.which("colcon"):
+        return "colcon is missing. On Ubuntu: sudo apt install python3-colcon-common-extensions"
+    return ""
+
+
+def _install(locks: list[Path], sourced: bool) -> None:
+    creation: list[str | Path] = [os.path.realpath(sys.executable), "-m", "venv", VENV]
+    execute(
+        "creating a virtual environment",
+        creation + ["--system-site-packages"] * sourced,
+        "On Ubuntu: sudo apt install python3-venv",
+    )
+    pip: list[str | Path] = [PYTHON, "-m", "pip", "install", "--no-compile"]
+    if sourced:
+        execute("installing Python packages", [*pip, *_beside_the_system(locks[0])], _NETWORK)
+    else:
+        for lock in locks:
+            execute(f"installing {lock.name}", [*pip, "--no-deps", "-r", lock], _NETWORK)
+        _repair_include_paths()
+    command = VENV / "bin" / "calib-ros"
+    command.write_text(f'#!/bin/sh\nexec {shlex.quote(str(PYTHON))} -m calib_ros.cli "$@"\n')
+    command.chmod(0o755)
+
+
+def _beside_the_system(lock: Path) -> list[str]:
+    """The lock's packages at any version, around the NumPy that the sourced ROS was built with."""
+    lines = [line for line in lock.read_text().splitlines() if ";" not in line]
+    names = {line.split("==")[0] for line in lines} | {"scipy", "matplotlib", "import-linter"}
+    names -= {"kinhec"}  # For one benchmark only, and it asks for a newer NumPy than Humble's.
+    if importlib.util.find_spec("cv2"):
+        names -= {"opencv-python-headless"}
+    return [f"numpy=={importlib.metadata.version('numpy')}", *sorted(names)]
+
+
+def _repair_include_paths() -> None:
+    """The wheels' CMake files name their builder's Python and NumPy headers: name ours."""
+    query = "import numpy; print(numpy.get_include())"
+    numpy = subprocess.check_output([PYTHON, "-c", query], text=True).strip()
+    ours = f'INTERFACE_INCLUDE_DIRECTORIES "{sysconfig.get_path("include")};{numpy}"'
+    for path in VENV.glob("share/*/cmake/export_*__rosidl_generator_pyExport.cmake"):
+        theirs = r'INTERFACE_INCLUDE_DIRECTORIES "[^"]*numpy[^"]*"'
+        path.write_text(re.sub(theirs, ours.replace("\\", "\\\\"), path.read_text()))
+
+
+def _build(package: str, source: Path, key: str, environment: dict[str, str]) -> None:
+    """Build one package with colcon, and add it to the environment."""
+    workspace = HOME / package
+    patterns = ["CMakeLists.txt", "package.xml", "msg/*", "srv/*", "action/*", "scripts/*"]
+    read = sorted(path for pattern in patterns for path in source.glob(pattern))
+    linked = sorted(str(path) for path in source.glob("*/*.launch.py"))
+    linked += sorted(str(path) for path in source.glob("config/*"))
+    command: list[str | Path] = [
+        *("colcon", "--log-base", workspace / "log", "build", "--paths", workspace / "src"),
+        *("--build-base", workspace / "build", "--install-base", workspace / "install"),
+        *("--merge-install", "--symlink-install", "--cmake-args", "-DBUILD_TESTING=OFF"),
+        f"-DPython3_EXECUTABLE={PYTHON}",
+    ]
+    advice = "With a sourced ROS 2, `rosdep install --from-paths .` brings what is missing."
+
+    def build() -> None:
+        # CMake refuses NumPy's headers from inside the source folder, where the venv is.
+        (workspace / "src").mkdir(parents=True)
+        for path in source.glob("[!.]*"):
+            (workspace / "src" / path.name).symlink_to(path)
+        execute(f"building {package}", command, advice, environment)
+
+    step(package, fingerprint(key, *read, *linked), [workspace], build)
+    _use_prefix(environment, workspace / "install")
+
+
+def _use_prefix(environment: dict[str, str], prefix: Path) -> None:
+    _prepend(environment, "AMENT_PREFIX_PATH", prefix)
+    _prepend(environment, "CMAKE_PREFIX_PATH", prefix)
+    if prefix != VENV:
+        _prepend(environment, "LD_LIBRARY_PATH", prefix / "lib")
+        for site in [prefix / _SITE, *prefix.glob("local/lib/python*/dist-packages")]:
+            _prepend(environment, "PYTHONPATH", site)
+
+
+def _prepend(environment: dict[str, str], name: str, path: Path) -> None:
+    environment[name] = os.pathsep.join(filter(None, [str(path), environment.get(name)]))

@@ -1,0 +1,55 @@
+"""Sets up what is missing, then runs the demo, the tests or any command.
+
+usage: ./run demo [eye-in-hand|eye-to-hand]   calibrate the simulated cell over ROS 2
+       ./run test [PYTEST ARGUMENTS]          ruff, mypy, import-linter and pytest
+       ./run COMMAND...                       anything else, such as: calib-ros --help
+
+It uses the ROS 2 that is sourced, or else installs ROS 2 wheels. Everything goes into
+.runtime/ in the checkout; delete that folder to start afresh.
+"""
+
+import os
+import subprocess
+import sys
+
+from prepare import ROOT, SetupError, prepare
+
+
+def _test(arguments: list[str], environment: dict[str, str]) -> int:
+    checks = [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]]
+    failed = []
+    for command in [*checks, ["pytest", "-n", "2", *arguments]]:
+        print(f"==> {' '.join(command)}", flush=True)
+        if subprocess.run(command, cwd=ROOT, env=environment).returncode:
+            failed.append(" ".join(command))
+    if failed:
+        print(f"run: failed: {'; '.join(failed)}", file=sys.stderr)
+    return 1 if failed else 0
+
+
+def main(arguments: list[str]) -> int:
+    if not arguments or arguments[0] in ("-h", "--help"):
+        print(__doc__)
+        return 0 if arguments else 2
+    name, rest = arguments[0], arguments[1:]
+    needs_ros = name == "demo" or (name == "test" and bool(os.environ.get("CI")))
+    environment = prepare(needs_ros)
+    if name == "test":
+        return _test(rest, environment)
+    if name == "demo":
+        arguments = ["python", "-m", "calib_ros.nodes.demo", *rest]
+    try:
+        os.execvpe(arguments[0], arguments, environment)
+    except OSError as error:
+        raise SetupError(f"cannot run {name!r}: {error.strerror}") from None
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main(sys.argv[1:]))
+    except SetupError as failure:
+        print(f"run: {failure}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        print("\nrun: interrupted. The next run picks up from here.", file=sys.stderr)
+        sys.exit(130)
