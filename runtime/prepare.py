@@ -54,6 +54,8 @@ def _prepare(needs_ros: bool) -> dict[str, str]:
     step("venv", key, [VENV], lambda: _install(locks, bool(sourced)))
     environment = dict(os.environ)
     _prepend(environment, "PATH", VENV / "bin")
+    if environment.pop("PYTHONDONTWRITEBYTECODE", None):  # Else every node would compile SciPy.
+        environment["PYTHONPYCACHEPREFIX"] = str(HOME / "bytecode")
     if wheels:
         _use_prefix(environment, VENV)
         _build("tf2_msgs", RUNTIME / "tf2_msgs", key, environment)

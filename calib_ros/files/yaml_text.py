@@ -42,6 +42,5 @@ def _measure(text: str, source: str) -> None:
                 if len(opened) > MAX_DEPTH
                 else f"{MAX_VALUES} values, aliases expanded"
             )
-            raise CalibrationError(
-                f"{source}, line {event.start_mark.line + 1}: beyond the limit of {limit}"
-            )
+            line = event.start_mark.line + 1 if event.start_mark else 1
+            raise CalibrationError(f"{source}, line {line}: beyond the limit of {limit}")

@@ -15,7 +15,7 @@ LARGEST_NUMBER = 1e9
 _ROTATION_TOLERANCE = 0.03
 
 
-def refuse_rows(bad: Array, name: str, problem: str) -> None:
+def refuse_rows(bad: Array | np.bool_, name: str, problem: str) -> None:
     """Raise for the first row that is marked bad."""
     if bad.any():
         raise CalibrationError(f"{name}[{int(bad.argmax())}] {problem}")

@@ -21,8 +21,8 @@ from calib_ros.geometry import checks
 from calib_ros.nodes import convert, process
 from calib_ros.nodes.inputs import InputParameters, Inputs
 from calib_ros.nodes.kinds import KINDS, parse_options
-from calib_ros.nodes.services import SERVICES
 from calib_ros.nodes.parameters import declare, parameter
+from calib_ros.nodes.services import SERVICES
 from calib_ros.nodes.waiting import Cancelled, Ticker
 from calib_ros.solvers.hand_eye.loop import MOUNTS
 

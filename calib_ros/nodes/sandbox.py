@@ -131,20 +131,25 @@ class Sandbox(ExitStack):
             self.executor.spin_once(timeout_sec=0.02)
         return outcome
 
-    def send(self, service: Any, name: str, **fields: Any) -> Any:
+    def send(self, service: Any, name: str, /, **fields: Any) -> Any:
         """Send a request, and return its future."""
         if name not in self._clients:
             self._clients[name] = self.node.create_client(service, name)
         self.wait(self._clients[name].service_is_ready, f"the service {name}")
         return self._clients[name].call_async(service.Request(**fields))
 
-    def call(self, service: Any, name: str, **fields: Any) -> Any:
+    def call(self, service: Any, name: str, /, **fields: Any) -> Any:
         future = self.send(service, name, **fields)
         self.wait(future.done, f"the response of {name}")
         return future.result()
 
     def begin(
-        self, action: Any, name: str, feedback: Callable[[Any], None] | None = None, **fields: Any
+        self,
+        action: Any,
+        name: str,
+        feedback: Callable[[Any], None] | None = None,
+        /,
+        **fields: Any,
     ) -> Any:
         """Send a goal, and return its handle."""
         if name not in self._clients:

@@ -13,18 +13,24 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye import pairing, plausibility
 from calib_ros.solvers.hand_eye.estimate import Options, Solution, estimate, held_steps
 from calib_ros.solvers.hand_eye.fixes import MISREADINGS, SIDES, Recording, advice
-from calib_ros.solvers.hand_eye.loop import PARAMETERS, SCALE, Loop, Mounting
+from calib_ros.solvers.hand_eye.loop import SCALE, Loop, Mounting
 from calib_ros.solvers.hand_eye.seed import Seed, robust_seed, thinned
 
 
 @dataclass(frozen=True)
 class Closure:
-    """A loop's median errors: in metres, in radians, and both as one share of the view."""
+    """A loop's median errors: in metres, in radians, and both as one share of the view.
+
+    Poses that differ only by a shift can close a wrong loop, and may be the majority. So
+    ``upper`` is the relative error that four samples in five stay under.
+    """
 
     position: float
     angle: float
     relative: float
     spread: float  # How much the readings vary, in the units of ``relative``.
+    upper: float
+    mean: float  # Of the position errors.
 
     @staticmethod
     def of(loop: Loop, mounting: Mounting) -> "Closure":
@@ -32,63 +38,69 @@ class Closure:
         shift, turn = se3.distance(loop.readings, se3.mean(loop.readings))
         relative = np.hypot(position * mounting.scale / loop.length, angle)
         rows = [position, angle, relative, np.hypot(shift / loop.length, turn)]
-        return Closure(*np.sort(rows, axis=1)[:, (len(loop) - 1) // 2].tolist())
+        ordered, last = np.sort(rows, axis=1), len(loop) - 1
+        medians, upper = ordered[:, last // 2].tolist(), float(ordered[2, last * 4 // 5])
+        return Closure(*(*medians, upper, float(position.mean())))
 
     @property
     def closes(self) -> bool:
         """Whether any real sensor could be this noisy, and the motion stands out from it."""
-        return self.angle < 0.12 and self.relative < min(0.2, max(0.5 * self.spread, 0.01))
+        return self.relative < min(0.2, max(0.5 * self.spread, 0.01))
 
     @property
     def suspicious(self) -> bool:
-        return self.relative > max(min(0.025, 0.04 * self.spread), 1e-3)
+        return max(self.relative, self.upper / 3) > max(min(0.025, 0.04 * self.spread), 1e-3)
 
     def __str__(self) -> str:
         return words.mm(self.position) + (f" and {words.degrees(self.angle)}" if self.angle else "")
 
 
 @dataclass(frozen=True)
-class Diagnosis:
-    """``bias`` is the step to where a systematic error would put the answer."""
+class Suspect:
+    """A mistake that would explain the samples, and the error that would be left without it."""
 
+    error: float
+    finding: Finding
+    bias: Array | None = None
+
+
+@dataclass(frozen=True)
+class Diagnosis:
     findings: list[Finding]
-    bias: Array
     mistaken: bool  # The samples are wrong as a whole, so nothing else about them is worth saying.
+    bias: Array | None = None  # The step to where a systematic error would put the answer.
 
 
 def diagnose(recording: Recording, loop: Loop, solution: Solution, options: Options) -> Diagnosis:
     """Name the mistake in the samples, if there is one. Nothing is corrected."""
-    fit, no_bias = solution.fit, np.zeros(PARAMETERS)
+    fit = solution.fit
     before = Closure.of(loop, fit.state)
-    judged = (
-        fit.kept if fit.kept.mean() >= 0.4 and fit.kept.sum() > loop.fewest + 1 else slice(None)
-    )
-    closes = Closure.of(loop[judged], fit.state).closes and fit.kept.mean() >= 0.4
+    believed = fit.kept.mean() >= 0.4 and fit.kept.sum() >= min(len(loop), loop.fewest + 1)
+    closes = believed and Closure.of(loop[fit.kept], fit.state).closes
     search = _Search(recording, loop, options, before)
 
     suspects = list(search.misreadings()) if before.suspicious else []
-    findings, bias = [], no_bias
-    if not options.fit_scale:
-        scaled, findings, bias = _scale(loop, solution, options, before)
-        suspects += scaled
+    scale = None if options.fit_scale else _scale(loop, solution, options, before)
+    if scale and scale.finding.blocking:
+        suspects.append(scale)
     if not suspects and (before.suspicious or (~fit.kept).sum() >= 2):
         suspects = list(search.slips(fit.state, closes))
-    if suspects:
-        finding = min(suspects, key=lambda suspect: suspect[0])[1]
-        return Diagnosis([finding], no_bias, finding.blocking)
+    findings = [min(suspects, key=lambda suspect: suspect.error).finding] if suspects else []
+    if findings and findings[0].blocking:
+        return Diagnosis(findings, mistaken=True)
     if not closes:
         message = (
-            f"The loop does not close: the median error is {before}, and none of the usual mistakes "
-            "explains it. Check that the sensor and the target were fixed rigidly, that each reading "
-            "belongs to its pose, and that the poses are the flange's in the base."
+            f"The loop does not close: the median error is {before}, and none of the usual "
+            "mistakes explains it. Check that the sensor and the target were fixed rigidly, that "
+            "each reading belongs to its pose, and that the poses are the flange's in the base."
         )
-        return Diagnosis([Finding("no-closure", message, blocking=True)], no_bias, True)
+        return Diagnosis([Finding("no-closure", message, blocking=True)], mistaken=True)
+    findings = findings or _moved(loop, solution, options)
     if len(solution.free) == 0:
         findings += plausibility.implausible(loop, fit.state)
-    return Diagnosis(findings + _moved(loop, solution, options), bias, False)
-
-
-Suspect = tuple[float, Finding]
+    if scale:
+        return Diagnosis([*findings, scale.finding], mistaken=False, bias=scale.bias)
+    return Diagnosis(findings, mistaken=False)
 
 
 class _Search:
@@ -107,9 +119,15 @@ class _Search:
 
     def _better(self, after: Closure) -> bool:
         gain = self._gain if self._before.closes else self._gain / 1.5
-        return after.closes and gain * after.relative < self._before.relative
+        typical, most = self._before.relative, self._before.upper
+        for_most = after.relative < typical and gain * after.upper < most
+        return after.closes and (gain * after.relative < typical or for_most)
 
     def _effect(self, after: Closure) -> str:
+        if 2 * after.relative > self._before.relative:
+            return (
+                f"the mean error falls from {words.mm(self._before.mean)} to {words.mm(after.mean)}"
+            )
         return f"the median error falls from {self._before} to {after}"
 
     def misreadings(self) -> Iterator[Suspect]:
@@ -121,9 +139,12 @@ class _Search:
                 after = self._solve(self._sample.fixed(fixes))[2]
                 if self._better(after):
                     whose = " and the ".join(f"{side}'s" for side in chosen)
-                    message = f"The {whose} {mistake}: read rightly, {self._effect(after)}. Solve again with {advice(fixes)}."
+                    message = (
+                        f"The {whose} {mistake}: read rightly, {self._effect(after)}. "
+                        f"Solve again with {advice(fixes)}."
+                    )
                     code = "quaternion-order" if "xyz" in name else "notation"
-                    yield after.relative, Finding(code, message, blocking=True)
+                    yield Suspect(after.relative, Finding(code, message, blocking=True))
 
     def _direction(self) -> Iterator[Suspect]:
         loop, mounting, after = self._solve(self._sample.fixed(["invert-robot"]))
@@ -139,14 +160,15 @@ class _Search:
             causes.append((*self._solve(replace(self._sample, mount=other))[:2], cause))
         causes.sort(key=lambda cause: plausibility.strangeness(*cause[:2]))
         ranking = "; ".join(
-            f"({rank}) {text}, which puts the tool {words.mm(plausibility.distances(*cell)[0])} from the flange"
-            for rank, (*cell, text) in enumerate(causes, 1)
+            f"({rank}) {text}, which puts the tool "
+            f"{words.mm(plausibility.distances(cell, fitted)[0])} from the flange"
+            for rank, (cell, fitted, text) in enumerate(causes, 1)
         )
         message = (
             f"Something is the wrong way round: turned about, {self._effect(after)}. The loop cannot "
             f"tell these causes apart; the most plausible comes first: {ranking}."
         )
-        yield after.relative, Finding("direction", message, blocking=True)
+        yield Suspect(after.relative, Finding("direction", message, blocking=True))
 
     def slips(self, mounting: Mounting, closes: bool) -> Iterator[Suspect]:
         """Shifted rows. If most rows are paired rightly, the result stands without the others."""
@@ -161,57 +183,51 @@ class _Search:
             if len(repaired) <= repaired.fewest:
                 continue
             after = Closure.of(repaired, start)
-            was, now = (
-                float(x.errors(m)[0].mean()) for x, m in [(self._loop, mounting), (repaired, start)]
-            )
+            was, now = self._before.mean, after.mean
             if self._better(after) or (start is mounting and after.closes and 1.5 * now < was):
                 message = (
                     "Readings are paired with the wrong poses, as when a failed detection leaves a "
                     f"row out: paired anew, the mean error falls from {words.mm(was)} to "
                     f"{words.mm(now)}. Solve again with {advice(fixes)}."
                 )
-                yield now, Finding("pairing", message, blocking=not closes or self._better(after))
+                finding = Finding("pairing", message, blocking=not closes or start is not mounting)
+                yield Suspect(after.relative, finding)
+                return
 
 
-def _scale(
-    loop: Loop, solution: Solution, options: Options, before: Closure
-) -> tuple[list[Suspect], list[Finding], Array]:
-    """A wrong scale as a suspect, or a slight one as a hint with the bias that it causes."""
-    fit, nothing = solution.fit, ([], [], np.zeros(PARAMETERS))
-    options = replace(options, fit_scale=True)
+def _scale(loop: Loop, solution: Solution, options: Options, before: Closure) -> Suspect | None:
+    """A wrong scale as a blocking suspect, or a slight one as a hint with the bias that it causes."""
+    fit, options = solution.fit, replace(options, fit_scale=True)
     if not before.suspicious:
-        step, sigma = released_step(fit, held_steps(loop, options), solution.free)
-        if not abs(step[SCALE]) > 3 * sigma[SCALE] + 1e-5:
-            return nothing
+        step, sigmas = released_step(fit, held_steps(loop, options), solution.free)
+        if not abs(step[SCALE]) > 3 * sigmas[SCALE] + 1e-5:
+            return None
     scaled = estimate(loop, options, None if before.suspicious else Seed(fit.state, fit.kept))
     factor, after = scaled.fit.state.scale, Closure.of(loop, scaled.fit.state)
     size, sigma = abs(np.log(factor)), scaled.fit.covariance[SCALE, SCALE] ** 0.5
     if len(scaled.free) > len(solution.free) or not after.closes or size < 3 * sigma + 1e-5:
-        return nothing
+        return None
 
     reads = f"The sensor's distances are {factor:.4g} ± {factor * sigma:.2g} times the robot's"
-    effect = f"with that factor the median error falls from {before} to {after}"
-    closer = after.relative < before.relative
-    if (
-        closer
-        and size > 5 * sigma
-        and (size > 0.1 or (size > 0.03 and 2 * after.position < before.position))
-    ):
-        cause, remedy = (
-            "Check the marker's size and the focal length, or solve",
-            "--fit-scale (fit_scale=True)",
-        )
+    gross = size > 0.1 or (size > 0.03 and 2 * after.position < before.position)
+    if gross and size > 5 * sigma and after.relative < before.relative:
+        cause = "Check the marker's size and the focal length, or solve"
+        remedy = "--fit-scale (fit_scale=True)"
         if abs(size - np.log(1000)) < 0.15:
             side = "sensor" if factor > 1 else "robot"
             cause = f"That is 1000 to 1: the {side}'s are in millimetres. Solve"
             remedy = advice([f"scale-{side}=0.001"])
-        message = f"{reads}: {effect}. {cause} again with {remedy}."
-        return [(after.relative, Finding("scale", message, blocking=True))], [], nothing[2]
+        message = (
+            f"{reads}: with that factor the median error falls from {before} to {after}. "
+            f"{cause} again with {remedy}."
+        )
+        return Suspect(after.relative, Finding("scale", message, blocking=True))
     message = (
         f"{reads}. This result fits the readings as they are, and its ± includes what that shifts. "
         "Check the marker's size and the camera's intrinsics, or use --fit-scale (fit_scale=True)."
     )
-    return [], [Finding("range-bias", message)], scaled.fit.state.minus(fit.state)
+    hint = Suspect(after.relative, Finding("range-bias", message), scaled.fit.state.minus(fit.state))
+    return None if len(solution.free) else hint
 
 
 def _moved(loop: Loop, solution: Solution, options: Options) -> list[Finding]:

@@ -106,13 +106,12 @@ class Loop:
             return mounting.target, mounting.sensor
         return mounting.sensor, mounting.target
 
-    def lever(self, mounting: Mounting) -> Array:
-        """From the flange to the target, along the sensor's axes: (n, 3)."""
-        T_sensor_carrier = se3.inverse(mounting.sensor)
-        T_sensor_flange = (
-            T_sensor_carrier @ self.robot if self.mount == "eye-to-hand" else T_sensor_carrier
-        )
-        return self.predict(mounting)[:, :3, 3] - mounting.scale * T_sensor_flange[..., :3, 3]
+    def levers(self, mounting: Mounting) -> tuple[Array, Array]:
+        """From the flange and from the base to the target, along the sensor's axes: (n, 3) each."""
+        target, T_sensor_carrier = self.predict(mounting)[:, :3, 3], se3.inverse(mounting.sensor)
+        near = target - mounting.scale * T_sensor_carrier[:3, 3]
+        far = target - mounting.scale * se3.move(T_sensor_carrier, self.robot[:, :3, 3])
+        return (far, near) if self.mount == "eye-to-hand" else (near, far)
 
     def predict(self, mounting: Mounting) -> Array:
         predicted = se3.inverse(mounting.sensor) @ self.robot @ mounting.target

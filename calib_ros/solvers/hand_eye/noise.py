@@ -9,7 +9,7 @@ from calib_ros.solvers.hand_eye.loop import Loop, Mounting
 
 
 def noise_model(loop: Loop, mounting: Mounting) -> NoiseModel:
-    """Position, depth, tilt and roll of the reading, and the robot's rotation about its flange.
+    """Position, depth, tilt and roll of the reading, and the robot's rotation about its two ends.
 
     Depth is along the mean line of sight rather than each sample's own. A real sensor's range is
     biased, and with each sample's own line the fit matches bearings and lets ranges go, so
@@ -23,11 +23,12 @@ def noise_model(loop: Loop, mounting: Mounting) -> NoiseModel:
     def factor(position: Array, angle: Array) -> Array:
         return np.concatenate(np.broadcast_arrays(position, angle / length), axis=1)[:, : loop.size]
 
-    lever = -se3.skew(loop.lever(mounting)) / length
+    from_flange, from_base = (-se3.skew(lever) / length for lever in loop.levers(mounting))
     factors = [
         factor(identity, 0 * identity),
         factor(3 * identity @ axis, np.zeros((count, 3, 1))),
-        factor(lever, identity),
+        factor(from_flange, identity),
+        factor(from_base, identity) / 2,
     ]
     if loop.oriented:
         factors += [

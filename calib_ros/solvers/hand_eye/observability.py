@@ -44,7 +44,7 @@ def free_directions(loop: Loop, mounting: Mounting, held: Array, kept: Array) ->
     position, angle = (
         np.sqrt((part**2).sum(axis=1).mean()) for part in np.hsplit(residuals[kept], [3])
     )
-    noise = position / max(float(np.median(se3.norm(loop.lever(mounting)))), 1e-9)
+    noise = position / max(float(np.median(se3.norm(loop.levers(mounting)[0]))), 1e-9)
     noise = min(noise, angle if loop.oriented else position / loop.length * 3, _WORST_ROBOT)
 
     basis = allowed_steps(held, units(loop, mounting))
@@ -75,25 +75,30 @@ def unknown_covariance(free: Array, scales: Array) -> Array:
     return UNKNOWN_VARIANCE * cleared.T @ cleared
 
 
+def _flange_poses(loop: Loop) -> tuple[Array, Array]:
+    return se3.split(se3.inverse(loop.robot) if loop.mount == "eye-in-hand" else loop.robot)
+
+
+def describe_frozen(loop: Loop) -> list[Finding]:
+    """A finding if the robot's poses are all the same."""
+    rotations, positions = _flange_poses(loop)
+    still = np.eye(4) if loop.tied else se3.pose(rotations[0], positions[0])
+    travel, turn = se3.distance(se3.pose(rotations, positions), still)
+    if np.quantile(travel, 0.9) > 0.002 or np.quantile(turn, 0.9) > _LEAST_TURN:
+        return []
+    message = (
+        "The robot did not move: its poses are all the same. If it did move, its reported pose "
+        "was frozen; check that the driver reports while the pendant has control."
+    )
+    return [Finding("unobservable", message, blocking=True)]
+
+
 def describe_free(loop: Loop, mounting: Mounting, free: Array, names: Names) -> list[Finding]:
     """One blocking finding for each kind of freedom."""
-    length = loop.length / mounting.scale
+    if len(free) == 0:
+        return []
+    length, rotations = loop.length / mounting.scale, _flange_poses(loop)[0]
     turns, slides = split(free, loop.tool_slice, length)
-    rotations, positions = se3.split(
-        se3.inverse(loop.robot) if loop.mount == "eye-in-hand" else loop.robot
-    )
-    travel = float(se3.norm(positions - positions.mean(axis=0)).max())
-    if (
-        se3.angle(rotations @ rotations[0].T).max() < 2 * _LEAST_TURN
-        and travel < 0.002
-        and not loop.tied
-    ):
-        message = (
-            "The robot did not move: all its poses are the same. If it did move, its reported pose "
-            "was frozen; check that the driver reports while the pendant has control."
-        )
-        return [Finding("unobservable", message, blocking=True)]
-
     messages = []
     if len(slides) == 1:
         axis = words.direction(slides[0], names.flange)
@@ -131,7 +136,7 @@ def describe_free(loop: Loop, mounting: Mounting, free: Array, names: Names) -> 
             "The sensor's scale is unknown: the robot only pivoted about one point. Add poses at "
             "other distances and to the sides, or leave fit_scale off."
         )
-    if len(free) and not messages:
+    if not messages:
         messages.append("The poses leave the result undetermined. Turn about two different axes.")
     return [Finding("unobservable", message, blocking=True) for message in messages]
 
@@ -146,7 +151,11 @@ def describe_weak(loop: Loop, mounting: Mounting, covariance: Array, names: Name
     turn = float(np.sqrt(swept.var(axis=0).sum()))
     axis = words.direction(axes[:, 2], names.flange)
     nearly_free = turn < _NEARLY_FREE and worst > 1e-4 * length
-    if nearly_free or worst > _HOPELESS * length or worst > max(5 * best, 0.01 * length) > 0 < best:
+    if (
+        nearly_free
+        or worst > _HOPELESS * length
+        or (best > 0 and worst > max(5 * best, 0.01 * length))
+    ):
         message = (
             f"TOOL's position along {axis} is {'nearly free' if nearly_free else 'poorly known'}, "
             f"at ± {words.mm(worst)} (1σ): that axis was tilted by only {words.degrees(turn)} RMS. "

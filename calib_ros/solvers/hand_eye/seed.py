@@ -158,6 +158,7 @@ def rival(loop: Loop, mounting: Mounting, fit_scale: bool) -> Mounting | None:
         np.ones((1, len(sample))), starts=len(_GRID) // 2, steps=8
     )
     apart = se3.angle(unknowns[:, _TURN].reshape(-1, 3, 3) @ mounting.sensor[:3, :3].T) > 0.5
+    apart &= np.isfinite(costs)
     if not apart.any():
         return None
     best = int(np.where(apart, costs, np.inf).argmin())

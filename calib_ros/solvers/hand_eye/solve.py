@@ -33,16 +33,19 @@ _ADVISED = 8
 def solve(recording: Recording, options: Options, paper: Method | None, names: Names) -> Result:
     """The default method's result, or a paper's, which the default method then judges."""
     loop = recording.loop()
-    if len(loop) < loop.fewest:
-        finding = too_few(len(loop), loop.fewest, "Take 15 or so, turned about two different axes.")
+    advice = "Fewer fit several answers exactly. Take 15 or so, turned about two different axes."
+    few = [too_few(len(loop), loop.fewest, advice)] * (len(loop) < loop.fewest)
+    if hopeless := few or observability.describe_frozen(loop):
         transforms = {"tool": undetermined(names.flange, names.tool)}
         if not loop.tied:
             transforms["base"] = undetermined(names.world, names.base)
-        return Result("", transforms, (finding,))
+        return Result("", transforms, tuple(hopeless))
 
     solution = estimate(loop, options)
     fit, diagnosis = solution.fit, diagnose(recording, loop, solution, options)
-    mounting, covariance = fit.state, fit.covariance + np.outer(diagnosis.bias, diagnosis.bias)
+    mounting, covariance = fit.state, fit.covariance.copy()
+    if diagnosis.bias is not None:
+        covariance += np.outer(diagnosis.bias, diagnosis.bias)
     residuals = Residuals.of(
         fit.residuals / _row_scale(loop, mounting),
         fit.held_out / _row_scale(loop, mounting),
@@ -61,10 +64,9 @@ def solve(recording: Recording, options: Options, paper: Method | None, names: N
         ]
 
     findings = observability.describe_free(loop, mounting, solution.free, names)
-    frozen = any("did not move" in finding.message for finding in findings)
-    if diagnosis.mistaken and not frozen:
-        findings = diagnosis.findings + findings * (diagnosis.findings[0].code == "no-closure")
-    elif not frozen:
+    if diagnosis.mistaken:
+        findings = diagnosis.findings
+    else:
         findings = findings or observability.describe_weak(loop, mounting, covariance, names)
         findings = findings or _ambiguity(loop[fit.kept], fit.state, options, names)
         findings += diagnosis.findings + remarks + _caveats(loop, int(fit.kept.sum()), names)

@@ -1,0 +1,28 @@
+"""These tests run real nodes over real DDS, on loopback and in a domain of their own."""
+
+import os
+from importlib.util import find_spec
+
+import pytest
+
+HAS_ROS = bool(find_spec("rclpy") and find_spec("calib_ros.srv"))
+if not HAS_ROS and os.environ.get("CI"):
+    raise RuntimeError("ROS 2 or the built interfaces are missing, and CI must not skip them")
+collect_ignore_glob = [] if HAS_ROS else ["test_*.py"]
+
+
+def _sandbox(folder):
+    from calib_ros.nodes.sandbox import Sandbox
+
+    with Sandbox(folder) as sandbox:
+        yield sandbox
+
+
+@pytest.fixture
+def sandbox(tmp_path):
+    yield from _sandbox(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def shared_sandbox(tmp_path_factory):
+    yield from _sandbox(tmp_path_factory.mktemp("ros"))
