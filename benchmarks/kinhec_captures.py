@@ -10,8 +10,10 @@ import numpy as np
 from kinhec import plans
 from tqdm import tqdm
 
+from benchmarks.output import CACHE
+
 TRACKS = ("noise", "pnp", "outliers", "robot_error")
-CACHE = Path(__file__).parent / ".cache"
+
 
 
 @dataclass

@@ -8,7 +8,7 @@ import numpy as np
 
 from calib_ros.estimation import robust
 from calib_ros.estimation.noise import NoiseModel, bounded
-from calib_ros.estimation.uncertainty import widen
+from calib_ros.estimation.uncertainty import serial_factor, widen
 from calib_ros.geometry.se3 import Array, apply, transpose, unit
 
 State = TypeVar("State")
@@ -72,6 +72,7 @@ def fit(
     trusted = np.ones(len(sizes), bool)
     if kept is not None:
         trusted[:count] = kept
+    worth = noise.stated[1] if noise.stated else 0.0
     weights, tails = trusted.astype(float), np.inf
     if variances is None:
         variances = np.full(noise.membership.shape[1], noise.stated[0] ** 2 if noise.stated else 1)
@@ -109,7 +110,7 @@ def fit(
             near = iteration > 2 or settled
             if near and iteration < _LAST_GATING:
                 surprise = _surprise(errors, hats, weights)[:count]
-                level_freedom = redundancy / np.sqrt(len(variances))
+                level_freedom = redundancy / np.sqrt(len(variances)) + worth
                 passed = surprise < robust.gate(sizes[:count], level_freedom, tails)
                 if sizes[:count][passed].sum() > rank:
                     settled &= bool((passed == trusted[:count]).all())
@@ -127,6 +128,7 @@ def fit(
     widened *= 1 + 2 / (
         tails + sizes[:count].mean()
     )  # Student-t weights overstate the information.
+    widened *= serial_factor((errors * roots[:, None])[:count][trusted[:count]])
     full = (white_jacobians * roots[:, None, None]).reshape(errors.size, -1)
     own_pull = (full_jacobians @ basis @ covariance) @ transpose(jacobians)
     return Fit(

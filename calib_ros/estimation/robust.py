@@ -5,7 +5,7 @@ from scipy.special import fdtri, gammaln
 
 from calib_ros.geometry.se3 import Array
 
-_TAILS = np.array([3.0, 4.5, 7.0, 12.0, 25.0, 60.0, 300.0])
+_TAILS = np.array([4.0, 6.0, 9.0, 14.0, 25.0, 60.0, 300.0])
 _SCALES = np.exp(np.linspace(-0.9, 0.3, 7))
 # Even with many rows the gate allows for tails this heavy: real noise is never quite Gaussian.
 _GATE_FREEDOM = 20.0

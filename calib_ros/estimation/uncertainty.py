@@ -37,3 +37,16 @@ def quantile_ratio(freedom: float) -> float:
     """How much larger a 95% region's variance is when the noise has this many degrees of freedom."""
     quantile = _REGION_SIZE * fdtri(_REGION_SIZE, min(max(freedom, 1.0), 1e6), 0.95)
     return float(quantile / chdtri(_REGION_SIZE, 0.05))
+
+
+def serial_factor(errors: Array) -> float:
+    """How much the variance grows if each row's error resembles the last one's, as in a stream.
+
+    The rows are whitened. Only the correlation beyond what chance gives is counted.
+    """
+    energy = float((errors**2).sum())
+    if energy == 0:
+        return 1.0
+    correlation = float((errors[1:] * errors[:-1]).sum()) / energy
+    excess = max(correlation - 2 * (1 - correlation) / np.sqrt(errors.size), 0.0)
+    return min((1 + excess) / (1 - excess), max(len(errors) / 8, 1.0))
