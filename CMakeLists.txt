@@ -7,11 +7,13 @@ find_package(rosidl_default_generators REQUIRED)
 find_package(action_msgs REQUIRED)
 find_package(builtin_interfaces REQUIRED)
 find_package(geometry_msgs REQUIRED)
+find_package(sensor_msgs REQUIRED)
+find_package(std_msgs REQUIRED)
 
 file(GLOB interfaces RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS
   msg/*.msg srv/*.srv action/*.action)
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces}
-  DEPENDENCIES action_msgs builtin_interfaces geometry_msgs)
+  DEPENDENCIES action_msgs builtin_interfaces geometry_msgs sensor_msgs std_msgs)
 
 # rosidl has claimed the Python package's name, so the sources go into the generated package.
 ament_get_python_install_dir(python_dir)

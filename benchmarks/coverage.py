@@ -1,5 +1,6 @@
 """How often the stated 95% regions hold the truth, on the simulated PUMA."""
 
+from functools import cache
 from multiprocessing import Pool
 
 import numpy as np
@@ -20,11 +21,18 @@ NOISES = [
 ]
 
 
+@cache
+def _stations(mount: str) -> Array:
+    return HandEyeCell.standard(mount).stations(1000, np.random.default_rng(0))
+
+
 def _trial(job: tuple[int, int]) -> Array:
     """Where the truth lies in the stated distribution: for TOOL, its position, and BASE."""
     count, seed = job
     cell = HandEyeCell.standard(MOUNTS[seed % 2], NOISES[seed % 3])
-    result = calibrate_hand_eye(*cell.record(count, np.random.default_rng([count, seed])), cell.mount)
+    rng = np.random.default_rng([count, seed])
+    values = rng.choice(_stations(cell.mount), count, replace=False)
+    result = calibrate_hand_eye(*cell.record(values, rng), cell.mount)
     levels = []
     for transform, truth, size in [(result.tool, cell.tool, 6), (result.tool, cell.tool, 3), (result.base, cell.base, 6)]:
         offset = se3.difference(transform.matrix, truth)[:size]

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.output import Tables, plot, table
 from calib_ros import calibrate_from_motions, calibrate_hand_eye
-from calib_ros.files.urdf import read_chain
+from calib_ros.geometry.urdf import read_chain
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.sim import puma

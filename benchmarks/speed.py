@@ -15,7 +15,8 @@ from calib_ros.solvers.hand_eye.seed import plain_seed
 
 def run() -> Tables:
     cell = HandEyeCell.standard("eye-in-hand")
-    robot, sensor = cell.record(10_000, np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    robot, sensor = cell.record(cell.stations(10_000, rng), rng)
 
     def default(count: int) -> None:
         calibrate_hand_eye(robot[:count], sensor[:count], cell.mount)

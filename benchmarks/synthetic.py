@@ -32,7 +32,7 @@ def run() -> Tables:
             *theirs, mine = map(geometric_mean, np.transpose(errors))
             best = int(np.argmin(theirs))
             curves.setdefault(track, (peers.NAMES[best], np.sort(errors, axis=0)[:, [best, -1]]))
-            found = [f"{peers.NAMES[best]} {theirs[best]:.2f}", mine, mine / theirs[best], f"{np.mean(hits):.0%}"]
+            found = [f"{peers.NAMES[best]} {theirs[best]:.2f}", mine, f"{mine / theirs[best]:.3f}", f"{np.mean(hits):.0%}"]
             rows.append([seed or "its own", f"`{track}`", f"{usable} of {len(errors)}", *found])
             all_hits += hits
         rows.append([seed or "its own", "all", "", "", "", "", f"**{np.mean(all_hits):.1%}**"])

@@ -9,9 +9,14 @@ from pkgutil import extend_path
 __path__ = extend_path(__path__, __name__)
 
 from calib_ros.errors import CalibrationError
-from calib_ros.estimation.result import Estimate, Finding, Residuals, Result, Transform
+from calib_ros.estimation.result import Estimate, Finding, Residuals, Result, Targets, Transform
 from calib_ros.files.results import load_result, save_result
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
+from calib_ros.solvers.compensation import compensate, fit_compensation
+from calib_ros.solvers.part import correct_part
+from calib_ros.solvers.tcf import calibrate_tcf
+from calib_ros.solvers.tcp import calibrate_tcp
+from calib_ros.solvers.kinematics.api import calibrate_kinematics
 from calib_ros.version import __version__
 
 __all__ = [
@@ -24,6 +29,8 @@ __all__ = [
     "__version__",
     "calibrate_from_motions",
     "calibrate_hand_eye",
+    "Targets", "calibrate_tcf", "calibrate_tcp", "compensate", "correct_part", "fit_compensation",
+    "calibrate_kinematics",
     "load_result",
     "save_result",
 ]

@@ -8,7 +8,9 @@ from launch_ros.substitutions import FindPackageShare
 
 
 def generate_launch_description() -> LaunchDescription:
-    example = PathJoinSubstitution([FindPackageShare("calib_ros"), "config", "cell.yaml"])
+    folder = PathJoinSubstitution([FindPackageShare("calib_ros"), "config"])
+    example = [folder, "/", LaunchConfiguration("example"), ".yaml"]
+    examples = ["cell", "tcp", "tcf", "part", "planes"]
     common = {
         "package": "calib_ros",
         "namespace": LaunchConfiguration("namespace"),
@@ -20,6 +22,7 @@ def generate_launch_description() -> LaunchDescription:
     }
     return LaunchDescription(
         [
+            DeclareLaunchArgument("example", default_value="cell", choices=examples, description="The config, if none is given."),
             DeclareLaunchArgument("config", default_value=example, description="Parameter file."),
             DeclareLaunchArgument("namespace", default_value="calib", description="One per arm."),
             DeclareLaunchArgument("use_sim_time", default_value="false", description="Use /clock."),

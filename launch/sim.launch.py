@@ -8,8 +8,9 @@ from launch_ros.substitutions import FindPackageShare
 
 
 def generate_launch_description() -> LaunchDescription:
-    config = PathJoinSubstitution([FindPackageShare("calib_ros"), "config", "sim.yaml"])
-    mount = {"mount": LaunchConfiguration("mount")}
+    folder = PathJoinSubstitution([FindPackageShare("calib_ros"), "config"])
+    config = [[folder, "/sim.yaml"], [folder, "/scenes/", LaunchConfiguration("scene"), ".yaml"]]
+    scenes = ["eye-in-hand", "eye-to-hand", "tcf", "part", "planes"]
     common = {
         "package": "calib_ros",
         "namespace": LaunchConfiguration("namespace"),
@@ -17,14 +18,12 @@ def generate_launch_description() -> LaunchDescription:
     }
     return LaunchDescription(
         [
-            DeclareLaunchArgument(
-                "mount", default_value="eye-in-hand", choices=["eye-in-hand", "eye-to-hand"]
-            ),
+            DeclareLaunchArgument("scene", default_value=scenes[0], choices=scenes),
             DeclareLaunchArgument("namespace", default_value="calib", description="One per arm."),
             SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST"),
-            Node(executable="sim_cell", parameters=[config, mount], **common),
-            Node(executable="collector", parameters=[config, mount], **common),
+            Node(executable="sim_cell", parameters=config, **common),
+            Node(executable="collector", parameters=config, **common),
             Node(executable="solver", **common),
-            Node(executable="frames", parameters=[config], **common),
+            Node(executable="frames", parameters=config, **common),
         ]
     )

@@ -1,5 +1,5 @@
 # One calibrated transform.
-string role                # tool (T_flange_tool) or base (T_world_base)
+string role                # tool (T_flange_tool), base (T_world_base) or part (T_base_part)
 string parent_frame
 string child_frame
 geometry_msgs/Pose pose    # the child in the parent, m

@@ -2,6 +2,7 @@
 uint8 NONE=0
 uint8 POSITION=1
 uint8 POSE=2
+uint8 RANGE=3
 
 uint32 id                        # never reused, for drop_samples
 builtin_interfaces/Time stamp    # the sensor's
@@ -9,6 +10,7 @@ string label                     # what was touched or seen, where that matters
 geometry_msgs/Pose flange_pose   # T_base_flange, m
 string[] joint_names             # empty if the robot's pose came from tf
 float64[] joint_positions        # rad or m
-uint8 reading                    # what sensor_pose holds: NONE, POSITION or POSE
+uint8 reading                    # NONE, POSITION or POSE in sensor_pose, or RANGE in range
 geometry_msgs/Pose sensor_pose   # T_sensor_target, m
+float64 range                    # m
 float64[] covariance             # of sensor_pose: 36 numbers as in PoseWithCovariance, or empty

@@ -58,9 +58,9 @@ def _prepare(needs_ros: bool) -> dict[str, str]:
         environment["PYTHONPYCACHEPREFIX"] = str(HOME / "bytecode")
     if wheels:
         _use_prefix(environment, VENV)
-        _build("tf2_msgs", RUNTIME / "tf2_msgs", key, environment)
+        _build("messages", [RUNTIME / "tf2_msgs", RUNTIME / "control_msgs"], key, environment)
     if not obstacle:
-        _build("calib_ros", ROOT, key, environment)
+        _build("calib_ros", [ROOT], key, environment)
     _prepend(environment, "PYTHONPATH", ROOT)  # Edits to the sources need no build.
     return environment
 
@@ -121,29 +121,40 @@ def _repair_include_paths() -> None:
         path.write_text(re.sub(theirs, ours.replace("\\", "\\\\"), path.read_text()))
 
 
-def _build(package: str, source: Path, key: str, environment: dict[str, str]) -> None:
-    """Build one package with colcon, and add it to the environment."""
-    workspace = HOME / package
-    patterns = ["CMakeLists.txt", "package.xml", "msg/*", "srv/*", "action/*", "scripts/*"]
-    read = sorted(path for pattern in patterns for path in source.glob(pattern))
-    linked = sorted(str(path) for path in source.glob("*/*.launch.py"))
-    linked += sorted(str(path) for path in source.glob("config/*"))
+def _build(name: str, sources: list[Path], key: str, environment: dict[str, str]) -> None:
+    """Build some packages with colcon, and add them to the environment."""
+    workspace = HOME / name
+
+    def files(*patterns: str) -> list[Path]:
+        return sorted(path for source in sources for pattern in patterns for path in source.glob(pattern))
+
+    interfaces = fingerprint(key, *files("msg/*", "srv/*", "action/*"))
+    linked = map(str, files("launch/*.py", "config/**/*"))
     command: list[str | Path] = [
-        *("colcon", "--log-base", workspace / "log", "build", "--paths", workspace / "src"),
+        *("colcon", "--log-base", workspace / "log", "build", "--base-paths", workspace / "src"),
         *("--build-base", workspace / "build", "--install-base", workspace / "install"),
         *("--merge-install", "--symlink-install", "--cmake-args", "-DBUILD_TESTING=OFF"),
         f"-DPython3_EXECUTABLE={PYTHON}",
+        *[f"-DCMAKE_PROJECT_INCLUDE={RUNTIME / 'precompile.cmake'}"] * (VENV / "share/rcl").exists(),
     ]
-    advice = "With a sourced ROS 2, `rosdep install --from-paths .` brings what is missing."
 
     def build() -> None:
+        # Objects are used again only after a whole build of the same interfaces.
+        built = workspace / "build" / "interfaces"
+        if not built.exists() or built.read_text() != interfaces:
+            shutil.rmtree(built.parent, ignore_errors=True)
+        built.unlink(missing_ok=True)
         # CMake refuses NumPy's headers from inside the source folder, where the venv is.
-        (workspace / "src").mkdir(parents=True)
-        for path in source.glob("[!.]*"):
-            (workspace / "src" / path.name).symlink_to(path)
-        execute(f"building {package}", command, advice, environment)
+        for index, source in enumerate(sources):
+            (stage := workspace / "src" / str(index)).mkdir(parents=True)
+            for path in source.glob("[!.]*"):
+                (stage / path.name).symlink_to(path)
+        advice = "With a sourced ROS 2, `rosdep install --from-paths .` brings what is missing."
+        execute(f"building {name}", command, advice, environment)
+        built.write_text(interfaces)
 
-    step(package, fingerprint(key, *read, *linked), [workspace], build)
+    everything = fingerprint(interfaces, *files("CMakeLists.txt", "package.xml", "scripts/*"), *linked)
+    step(name, everything, [workspace / "src", workspace / "install"], build)
     _use_prefix(environment, workspace / "install")
 
 

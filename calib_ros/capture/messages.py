@@ -1,6 +1,7 @@
 """Reads ROS messages by their fields alone, so that rclpy's and a bag reader's both serve."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -52,8 +53,7 @@ def _with_covariance(message: Any) -> Reading:
     return _reading(message, _pose(pose_vector(message.pose.pose)), checked)
 
 
-# Each raises CalibrationError for a message that holds no reading, such as NaN.
-READERS: dict[str, Callable[[Any], Reading]] = {
+_MEASUREMENTS: dict[str, Callable[[Any], Reading]] = {
     "geometry_msgs/msg/PoseStamped": lambda m: _reading(m, _pose(pose_vector(m.pose))),
     "geometry_msgs/msg/PoseWithCovarianceStamped": _with_covariance,
     "geometry_msgs/msg/TransformStamped": lambda m: _reading(
@@ -63,3 +63,50 @@ READERS: dict[str, Callable[[Any], Reading]] = {
         m, checks.as_rows([xyz(m.point)], "point", (3,))[0]
     ),
 }
+_SIGNALS = ("std_msgs/msg/Bool", "geometry_msgs/msg/WrenchStamped", "sensor_msgs/msg/Range")
+SENSOR_TYPES = (*_MEASUREMENTS, *_SIGNALS)
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """A contact is a force this far from the free tool's, or a range this short, if one is set."""
+
+    contact_force: float = 5.0
+    contact_range: float = 0.0
+
+
+class Reader:
+    """Turns one topic's messages into readings. A signal gives one when it comes on."""
+
+    def __init__(self, message_type: str, thresholds: Thresholds) -> None:
+        self._type, self._thresholds = message_type, thresholds
+        self.is_signal, self._touching = message_type in _SIGNALS, False
+        self._free_force: tuple[int, Array] | None = None
+
+    def read(self, message: Any, arrival: int) -> Reading | None:
+        """``arrival`` stands in for a stamp. Raises ``CalibrationError`` for NaN and the like."""
+        if self._type in _MEASUREMENTS:
+            return _MEASUREMENTS[self._type](message)
+        stamp = nanoseconds(message.header.stamp) if hasattr(message, "header") else arrival
+        if hasattr(message, "data"):
+            touching = bool(message.data)
+        elif hasattr(message, "wrench"):
+            touching = self._pressed(stamp, checks.as_rows([xyz(message.wrench.force)], "force", (3,))[0])
+        elif self._thresholds.contact_range:
+            touching = message.range < self._thresholds.contact_range * (1.1 if self._touching else 1)
+        elif message.min_range <= message.range <= message.max_range:
+            return _reading(message, checks.as_rows([message.range], "range", ()))
+        else:
+            return None
+        began, self._touching = touching and not self._touching, touching
+        return Reading(stamp, contact=True) if began else None
+
+    def _pressed(self, stamp: int, force: Array) -> bool:
+        """The tool's weight turns with it, so the free force is followed, over about a second."""
+        then, free = self._free_force or (stamp, force)
+        excess = float(np.linalg.norm(force - free)) / self._thresholds.contact_force
+        # Letting go at half the threshold keeps a bounce from counting twice.
+        pressed = excess > (0.5 if self._touching else 1.0)
+        share = 0.0 if pressed else min(abs(stamp - then) / SECOND, 1.0)
+        self._free_force = stamp, free + share * (force - free)
+        return pressed

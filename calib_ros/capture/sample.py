@@ -8,17 +8,27 @@ from calib_ros.geometry.se3 import Array
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """``T_sensor_target`` (4, 4), or the target's position alone (3,), or None for a bare event."""
+    """``value`` is ``T_sensor_target`` (4, 4), a position (3,), a range (1,) or nothing.
+
+    A ``contact`` counts at its very instant, so the robot need not be at rest.
+    """
 
     stamp: int
     value: Array | None = None
     covariance: Array | None = None
     sensor_frame: str = ""
     target_frame: str = ""
+    contact: bool = False
+
+    @property
+    def kind(self) -> str:
+        return "nothing" if self.value is None else {16: "pose", 3: "position", 1: "range"}[self.value.size]
 
     @property
     def position(self) -> Array | None:
-        return self.value if self.value is None or self.value.ndim == 1 else self.value[:3, 3]
+        if self.value is None or self.kind == "range":
+            return None
+        return self.value if self.kind == "position" else self.value[:3, 3]
 
 
 @dataclass(frozen=True, eq=False)

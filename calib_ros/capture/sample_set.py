@@ -24,8 +24,8 @@ class SampleSet:
     def add(self, sample: Sample) -> int:
         if len(self) >= checks.MAX_SAMPLES:
             raise CalibrationError(f"the limit of {checks.MAX_SAMPLES} samples is reached")
-        first = next(iter(self.by_id.values()), sample)
-        if _source(first) != _source(sample):
+        first = next((other for other in self.by_id.values() if other.reading.value is not None), sample)
+        if sample.reading.value is not None and _source(first) != _source(sample):
             raise CalibrationError(
                 f"the samples so far are {_source(first)}, but this one is {_source(sample)}. "
                 "Drop the old samples, or set sensor_frame and target_frame to choose one target"
@@ -43,7 +43,4 @@ class SampleSet:
 
 def _source(sample: Sample) -> str:
     reading = sample.reading
-    if reading.value is None:
-        return "without a reading"
-    kind = "pose" if reading.value.ndim == 2 else "position"
-    return f"of the {kind} of '{reading.target_frame}' in '{reading.sensor_frame}'"
+    return f"of the {reading.kind} of '{reading.target_frame}' in '{reading.sensor_frame}'"

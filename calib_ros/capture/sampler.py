@@ -83,7 +83,7 @@ class Sampler:
             if repeat := self._repeat(sample, unlike):
                 return repeat
             stamps = [reading.stamp - int(rules.settle_time * SECOND * k / 3) for k in (3, 2, 1)]
-            for stamp in stamps:
+            for stamp in [] if reading.contact else stamps:
                 earlier = self._robot.at(stamp).T_base_flange
                 distance, angle = se3.distance(earlier, sample.robot.T_base_flange)
                 if distance > rules.still_distance or angle > rules.still_angle:

@@ -6,11 +6,11 @@ import os
 import sys
 from collections.abc import Sequence
 
-from calib_ros.cli import hand_eye
+from calib_ros.cli import compensation, hand_eye, kinematics, part, tcf, tcp
 from calib_ros.errors import CalibrationError
 from calib_ros.version import __version__
 
-_COMMANDS = [hand_eye]
+_COMMANDS = [hand_eye, tcp, tcf, part, compensation, kinematics]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -2,12 +2,16 @@
 
 import argparse
 import inspect
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
+from calib_ros.files.poses import read_poses
+from calib_ros.files.table import read_table
+from calib_ros.geometry.se3 import Array
 from calib_ros.files.results import load_result, to_json
 from calib_ros.files.units import quantity
 from calib_ros.report.summary import summary
@@ -15,16 +19,21 @@ from calib_ros.report.summary import summary
 Reader = Callable[[argparse.Namespace], dict[str, Any]]
 
 
-def measured_in(base: str) -> Callable[[str], float]:
-    """An argument type for a number with its unit."""
+def checked(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """An argument type whose errors keep their message."""
 
-    def parse(text: str) -> float:
+    def convert(text: str) -> Any:
         try:
-            return quantity(text, base)
+            return parse(text)
         except CalibrationError as error:
             raise argparse.ArgumentTypeError(str(error)) from None
 
-    return parse
+    return convert
+
+
+def measured_in(base: str) -> Callable[[str], float]:
+    """An argument type for a number with its unit."""
+    return checked(lambda text: quantity(text, base))
 
 
 def solving_command(
@@ -32,8 +41,7 @@ def solving_command(
     kind: str,
     purpose: str,
     source: str,
-    function: Callable[..., Result],
-    read: Reader,
+    function: Callable[..., Result], read: Reader, finish: Callable[[argparse.Namespace, Result], None] | None = None,
 ) -> argparse.ArgumentParser:
     """Add a command that reads samples, calls ``function`` and prints its result.
 
@@ -42,6 +50,8 @@ def solving_command(
     """
 
     def run(parsed: argparse.Namespace) -> int:
+        refuse_overwriting(parsed)
+        parsed.prepare(parsed)
         accepted = inspect.signature(function).parameters
         given = (
             _stored(parsed.input, kind) if parsed.input.suffix.lower() == ".json" else read(parsed)
@@ -53,6 +63,8 @@ def solving_command(
                     f"--{name.replace('_', '-')} is needed; see calib-ros {kind} --help"
                 )
         result = function(**{name: value for name, value in given.items() if name in accepted})
+        if finish:
+            finish(parsed, result)
         print(to_json(result).rstrip() if parsed.json else summary(result))
         return 0 if result.usable else 1
 
@@ -63,8 +75,40 @@ def solving_command(
     parser.add_argument(
         "--json", action="store_true", help="print the result as JSON, and nothing else"
     )
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, prepare=lambda _: None)
     return parser
+
+
+def refuse_overwriting(parsed: argparse.Namespace) -> None:
+    """No output may be one of the inputs, under any name."""
+    paths = {name: path for name, path in vars(parsed).items() if isinstance(path, Path) and os.path.exists(path)}
+    outputs = [name for name in paths if name.endswith("out") or name == "report"]
+    for output in outputs:
+        if any(name not in outputs and path.samefile(paths[output]) for name, path in paths.items()):
+            raise CalibrationError(f"{paths[output]} is an input, and is never overwritten: name another file")
+
+
+def length_flag(parser: argparse.ArgumentParser, flag: str, purpose: str) -> None:
+    parser.add_argument(flag, type=measured_in("m"), metavar="LENGTH", help=purpose)
+
+
+def switch(parser: argparse.ArgumentParser, flag: str, purpose: str) -> None:
+    """A flag that, left out, leaves a stored result's setting alone."""
+    parser.add_argument(flag, action="store_true", default=None, help=purpose)
+
+
+def tool_flags(parser: argparse.ArgumentParser, purpose: str) -> None:
+    for axis in "xyz":
+        length_flag(parser, f"--tool-{axis}", f"TOOL's {axis} {purpose}, as in --tool-{axis}=-85mm")
+
+
+def targets_flag(parser: argparse.ArgumentParser) -> None:
+    purpose = "a CSV file of poses (x ... qw) or positions to correct"
+    parser.add_argument("--targets", type=checked(_targets), metavar="FILE", help=purpose)
+
+
+def _targets(name: str) -> Array:
+    return read_poses(read_table(Path(name)), or_positions=True)
 
 
 def frame_flags(parser: argparse.ArgumentParser, *roles: str) -> None:

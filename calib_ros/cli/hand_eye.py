@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from calib_ros.cli.common import frame_flags, measured_in, solving_command
+from calib_ros.cli.common import frame_flags, length_flag, solving_command, switch, tool_flags
 from calib_ros.files.poses import read_poses
 from calib_ros.files.table import read_table
 from calib_ros.solvers.hand_eye.api import METHODS, calibrate_hand_eye
@@ -17,7 +17,7 @@ def register(commands: Any) -> None:
     add = parser.add_argument
     add("--mount", choices=MOUNTS, help="the sensor rides on the flange, or is fixed (required)")
     add("--method", choices=METHODS, metavar="NAME", help=f"one of {', '.join(METHODS)}")
-    add("--fit-scale", action="store_true", default=None, help="also fit the sensor's scale")
+    switch(parser, "--fit-scale", "also fit the sensor's scale")
     add(
         "--fix",
         action="append",
@@ -25,14 +25,8 @@ def register(commands: Any) -> None:
         metavar="NAME",
         help="a correction that a finding named",
     )
-    length: dict[str, Any] = {"type": measured_in("m"), "metavar": "LENGTH"}
-    for axis in "xyz":
-        add(
-            f"--tool-{axis}",
-            **length,
-            help=f"TOOL's {axis} where it is unobservable, as in --tool-{axis}=-85mm",
-        )
-    add("--rotation-weight", **length, help="for axxb-iterative (default: the viewing distance)")
+    tool_flags(parser, "where it is unobservable")
+    length_flag(parser, "--rotation-weight", "for axxb-iterative (default: the viewing distance)")
     frame_flags(parser, "base", "flange", "sensor", "target")
 
 

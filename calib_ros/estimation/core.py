@@ -88,7 +88,7 @@ def fit(
         covariance, rank = _invert(flat.T @ flat)
         pull = flat.T @ (errors * roots[:, None]).ravel()
         step = covariance @ pull
-        stride = max(1.0, float(abs(basis @ step / problem.reach).max()))
+        stride = max(1.0, float(abs(basis @ step / problem.reach).max(initial=0.0)))
         state = problem.retract(state, basis @ step / stride)
         errors = errors - jacobians @ step
         redundancy = float(sizes[trusted].sum() - rank)
@@ -129,7 +129,7 @@ def fit(
         tails + sizes[:count].mean()
     )  # Student-t weights overstate the information.
     widened *= serial_factor((errors * roots[:, None])[:count][trusted[:count]])
-    full = (white_jacobians * roots[:, None, None]).reshape(errors.size, -1)
+    full = (white_jacobians * roots[:, None, None]).reshape(errors.size, len(basis))
     own_pull = (full_jacobians @ basis @ covariance) @ transpose(jacobians)
     return Fit(
         state=state,

@@ -6,8 +6,10 @@ import numpy as np
 
 from calib_ros.estimation import words
 from calib_ros.estimation.core import Fit
+from calib_ros.estimation.noise import FEW_RESIDUALS
 from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
 
 
 def too_few(count: int, needed: int, advice: str) -> Finding:
@@ -15,11 +17,13 @@ def too_few(count: int, needed: int, advice: str) -> Finding:
     return Finding("unobservable", message, blocking=True)
 
 
-def about_fit(fit: Fit[Any], check: str) -> list[Finding]:
+def about_fit(fit: Fit[Any], check: str, rows: Array | None = None) -> list[Finding]:
     """What was set aside, what nothing checks, and a fit that never settled.
 
-    ``check`` tells the user what to look at in a sample that was set aside.
+    ``check`` tells the user what to look at in a sample that was set aside. ``rows`` are the
+    user's numbers for the samples, if only some of theirs were fitted.
     """
+    numbers = np.arange(len(fit.kept)) if rows is None else rows
     findings, aside = [], np.flatnonzero(~fit.kept)
     if len(aside):
         errors = se3.norm(fit.residuals[:, :3])
@@ -27,7 +31,7 @@ def about_fit(fit: Fit[Any], check: str) -> list[Finding]:
         worst = words.mm(errors[aside].max()) + (f" and {words.degrees(angles)}" if angles else "")
         message = (
             f"{len(aside)} of {len(errors)} samples disagree with the rest and were set aside: "
-            f"{words.listing(aside.tolist())} (counted from 0). They are up to {worst} off, where "
+            f"{words.listing(numbers[aside].tolist())} (counted from 0). They are up to {worst} off, where "
             f"{words.mm(float(np.median(errors[fit.kept])))} is typical. {check}"
         )
         findings.append(Finding("outliers", message))
@@ -35,7 +39,7 @@ def about_fit(fit: Fit[Any], check: str) -> list[Finding]:
     if len(alone):
         message = (
             f"Part of the result rests on single samples that no other can check: "
-            f"{words.listing(alone.tolist())} (counted from 0). A mistake in one of them would not "
+            f"{words.listing(numbers[alone].tolist())} (counted from 0). A mistake in one of them would not "
             "show. Add more samples like them."
         )
         findings.append(Finding("unchecked", message))
@@ -45,3 +49,14 @@ def about_fit(fit: Fit[Any], check: str) -> list[Finding]:
         )
         findings.append(Finding("no-convergence", message, blocking=True))
     return findings
+
+
+def assumed_noise(sigma: float | None, usual: float, redundancy: float) -> list[Finding]:
+    """A finding if the error bars rest on a guess at the noise."""
+    if sigma is not None or redundancy >= FEW_RESIDUALS:
+        return []
+    message = (
+        f"So few readings say almost nothing about their noise, so the ± assumes {words.mm(usual)}. "
+        "Give your sensor's as sigma (--sigma), or take more readings."
+    )
+    return [Finding("assumed-noise", message)]

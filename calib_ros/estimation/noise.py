@@ -16,6 +16,7 @@ from calib_ros.geometry.se3 import Array, transpose
 # the largest one.
 SMALLEST_SIGMA = 1e-12
 _WIDEST_RATIO = 1e6
+FEW_RESIDUALS = 3
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,18 @@ class NoiseModel:
             information[0, 0] += worth / 2
         doubt = np.linalg.inv(information)
         return bounded(variances * np.clip(1 + doubt @ score, 0.1, 10.0)), doubt
+
+
+def isotropic(count: int, size: int) -> Component:
+    """The same noise on every entry."""
+    return Component(np.broadcast_to(np.eye(size), (count, size, size)))
+
+
+def stated_noise(sigma: float | None, usual: float, redundancy: int) -> tuple[float, float] | None:
+    """The user's sigma, worth ten residuals, or the usual one where the data says too little."""
+    if sigma is not None:
+        return sigma, 10.0
+    return (usual, 4.0) if redundancy < FEW_RESIDUALS else None
 
 
 def bounded(variances: Array) -> Array:

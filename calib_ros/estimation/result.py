@@ -1,7 +1,7 @@
 """The one result type, which every solver returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -99,13 +99,37 @@ class Residuals:
             float(se3.norm(predicted[:, 3:]).mean()) if enough and angles else float("nan"),
         )
 
+    def spread_over(self, rows: Array, count: int) -> "Residuals":
+        """The same for ``count`` samples, of which these were ``rows``. The others get NaN."""
+        lengths = np.full(count, np.nan)
+        lengths[rows] = self.m
+        return replace(self, m=lengths, set_aside=tuple(rows[list(self.set_aside)].tolist()))
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Poses (m, 4, 4) that a result has moved, with ROS covariances (m, 6, 6).
+
+    ``outside`` (m,) marks those that the result does not cover, which are left as they were.
+    """
+
+    poses: Array
+    covariances: Array
+    outside: Array
+
+    @property
+    def sigma_m(self) -> Array:
+        """One standard deviation of each position, along its worst direction."""
+        return np.sqrt(np.maximum(np.linalg.eigvalsh(self.covariances[:, :3, :3])[:, 2], 0.0))
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
     """What a calibration found, how sure it is, and what it was made from.
 
     ``samples`` and ``settings`` are the solving function's arguments by name, so that
-    ``function(**result.samples, **result.settings)`` solves it again.
+    ``function(**result.samples, **result.settings)`` solves it again. ``details`` holds what only
+    one kind of calibration has, such as a fitted model.
     """
 
     kind: str
@@ -115,6 +139,8 @@ class Result:
     estimates: Mapping[str, Estimate] = field(default_factory=dict)
     samples: Mapping[str, Any] = field(default_factory=dict, repr=False)
     settings: Mapping[str, Any] = field(default_factory=dict)
+    targets: Targets | None = None
+    details: Mapping[str, Any] = field(default_factory=dict, repr=False)
     version: str = __version__
 
     @property
@@ -131,6 +157,11 @@ class Result:
     def base(self) -> Transform:
         """BASE: ``T_world_base``."""
         return self._transform("base")
+
+    @property
+    def part(self) -> Transform:
+        """A part's corrected frame: ``T_base_part``."""
+        return self._transform("part")
 
     def _transform(self, role: str) -> Transform:
         if role not in self.transforms:

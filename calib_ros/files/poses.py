@@ -20,3 +20,8 @@ def read_poses(table: Table, prefix: str = "", *, or_positions: bool = False) ->
         length = se3.norm(quaternions[row])
         raise table.error(int(row), columns[0], f"this quaternion's length is {length:.4g}, not 1")
     return se3.pose(se3.from_quaternion(quaternions), positions)
+
+
+def read_labels(table: Table) -> list[str] | None:
+    """The column that names what each row touched or saw, if there is one."""
+    return next((table.texts(name) for name in ("feature", "label") if table.has(name)), None)

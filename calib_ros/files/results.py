@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from calib_ros.errors import CalibrationError
-from calib_ros.estimation.result import Estimate, Finding, Residuals, Result, Transform
+from calib_ros.estimation.result import UNKNOWN_VARIANCE, Estimate, Finding, Residuals, Result, Targets, Transform
 from calib_ros.files.disk import read_text, write_whole
 from calib_ros.geometry import checks, se3
 
@@ -37,6 +37,8 @@ def to_json(result: Result) -> str:
         "estimates": {name: asdict(estimate) for name, estimate in result.estimates.items()},
         "findings": [asdict(finding) for finding in result.findings],
         "residuals": vars(result.residuals),
+        **({"targets": _describe_targets(result.targets)} if result.targets else {}),
+        **({"details": result.details} if result.details else {}),
         "settings": result.settings,
         "samples": result.samples,
     }
@@ -53,6 +55,15 @@ def _describe(transform: Transform) -> dict[str, Any]:
         "sigma_rad": transform.sigma[3:],
         "unknown": transform.unknown,
         "covariance": transform.covariance.ravel(),
+    }
+
+
+def _describe_targets(targets: Targets) -> dict[str, Any]:
+    return {
+        "poses": se3.to_vector(targets.poses),
+        "sigma_m": targets.sigma_m,
+        "outside": targets.outside,
+        "covariances": targets.covariances.reshape(-1, 36),
     }
 
 
@@ -116,16 +127,35 @@ def _result(document: dict[str, Any]) -> Result:
             name: Estimate(_number(item["value"]), _number(item["sigma"]), _text(item, "unit"))
             for name, item in document.get("estimates", {}).items()
         },
-        samples={name: np.array(item) for name, item in document.get("samples", {}).items()},
+        targets=_targets(document["targets"]) if "targets" in document else None,
+        details={**document.get("details", {})},
+        samples={name: _array(item) for name, item in document.get("samples", {}).items()},
         settings={**document.get("settings", {})},
         version=str(document.get("version", "")),
     )
 
 
+def _array(value: Any) -> Any:
+    """Lists of numbers as arrays, with NaN for null; text stays as it is."""
+    numbers = isinstance(value, list) and not any(isinstance(item, str) for item in value)
+    return np.array(value, dtype=float) if numbers else value
+
+
+def _targets(item: dict[str, Any]) -> Targets:
+    poses = checks.poses_from_vectors(item["poses"], "targets")
+    covariances = checks.as_rows(item["covariances"], "the targets' covariances", (36,))
+    return Targets(poses, covariances.reshape(len(poses), 6, 6), np.reshape(item["outside"], len(poses)).astype(bool))
+
+
 def _transform(item: dict[str, Any], role: str) -> Transform:
-    matrix = checks.poses_from_vectors([[*item["translation"], *item["quaternion_xyzw"]]], role)[0]
+    position = np.array(item["translation"], dtype=float)
+    missing = np.isnan(position)
+    matrix = checks.poses_from_vectors([[*np.where(missing, 0, position), *item["quaternion_xyzw"]]], role)[0]
+    matrix[:3, 3] = position
     entries = np.reshape(item["covariance"] or np.zeros(36), (1, 6, 6))
     covariance = checks.as_rows(entries, f"the covariance of {role}", (6, 6))[0]
+    axes = np.flatnonzero(missing)
+    covariance[axes, axes] = np.maximum(covariance[axes, axes], UNKNOWN_VARIANCE)
     return Transform(_text(item, "parent"), _text(item, "child"), matrix, covariance)
 
 

@@ -78,11 +78,11 @@ class Table:
         base: str = "",
         assumed: float = 1.0,
         *,
-        blanks: bool = False,
+        blanks: bool | Sequence[bool] = False,
     ) -> Array:
         """The columns (n, k) in the unit ``base``; ``assumed`` is for those that name none.
 
-        With ``blanks``, an empty cell is NaN rather than an error.
+        With ``blanks``, for all rows or for each, an empty cell is NaN rather than an error.
         """
         indices = [self.index(column) if isinstance(column, str) else column for column in columns]
         values = [
@@ -110,7 +110,7 @@ class Table:
             )
         return UNITS[unit][1]
 
-    def _column(self, index: int, blanks: bool, is_time: bool) -> Array:
+    def _column(self, index: int, blanks: bool | Sequence[bool], is_time: bool) -> Array:
         texts = self.texts(index)
         try:
             if self._decimal_mark == "," or "_" in "".join(texts):
@@ -119,7 +119,7 @@ class Table:
         except ValueError:
             values = np.array([self._number(text, row, index) for row, text in enumerate(texts)])
         for row in np.flatnonzero(~(abs(values) <= (1e19 if is_time else LARGEST_NUMBER))):
-            if texts[row] or not blanks:
+            if texts[row] or not (blanks if isinstance(blanks, bool) else blanks[row]):
                 problem = (
                     f"{texts[row][:40]!r} is no usable number"
                     if texts[row]

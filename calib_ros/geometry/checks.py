@@ -135,3 +135,30 @@ def frame_names(arguments: Mapping[str, object]) -> None:
             isinstance(value, str) and value.isprintable() and value
         ):
             raise CalibrationError(f"{name} must be a frame's name; got {value!r}")
+
+
+def as_optional(value: object, name: str, *, positive: bool = False) -> float | None:
+    """One finite number, or None."""
+    return None if value is None else as_number(value, name, positive=positive)
+
+
+def as_labels(values: object, name: str, count: int, default: str = "") -> list[str]:
+    """One text for each of ``count`` rows. One bare text, or none, stands for all of them."""
+    if values is None or isinstance(values, str):
+        return [values or default] * count
+    labels = [label.strip() or default for label in as_texts(values, name)]
+    if len(labels) not in (0, count):
+        raise CalibrationError(f"{name} must have one entry for each of the {count} rows, not {len(labels)}")
+    return labels or [default] * count
+
+
+def as_poses_or_points(values: ArrayLike, name: str) -> Array:
+    """An (n, 4, 4) stack, or (n, 3) positions if that is what was given."""
+    array = as_numbers(values, name)
+    return as_rows(array, name, (3,)) if array.shape[1:] == (3,) else as_poses(array, name)
+
+
+def as_frames(values: ArrayLike, name: str) -> Array:
+    """An (n, 4, 4) stack, in which bare positions have their parent's axes."""
+    array = as_poses_or_points(values, name)
+    return se3.pose(None, array) if array.ndim == 2 else array

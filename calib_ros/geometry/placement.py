@@ -7,8 +7,8 @@ import numpy as np
 
 from calib_ros.geometry import se3
 from calib_ros.geometry.frame_tree import lineage
-from calib_ros.geometry.notations import to_rpy
 from calib_ros.geometry.se3 import Array
+from calib_ros.geometry.urdf_edit import origin_element
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +90,4 @@ def _mount_origin(
     if T_fork_anchor is None or T_mount_frame is None or tree[mount].pose is None:
         return ""
     origin = T_fork_anchor @ T_anchor_frame @ se3.inverse(T_mount_frame)
-    return f". To correct the URDF, give the joint from '{fork}' to '{mount}' {urdf_origin(origin)}"
-
-
-def urdf_origin(pose: Array) -> str:
-    """A pose as URDF's origin element."""
-    xyz, rpy = (
-        " ".join(f"{value:.9f}" for value in values.round(9) + 0.0)
-        for values in (pose[:3, 3], to_rpy(pose[:3, :3]))
-    )
-    return f'<origin xyz="{xyz}" rpy="{rpy}"/>'
+    return f". To correct the URDF, give the joint from '{fork}' to '{mount}' {origin_element(origin)}"

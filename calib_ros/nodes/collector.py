@@ -75,6 +75,8 @@ class Collector(Node):
         self._inputs = Inputs(self, settings, lambda reading: self._sampler.offer(reading))
         rules = Rules(**{item.name: getattr(settings, item.name) for item in fields(Rules)})
         self._sampler: Sampler = Sampler(self._inputs.robot, rules)
+        if KINDS[settings.kind].needs_sensor and not self._inputs.has_sensor:
+            raise CalibrationError("set the parameter sensor_topic, or both sensor_frame and target_frame to read tf")
         self._ticker = Ticker(self)
         self._busy = self._taking = False
 
@@ -125,7 +127,7 @@ class Collector(Node):
         held, waiting_since, well_at = -1, 0.0, time.monotonic()
         while not goal.count or len(self._samples) < goal.count:
             now, status = time.monotonic(), Status("waiting for take_sample")
-            if not goal.manual and not self._taking:
+            if not goal.manual and not self._taking and self._inputs.has_sensor:
                 self._try_sample(goal.label, unlike=self._samples.samples)
                 status = self._status()
             if held != len(self._samples):
@@ -147,7 +149,7 @@ class Collector(Node):
 
         async def solve(samples: list[Sample], status: str) -> Any:
             request = kind.request(
-                samples, {"mount": settings.mount, **self._frame_names()}, options
+                samples, {"mount": settings.mount, "urdf": self._inputs.urdf, "tip": settings.flange_frame, **self._frame_names()}, options
             )
             solver, pulse = self._solvers[kind.service], partial(progress.report, status)
             solved = await self._ticker.call(solver, request, settings.solve_timeout, pulse)
@@ -156,6 +158,7 @@ class Collector(Node):
             return solved
 
         if goal.count:
+            await self._ticker.until(lambda: not self._inputs.lacks_urdf(), 3.0, partial(progress.report, "waiting for the URDF"))
             # A missing solver or a bad option shows now, not after twenty poses.
             await solve([], "checking the options")
             await self._collect(goal, result, progress)
@@ -180,7 +183,7 @@ class Collector(Node):
         try:
             if self._taking:
                 raise CalibrationError("another take_sample is still waiting for its reading")
-            identifier = await self._next_sample(request.label)
+            identifier = await self._next_sample(request.label, request.robot_only)
             response.success, response.message = True, f"took sample {identifier}"
             response.sample = convert.to_sample(identifier, self._samples.by_id[identifier])
         except Exception as error:
@@ -188,11 +191,11 @@ class Collector(Node):
         response.count = len(self._samples)
         return response
 
-    async def _next_sample(self, label: str) -> int:
+    async def _next_sample(self, label: str, robot_only: bool) -> int:
         self._taking, deadline = True, time.monotonic() + self._settings.fault_timeout
         self._sampler.forget()
         try:
-            while not (identifier := self._try_sample(label, unlike=[])):
+            while not (identifier := self._try_sample(label, [], robot_only)):
                 if time.monotonic() > deadline:
                     raise CalibrationError(f"no sample was taken: {self._status().text}")
                 await self._ticker.tick()
@@ -200,17 +203,19 @@ class Collector(Node):
         finally:
             self._taking = False
 
-    def _try_sample(self, label: str, unlike: list[Sample]) -> int:
+    def _try_sample(self, label: str, unlike: list[Sample], robot_only: bool = False) -> int:
         """The new sample's id, or 0."""
-        self._inputs.poll()
+        self._inputs.poll(robot_only)
         sample = self._sampler.take(unlike)
-        return 0 if sample is None else self._samples.add(replace(sample, label=label))
+        return 0 if sample is None else self._samples.add(replace(sample, label=label or self._inputs.label))
 
     def _status(self) -> Status:
+        if self._sampler.status is None and self._inputs.awaits_contact():
+            return Status("waiting for a contact")
         return self._sampler.status or Status(self._inputs.silence(), fault=True)
 
     def _frame_names(self) -> dict[str, str]:
-        source = next((sample.reading for sample in self._samples.samples), self._settings)
+        source = next((sample.reading for sample in self._samples.samples if sample.reading.sensor_frame), self._settings)
         return {
             "base_frame": self._settings.base_frame,
             "flange_frame": self._settings.flange_frame,

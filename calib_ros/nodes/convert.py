@@ -1,16 +1,17 @@
 """Arrays and results into messages, and back."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, TransformStamped
+from sensor_msgs.msg import JointState
 
 from calib_ros import msg
 from calib_ros.capture.messages import pose_vector, xyz
 from calib_ros.capture.sample import Sample
-from calib_ros.estimation.result import Result
+from calib_ros.estimation.result import Result, Targets
 from calib_ros.files.results import to_json
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
@@ -59,6 +60,20 @@ def from_points(points: Iterable[Point], name: str) -> Array:
     return checks.as_rows([xyz(point) for point in points], name, (3,))
 
 
+def to_joint_states(rows: Iterable[Mapping[str, float]]) -> list[JointState]:
+    return [JointState(name=list(row), position=[float(value) for value in row.values()]) for row in rows]
+
+
+def from_joint_states(states: Iterable[JointState], name: str) -> list[dict[str, float]]:
+    rows = [(state.name, state.position) for state in states]
+    checks.refuse_rows(np.array([len(a) != len(b) for a, b in rows]), name, "needs one position for each name")
+    return [dict(zip(*row, strict=True)) for row in rows]
+
+
+def put_targets(response: Any, targets: Targets) -> None:
+    response.targets, response.target_sigmas_m = to_poses(targets.poses), targets.sigma_m.tolist()
+
+
 def to_sample(identifier: int, sample: Sample) -> msg.Sample:
     reading = sample.reading
     message = msg.Sample(
@@ -70,14 +85,15 @@ def to_sample(identifier: int, sample: Sample) -> msg.Sample:
         joint_positions=[float(value) for value in sample.robot.joints.values()],
         covariance=[] if reading.covariance is None else reading.covariance.ravel().tolist(),
     )
-    if reading.value is not None:
-        oriented = reading.value.ndim == 2
-        message.reading = msg.Sample.POSE if oriented else msg.Sample.POSITION
-        message.sensor_pose = to_pose(reading.value if oriented else se3.pose(None, reading.value))
+    message.reading = getattr(msg.Sample, reading.kind.upper(), msg.Sample.NONE)
+    if reading.value is not None and reading.kind == "range":
+        message.range = float(reading.value[0])
+    elif reading.value is not None:
+        message.sensor_pose = to_pose(reading.value if reading.kind == "pose" else se3.pose(None, reading.value))
     return message
 
 
-def to_calibration(result: Result) -> msg.Calibration:
+def to_calibration(result: Result, with_json: bool = True) -> msg.Calibration:
     residuals = result.residuals
     return msg.Calibration(
         kind=result.kind,
@@ -108,6 +124,6 @@ def to_calibration(result: Result) -> msg.Calibration:
         set_aside=list(residuals.set_aside),
         held_out_m=residuals.held_out_m,
         held_out_rad=residuals.held_out_rad,
-        summary=summary(result),
-        json=to_json(result),
+        summary=summary(result) if with_json else "",
+        json=to_json(result) if with_json else "",
     )

@@ -24,21 +24,20 @@ from calib_ros.geometry.timeline import Unavailable
 from calib_ros.nodes import tf
 from calib_ros.nodes.sandbox import Sandbox
 from calib_ros.report.summary import summary
-from calib_ros.sim.hand_eye import HandEyeCell
-from calib_ros.solvers.hand_eye.loop import MOUNTS
+from calib_ros.sim.scenes import SCENES, Scene
+from calib_ros.geometry.urdf import read_chain
+from calib_ros.sim import puma
 
 CONFIG = Path(__file__).resolve().parents[2] / "config" / "sim.yaml"
-_SAMPLES = 15
 _FALSE_ALARM = 1e-5
+_TIP_NOISE = 2.5e-4
+_VERDICTS = ("DOES NOT explain", "explains")
 
 
-def _calibrate(sandbox: Sandbox, mount: str) -> Result:
-    print(
-        f"Starting a simulated PUMA 560 ({mount}), the collector, the solver and the frames node."
-    )
-    sandbox.start("sim_cell", CONFIG, mount=mount)
-    sandbox.start("collector", CONFIG, mount=mount)
-    sandbox.start("solver")
+def _calibrate(sandbox: Sandbox, name: str, count: int) -> Result:
+    print(f"Starting a simulated PUMA 560 ({name}), the collector, the solver and the frames node.")
+    for node in ("sim_cell", "collector", "solver"):
+        sandbox.start(node, CONFIG, CONFIG.parent / "scenes" / f"{name}.yaml")
     sandbox.start("frames", CONFIG, store=str(sandbox.folder / "store"))
     shown = [0]
 
@@ -48,7 +47,7 @@ def _calibrate(sandbox: Sandbox, mount: str) -> Result:
         shown[0] = feedback.count
 
     outcome = sandbox.finish(
-        sandbox.begin(action.Calibrate, "calibrate", show, count=_SAMPLES), 120
+        sandbox.begin(action.Calibrate, "calibrate", show, count=count), 120
     )
     if not outcome.success:
         raise CalibrationError(outcome.message)
@@ -66,42 +65,60 @@ def _read_back(sandbox: Sandbox, listener: tf.Listener, parent: str, child: str)
     return sandbox.wait(found, f"'{child}' in '{parent}' on tf", 20)[0]
 
 
-def agrees(role: str, on_tf: Array, truth: Array, covariance: Array) -> bool:
-    """Print the two poses, and say whether the noise explains their difference."""
+def _show(role: str, on_tf: Array, truth: Array) -> None:
     for label, pose in (("from tf", on_tf), ("truth", truth)):
         numbers = [*1000 * pose[:3, 3], *np.degrees(to_rpy(pose[:3, :3]))]
-        print(f"{role.upper():<5}{label:<8}" + "".join(f"{number:>10.2f}" for number in numbers))
+        print(f"{role.upper():<5}{label:<8}" + "".join(f"{round(number, 2) + 0.0:>10.2f}" for number in numbers))
+
+
+def agrees(role: str, on_tf: Array, truth: Array, covariance: Array) -> bool:
+    """Print the two poses, and say whether the noise explains their difference."""
+    _show(role, on_tf, truth)
     error = se3.difference(on_tf, truth)
-    explained = bool(error @ np.linalg.solve(covariance, error) < chdtri(6, _FALSE_ALARM))
+    explained = bool(error @ np.linalg.solve(covariance + 1e-18 * np.eye(6), error) < chdtri(6, _FALSE_ALARM))
     off = f"{words.mm(float(se3.norm(error[:3])))} and {words.degrees(float(se3.norm(error[3:])))}"
-    print(f"{'':<5}{off} apart, which the noise {'explains' if explained else 'DOES NOT explain'}")
+    print(f"{'':<5}{off} apart, which the noise {_VERDICTS[explained]}")
     return explained
 
 
-def _compare(sandbox: Sandbox, result: Result, truths: Mapping[str, Array]) -> bool:
+def _reaches(urdf: str, on_tf: Array, tool: Array, scene: Scene) -> bool:
+    """The last link's errors end up in TOOL, so an arm is judged by where its tip goes."""
+    values = scene.stations + 0.1
+    truth, corrected = scene.chain.pose(values) @ tool, read_chain(urdf, "", puma.FLANGE_FRAME)
+    before, after = (float(se3.distance(poses, truth)[0].mean()) for poses in (puma.chain().pose(values) @ tool, corrected.pose(values) @ on_tf))
+    _show("tool", on_tf, tool)
+    print(f"At new poses the nominal URDF misses the true tip by {words.mm(before)}, and the corrected")
+    print(f"one with TOOL from tf by {words.mm(after)}, which the noise {_VERDICTS[after < _TIP_NOISE]}")
+    return after < _TIP_NOISE
+
+
+def _compare(sandbox: Sandbox, result: Result, scene: Scene) -> bool:
     listener = tf.Listener(sandbox.node)
     print(
         f"\n{'':<13}"
         + "".join(f"{name:>10}" for name in ("x mm", "y mm", "z mm", "roll °", "pitch °", "yaw °"))
     )
     verdicts = []
-    for role, truth in truths.items():
+    for role, truth in scene.truths.items():
         transform = result.transforms[role]
         on_tf = _read_back(sandbox, listener, transform.parent, transform.child)
-        verdicts.append(agrees(role, on_tf, truth, transform.covariance))
+        if "urdf" in result.details:
+            verdicts.append(_reaches(result.details["urdf"], on_tf, truth, scene))
+        else:
+            verdicts.append(agrees(role, on_tf, truth, transform.covariance))
     return all(verdicts)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="./run demo", description="Calibrate the simulated cell.")
-    parser.add_argument("kind", nargs="?", default=MOUNTS[0], choices=MOUNTS)
-    mount = parser.parse_args().kind
+    parser.add_argument("kind", nargs="?", default="eye-in-hand", choices=SCENES)
+    name = parser.parse_args().kind
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     try:
         with tempfile.TemporaryDirectory() as folder, Sandbox(Path(folder)) as sandbox:
-            result, cell = _calibrate(sandbox, mount), HandEyeCell.standard(mount)
-            return 0 if _compare(sandbox, result, {"tool": cell.tool, "base": cell.base}) else 1
+            scene = SCENES[name](np.random.default_rng(0))
+            return 0 if _compare(sandbox, _calibrate(sandbox, name, scene.samples), scene) else 1
     except CalibrationError as error:
         print(f"\ndemo: {error}", file=sys.stderr)
         return 1

@@ -16,10 +16,12 @@ from calib_ros.errors import CalibrationError
 from calib_ros.estimation.layout import check_publishable, lay_out, retractions
 from calib_ros.estimation.result import Result
 from calib_ros.files.results import from_json
+from calib_ros.files.robots import write_urdf
 from calib_ros.files.store import Store, checked_name
 from calib_ros.geometry.placement import Placement
 from calib_ros.nodes import convert, process, tf
 from calib_ros.nodes.parameters import declare, parameter
+from calib_ros.solvers.compensation import compensate, outside_findings
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Frames(Node):
         process.every(self, 0.25, self._follow_tree)
         process.serve(self, srv.ApplyCalibration, "apply", self._apply)
         process.serve(self, srv.GetCalibration, "get", self._get)
+        process.serve(self, srv.Compensate, "compensate", self._compensate)
 
     def _load(self) -> None:
         for entry in self._store.current():
@@ -91,24 +94,34 @@ class Frames(Node):
 
     def _apply(self, request: Any, response: Any) -> None:
         result = check_publishable(from_json(request.json, "json"))
-        name = checked_name(request.name or result.kind)
+        name = checked_name(request.name or str(result.settings.get("region") or result.kind))
         entry = self._store.add(name, result)
         self._results.pop(name, None)
         self._results[name] = result
         self._publish()
+        if "urdf" in result.details:
+            write_urdf(entry.path.with_suffix(".urdf"), result.details["urdf"])
         response.published = self._stamped(self._placed[name])
         lines = [f"published {placement}" for placement in self._placed[name]]
+        lines += [f"load {entry.path.with_suffix('.urdf')} into the robot: these frames hold only with it"] * ("urdf" in result.details)
         response.message = "\n".join([f"stored as {entry.path}", *lines])
 
-    def _get(self, request: Any, response: Any) -> None:
-        name = request.name or next(reversed(self._results), "")
+    def _in_force(self, name: str) -> Result:
         if name not in self._results:
             names = ", ".join(self._results) or "none"
-            raise CalibrationError(
-                f"no calibration is named {name[:80]!r}; those in force: {names}"
-            )
-        response.message = name
-        response.calibration = convert.to_calibration(self._results[name])
+            raise CalibrationError(f"no calibration is named {name[:80]!r}; those in force: {names}")
+        return self._results[name]
+
+    def _get(self, request: Any, response: Any) -> None:
+        response.message = request.name or next(reversed(self._results), "")
+        response.calibration = convert.to_calibration(self._in_force(response.message))
+
+    def _compensate(self, request: Any, response: Any) -> None:
+        targets = compensate(self._in_force(request.region), convert.from_poses(request.targets, "targets"))
+        convert.put_targets(response, targets)
+        response.outside = targets.outside.tolist()
+        for finding in outside_findings(targets, request.region):
+            response.success, response.message = False, finding.message
 
 
 def _identity(transform: TransformStamped) -> tuple[str, str, int]:

@@ -11,12 +11,12 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
-from calib_ros.capture.messages import READERS, nanoseconds
+from calib_ros.capture.messages import SENSOR_TYPES, Reader, Thresholds, nanoseconds
 from calib_ros.capture.robot import JointRobot, Robot, TfRobot
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
-from calib_ros.files.disk import read_text
-from calib_ros.files.urdf import read_chain
+from calib_ros.files.robots import read_urdf
+from calib_ros.geometry.urdf import read_chain
 from calib_ros.geometry.timeline import Unavailable
 from calib_ros.nodes import process, tf
 from calib_ros.nodes.parameters import parameter
@@ -34,31 +34,40 @@ class InputParameters:
     )
     joint_states_topic: str = parameter("/joint_states", "The robot's sensor_msgs/JointState.")
     robot_description_topic: str = parameter("/robot_description", "The latched URDF.")
-    urdf: str = parameter("", "A URDF file to use instead of robot_description_topic.")
+    urdf: str = parameter("", "A URDF or xacro file to use instead of robot_description_topic.")
     sensor_topic: str = parameter(
-        "", "The sensor's readings; empty to look up target_frame in sensor_frame on tf."
+        "", "The sensor's readings or a contact signal; empty to look up the two frames on tf."
     )
     sensor_frame: str = parameter("", "The sensor's frame; empty for the one in its messages.")
     target_frame: str = parameter(
         "", "The target's frame; empty for the one in the messages, or else 'target'."
     )
+    label_topic: str = parameter("", "A std_msgs/String that names what is being touched, if any.")
+    contact_force: float = parameter(Thresholds.contact_force, "Newtons beyond the free tool's force that make a contact.")
+    contact_range: float = parameter(Thresholds.contact_range, "Metres below which a Range is a contact; 0 to take it as a laser pen's reading.")
 
 
 class Inputs:
-    """Offers ``robot``, and hands each reading to ``on_reading``."""
+    """Offers ``robot``, ``urdf`` and ``label``, and hands each reading to ``on_reading``.
+
+    With no sensor set up, ``poll`` gives readings of nothing at the robot's newest stamp.
+    """
 
     def __init__(
         self, node: Node, settings: InputParameters, on_reading: Callable[[Reading], None]
     ) -> None:
         self._node, self._settings, self._on_reading = node, settings, on_reading
-        self._reader: Callable[[Any], Reading] | None = None
-        self._last_stamp = 0
-        self._trouble = ""
-        if not settings.sensor_topic and not (settings.sensor_frame and settings.target_frame):
-            raise CalibrationError(
-                "set the parameter sensor_topic, or both sensor_frame and target_frame to read tf"
-            )
-        if settings.robot_source == "tf" or not settings.sensor_topic:
+        self._last_stamp, self._trouble, self.urdf, self.label = 0, "", "", ""
+        self._muted = False
+        self._reader: Reader | None = None
+        self._on_tf = not settings.sensor_topic and bool(settings.sensor_frame and settings.target_frame)
+        self.has_sensor = self._on_tf or bool(settings.sensor_topic)
+        if settings.contact_force == 0:
+            raise CalibrationError("parameter contact_force must be more than zero")
+        if settings.label_topic:
+            topic = _resolved(node, "label_topic", settings.label_topic)
+            node.create_subscription(String, topic, lambda text: setattr(self, "label", text.data), 10)
+        if settings.robot_source == "tf" or self._on_tf:
             self._tf = tf.Listener(node)
         self.robot: Robot = (
             TfRobot(self._tf, settings.base_frame, settings.flange_frame)
@@ -69,21 +78,34 @@ class Inputs:
             self._topic = _resolved(node, "sensor_topic", settings.sensor_topic)
             self._search = process.every(node, 0.2, self._subscribe)
 
+    def lacks_urdf(self) -> bool:
+        return isinstance(self.robot, JointRobot) and not self.urdf
+
+    def awaits_contact(self) -> bool:
+        """Whether a signal is there, whose silence between contacts is no fault."""
+        signal = self._reader is not None and self._reader.is_signal and not self._trouble
+        return signal and bool(self._node.count_publishers(self._topic))
+
     def silence(self) -> str:
         """Why no reading has come."""
         if self._trouble:
             return self._trouble
-        if not self._settings.sensor_topic:
+        if not self.has_sensor:
+            return "the robot's pose is no longer being published"
+        if self._on_tf:
             frames = f"'{self._settings.sensor_frame}' to '{self._settings.target_frame}'"
             return f"no new transform from {frames} has arrived on tf: is the target in view?"
         if not self._node.count_publishers(self._topic):
             return f"nothing publishes on {self._topic}"
         return f"no reading has arrived on {self._topic}: is the target in view?"
 
-    def poll(self) -> None:
-        """Look for a new reading on tf, which has no callback for one."""
+    def poll(self, robot_only: bool = False) -> None:
+        """Look for a new reading where there is no callback for one."""
         settings = self._settings
-        if settings.sensor_topic:
+        self._muted = robot_only
+        if robot_only or not self.has_sensor:
+            self._poll_robot()
+        if robot_only or not self._on_tf:
             return
         try:
             pose, stamp = self._tf.lookup(settings.sensor_frame, settings.target_frame)
@@ -95,6 +117,15 @@ class Inputs:
             self._last_stamp = stamp
             self._accept(Reading(stamp, pose))
 
+    def _poll_robot(self) -> None:
+        try:
+            stamp, self._trouble = self.robot.newest(), ""
+        except Unavailable as cause:
+            stamp, self._trouble = self._last_stamp, str(cause)
+        if stamp != self._last_stamp:
+            self._last_stamp = stamp
+            self._on_reading(Reading(stamp))
+
     def _joint_robot(self) -> JointRobot:
         node, settings = self._node, self._settings
         topic = _resolved(node, "joint_states_topic", settings.joint_states_topic)
@@ -104,7 +135,7 @@ class Inputs:
 
         def describe(message: String) -> None:
             try:
-                robot.chain = read_chain(message.data, *frames, source)
+                robot.chain, self.urdf = read_chain(message.data, *frames, source), message.data
             except CalibrationError as error:
                 robot.chain = str(error)
                 node.get_logger().error(str(error))
@@ -113,8 +144,8 @@ class Inputs:
             robot.add(nanoseconds(message.header.stamp), message.name, message.position)
 
         if settings.urdf:
-            text = read_text(Path(settings.urdf).expanduser())
-            robot.chain = read_chain(text, *frames, settings.urdf)
+            self.urdf = read_urdf(Path(settings.urdf).expanduser())
+            robot.chain = read_chain(self.urdf, *frames, settings.urdf)
         else:
             node.create_subscription(String, source, describe, process.LATCHED)
         node.create_subscription(JointState, topic, record, _SENSOR_QOS)
@@ -123,12 +154,13 @@ class Inputs:
     def _subscribe(self) -> None:
         """The topic's type is known only once something publishes on it."""
         for publisher in self._node.get_publishers_info_by_topic(self._topic):
-            if publisher.topic_type not in READERS:
-                known = ", ".join(name.split("/")[-1] for name in READERS)
+            if publisher.topic_type not in SENSOR_TYPES:
+                known = ", ".join(name.split("/")[-1] for name in SENSOR_TYPES)
                 self._trouble = f"{self._topic} carries {publisher.topic_type}, not one of {known}"
                 continue
             package, _, name = publisher.topic_type.split("/")
-            self._reader, self._trouble = READERS[publisher.topic_type], ""
+            thresholds = Thresholds(self._settings.contact_force, self._settings.contact_range)
+            self._reader, self._trouble = Reader(publisher.topic_type, thresholds), ""
             kind = getattr(import_module(f"{package}.msg"), name)
             self._node.create_subscription(kind, self._topic, self._receive, _SENSOR_QOS)
             self._search.cancel()
@@ -137,9 +169,11 @@ class Inputs:
     def _receive(self, message: Any) -> None:
         assert self._reader is not None
         try:
-            reading = self._reader(message)
+            reading = self._reader.read(message, self._node.get_clock().now().nanoseconds)
         except CalibrationError as error:
             self._trouble = f"{self._topic} carries no valid reading: {error}"
+            return
+        if reading is None or self._muted:
             return
         for role in ("sensor_frame", "target_frame"):
             wanted, given = getattr(self._settings, role), getattr(reading, role)

@@ -72,9 +72,9 @@ class Sandbox(ExitStack):
         self._clients: dict[str, Any] = {}
 
     def start(
-        self, name: str, config: Path | None = None, namespace: str = NAMESPACE, **parameters: Any
+        self, name: str, *configs: Path, namespace: str = NAMESPACE, **parameters: Any
     ) -> "subprocess.Popen[bytes]":
-        """Start one of our nodes; ``parameters`` come on top of the ``config`` file's."""
+        """Start one of our nodes; ``parameters`` come on top of the ``configs``."""
         overrides = self.folder / f"{name}-{len(self._children)}.yaml"
         values = {"use_sim_time": False, **parameters}
         overrides.write_text(yaml.safe_dump({f"/**/{name}": {"ros__parameters": values}}))
@@ -86,7 +86,7 @@ class Sandbox(ExitStack):
             "-r",
             f"__ns:=/{namespace}",
         ]
-        for path in filter(None, [config, overrides]):
+        for path in [*configs, overrides]:
             command += ["--params-file", str(path)]
         return self.spawn(name, command)
 

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,13 @@ from calib_ros import srv
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.geometry.se3 import Array
-from calib_ros.nodes.convert import from_points, from_poses
+from calib_ros.files.robots import parse_distances, parse_planes
+from calib_ros.nodes.convert import from_joint_states, from_points, from_poses, put_targets
+from calib_ros.solvers.compensation import fit_compensation
+from calib_ros.solvers.kinematics.api import CONSTRAINTS, calibrate_kinematics
+from calib_ros.solvers.part import correct_part
+from calib_ros.solvers.tcf import calibrate_tcf
+from calib_ros.solvers.tcp import calibrate_tcp
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
 
 
@@ -19,6 +26,7 @@ from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_han
 class Service:
     type: Any
     solve: Callable[[Any], Result]
+    extras: Callable[[Result, Any], None] = lambda result, response: None  # Of a usable result.
 
 
 def call(function: Callable[..., Result], request: Any, **given: Any) -> Result:
@@ -80,7 +88,62 @@ def _axxb(request: Any) -> Result:
     )
 
 
+def _tcf(request: Any) -> Result:
+    readings = from_points(request.readings, "readings")[:, :2]
+    return call(calibrate_tcf, request, T_base_flange=from_poses(request.flange_poses, "flange_poses"), readings=readings)
+
+
+def _tcp(request: Any) -> Result:
+    return call(calibrate_tcp, request, T_base_flange=from_poses(request.flange_poses, "flange_poses"))
+
+
+def _part(request: Any) -> Result:
+    return call(
+        correct_part,
+        request,
+        features=from_poses(request.features, "features"),
+        deviations=from_points(request.deviations, "deviations"),
+        axes=request.axes[0] if len(request.axes) == 1 else request.axes,
+        targets=from_poses(request.targets, "targets"),
+        part_pose=from_poses([request.part_pose], "part_pose")[0],
+    )
+
+
+def _moved_targets(result: Result, response: Any) -> None:
+    assert result.targets is not None
+    put_targets(response, result.targets)
+
+
+def _compensation(request: Any) -> Result:
+    nominal, reached = (from_poses(getattr(request, name), name) for name in ("nominal", "reached"))
+    return call(fit_compensation, request, nominal=nominal, reached=reached if request.orientations else reached[:, :3, 3])
+
+
+def _kinematics(constraint: str, request: Any) -> Result:
+    rows = from_joint_states(request.joints, "joints")
+    names = [name for name in (rows[0] if rows else ()) if all(name in row for row in rows)]
+    return call(
+        calibrate_kinematics,
+        request,
+        constraint=constraint,
+        joint_names=names,
+        joint_values=[[row[name] for name in names] for row in rows],
+        positions=from_points(request.positions, "positions") if request.positions else None,
+        planes=parse_planes(request.planes),
+        distances=parse_distances(request.distances),
+    )
+
+
+def _corrected_urdf(result: Result, response: Any) -> None:
+    response.urdf = result.details["urdf"]
+
+
 SERVICES = {
     "solve_axyb": Service(srv.SolveAxyb, _hand_eye),
     "solve_axxb": Service(srv.SolveAxxb, _axxb),
+    "solve_tcf": Service(srv.SolveTcf, _tcf),
+    "solve_tcp": Service(srv.SolveTcp, _tcp),
+    "correct_part": Service(srv.CorrectPart, _part, _moved_targets),
+    "solve_compensation": Service(srv.SolveCompensation, _compensation),
+    **{f"solve_{name}": Service(srv.SolveKinematics, partial(_kinematics, name), _corrected_urdf) for name in CONSTRAINTS},
 }

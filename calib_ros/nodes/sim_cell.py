@@ -1,10 +1,11 @@
-"""The sim_cell node: what a robot driver, its state publisher and a camera would publish."""
+"""The sim_cell node: what a robot driver, its state publisher and a sensor would publish."""
 
 import sys
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PointStamped, PoseStamped, WrenchStamped
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
@@ -16,16 +17,16 @@ from calib_ros.nodes import convert, process, tf
 from calib_ros.nodes.parameters import declare, parameter
 from calib_ros.sim import hand_eye, puma
 from calib_ros.sim.tour import Tour
-from calib_ros.solvers.hand_eye.loop import MOUNTS
+from calib_ros.sim.scenes import SCENES
 
-_STATIONS = 60
-_CAMERA_LATENCY = 0.03
+_SENSOR_LATENCY = 0.03
 
 
 @dataclass(frozen=True)
 class Parameters:
-    mount: str = parameter("eye-in-hand", "Where the camera is.", MOUNTS)
+    scene: str = parameter("eye-in-hand", "What is staged.", SCENES)
     seed: int = parameter(0, "Seeds the poses and the noise.")
+    move_time: float = parameter(0.25, "Seconds from one pose to the next.")
     rest_time: float = parameter(0.6, "Seconds that the arm rests in each pose.")
 
 
@@ -34,8 +35,8 @@ class SimCell(Node):
         super().__init__("sim_cell", namespace=process.NAMESPACE)
         settings = declare(self, Parameters)
         self._rng = np.random.default_rng(settings.seed)
-        self._cell = hand_eye.HandEyeCell.standard(settings.mount)
-        self._tour = Tour(self._cell.stations(_STATIONS, self._rng), 0.25, settings.rest_time)
+        self._scene = SCENES[settings.scene](self._rng)
+        self._tour = Tour(self._scene.stations, max(settings.move_time, 0.01), settings.rest_time)
         self._start = self.get_clock().now().nanoseconds
 
         description = self.create_publisher(String, "robot_description", process.LATCHED)
@@ -44,9 +45,10 @@ class SimCell(Node):
         tf.static_publisher(self)([convert.to_transform(*frames, hand_eye.T_LINK_SENSOR, now)])
         self._joints = self.create_publisher(JointState, "joint_states", 10)
         self._tf = self.create_publisher(TFMessage, "/tf", 100)
-        self._camera = self.create_publisher(PoseStamped, "target_pose", qos_profile_sensor_data)
+        self._labels = self.create_publisher(String, "label", 10)
+        self._sensor: Any = None
         self.create_timer(1 / 50, self._drive)
-        self.create_timer(1 / 20, self._look)
+        self.create_timer(1 / 25, self._sense)
 
     def _drive(self) -> None:
         now, chain = self.get_clock().now().nanoseconds, puma.chain()
@@ -57,15 +59,24 @@ class SimCell(Node):
         flange = convert.to_transform(chain.base, chain.tip, chain.pose(values), stamp)
         self._tf.publish(TFMessage(transforms=[flange]))
 
-    def _look(self) -> None:
-        exposure = self.get_clock().now().nanoseconds - int(_CAMERA_LATENCY * SECOND)
-        values = self._tour.at((exposure - self._start) / SECOND)
-        values = values + self._rng.normal(0, self._cell.noise.joints, len(values))
-        seen = self._cell.noise.disturb(self._cell.sees(puma.chain().pose(values)), self._rng)
-        message = PoseStamped(pose=convert.to_pose(seen))
-        message.header.stamp = convert.to_time(exposure)
-        message.header.frame_id = hand_eye.SENSOR_FRAME
-        self._camera.publish(message)
+    def _sense(self) -> None:
+        exposure, scene = self.get_clock().now().nanoseconds - int(_SENSOR_LATENCY * SECOND), self._scene
+        seconds = (exposure - self._start) / SECOND
+        station, rested = self._tour.leg(seconds)
+        if scene.labels:
+            self._labels.publish(String(data=scene.labels[station]))
+        if scene.read is None:
+            pressed = 0 < rested < self._tour.rest_time - 0.04
+            message = WrenchStamped()
+            message.wrench.force.z = 8.0 - 20.0 * pressed + self._rng.normal(0, 0.2)
+        else:
+            values = self._tour.at(seconds) + self._rng.normal(0, scene.joint_noise, 6)
+            if (seen := scene.read(scene.chain.pose(values), self._rng)) is None:
+                return
+            message = PoseStamped(pose=convert.to_pose(seen)) if seen.ndim == 2 else PointStamped(point=convert.to_points([seen])[0])
+        message.header.stamp, message.header.frame_id = convert.to_time(exposure), hand_eye.SENSOR_FRAME
+        self._sensor = self._sensor or self.create_publisher(type(message), "reading", qos_profile_sensor_data)
+        self._sensor.publish(message)
 
 
 def main() -> int:

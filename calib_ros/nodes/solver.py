@@ -24,8 +24,10 @@ class Solver(Node):
 
 def _answer(service: Service, request: Any, response: Any) -> None:
     result = service.solve(request)
-    response.calibration = convert.to_calibration(result)
+    response.calibration = convert.to_calibration(result, getattr(request, "with_json", True))
     response.success, response.message = result.usable, verdict(result)
+    if result.usable:
+        service.extras(result, response)
 
 
 def main() -> int:

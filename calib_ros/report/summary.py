@@ -5,12 +5,13 @@ import textwrap
 import numpy as np
 
 from calib_ros.estimation import words
-from calib_ros.estimation.result import AXES, Estimate, Result, Transform
+from calib_ros.estimation.result import AXES, Estimate, Result, Targets, Transform
 from calib_ros.geometry import se3
 from calib_ros.geometry.notations import to_rpy
 
+TARGET_COLUMNS = ["target", "x mm", "y mm", "z mm", "roll °", "pitch °", "yaw °", "± 1σ mm"]
 _WIDTH = 100
-_MOST_ESTIMATES = 60
+_MOST_ROWS = 60
 
 
 def verdict(result: Result) -> str:
@@ -64,12 +65,23 @@ def cells(transform: Transform) -> list[tuple[str, list[str]]]:
     ]
 
 
+def target_cells(targets: Targets) -> list[list[str]]:
+    """One row of text for each target, under ``TARGET_COLUMNS``."""
+    R, t = se3.split(targets.poses)
+    numbers = np.c_[1000 * t, np.degrees(to_rpy(R)), 1000 * targets.sigma_m].round(3) + 0.0
+    return [
+        [str(index), *(f"{value:.3f}" for value in row[:6]), "outside" if outside else f"{row[6]:.3f}"]
+        for index, (row, outside) in enumerate(zip(numbers, targets.outside, strict=True))
+    ]
+
+
 def amount(estimate: Estimate) -> str:
     """An estimate with its ±, in the units that people read."""
     factor, unit = {"m": (1e3, " mm"), "rad": (180 / np.pi, "°"), "s": (1e3, " ms")}.get(
         estimate.unit, (1.0, f" {estimate.unit}".rstrip())
     )
-    return f"{factor * estimate.value:.6g} ± {factor * estimate.sigma:.2g}{unit}"
+    doubt = f" ± {factor * estimate.sigma:.2g}" if np.isfinite(estimate.sigma) else ""
+    return f"{factor * estimate.value:.6g}{doubt}{unit}"
 
 
 def summary(result: Result) -> str:
@@ -82,14 +94,18 @@ def summary(result: Result) -> str:
             for label, row in cells(transform)
         ]
     if result.estimates:
-        named = list(result.estimates.items())[:_MOST_ESTIMATES]
+        named = list(result.estimates.items())[:_MOST_ROWS]
         width = max(len(name) for name, _ in named)
         lines += ["", *(f"{name:<{width}}  {amount(estimate)}" for name, estimate in named)]
         lines += ["... and more in the JSON result"] * (len(result.estimates) > len(named))
+    if result.targets and len(result.targets.poses):
+        rows = [TARGET_COLUMNS, *target_cells(result.targets)]
+        lines += ["", *("".join(f"{text:>11}" for text in row) for row in rows[: _MOST_ROWS + 1])]
+        lines += ["... and more in the JSON result"] * (len(rows) > _MOST_ROWS + 1)
     errors = result.residuals
-    if len(errors.m):
+    if np.isfinite(errors.m).any():
         angle = f" and {words.degrees(float(np.median(errors.rad)))}" if len(errors.rad) else ""
-        typical = words.mm(float(np.median(errors.m))) + angle
+        typical = words.mm(float(np.nanmedian(errors.m))) + angle
         lines += [
             "",
             f"{len(errors.m)} samples, {len(errors.set_aside)} set aside; median residual {typical}",

@@ -72,8 +72,7 @@ class HandEyeCell:
             found = np.concatenate([found, values[reached]])
         return found[:count]
 
-    def record(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def record(self, values: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """``T_base_flange`` as the robot reports it, and ``T_sensor_target`` as measured."""
-        values = self.stations(count, rng)
         actual = puma.chain().pose(values + rng.normal(0, self.noise.joints, values.shape))
         return puma.chain().pose(values), self.noise.disturb(self.sees(actual), rng)

@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from calib_ros.files.urdf import read_chain
+from calib_ros.geometry.urdf import read_chain
 from calib_ros.geometry import se3
 from calib_ros.geometry.chain import Chain
-from calib_ros.geometry.placement import urdf_origin
+from calib_ros.geometry.urdf_edit import origin_element
 from calib_ros.geometry.se3 import Array
 
 BASE_FRAME, FLANGE_FRAME = "puma_base", "puma_flange"
@@ -38,13 +38,13 @@ def urdf(dh: Array = DH) -> str:
         lower, upper = _LIMITS[index]
         lines.append(
             f'  <joint name="puma_joint{index + 1}" type="revolute">'
-            f'<parent link="{links[index]}"/><child link="{links[index + 1]}"/>{urdf_origin(origin)}'
+            f'<parent link="{links[index]}"/><child link="{links[index + 1]}"/>{origin_element(origin)}'
             f'<axis xyz="0 0 1"/><limit lower="{lower:.4f}" upper="{upper:.4f}" effort="100" '
             'velocity="3"/></joint>'
         )
     lines.append(
         f'  <joint name="puma_flange_joint" type="fixed"><parent link="{links[6]}"/>'
-        f'<child link="{FLANGE_FRAME}"/>{urdf_origin(previous)}</joint>'
+        f'<child link="{FLANGE_FRAME}"/>{origin_element(previous)}</joint>'
     )
     return "\n".join(['<robot name="puma560">', *lines, "</robot>", ""])
 

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from calib_ros import CalibrationError, Finding, Result, Transform
 from calib_ros.estimation.layout import check_publishable, lay_out, retractions
 from calib_ros.geometry.frame_tree import FrameTree, lineage
-from calib_ros.geometry.placement import Link, urdf_origin
+from calib_ros.geometry.placement import Link
+from calib_ros.geometry.urdf_edit import origin_element
 from support import inv, pose, to_rows
 
 TOOL, BASE = pose([0.1, 0.2, 0.3], [0.01, 0.02, 0.1]), pose([3, 0, 0.2], [1, 0.5, 0.2])
@@ -66,7 +67,7 @@ def test_a_nominal_mount_gets_a_new_name_and_the_origin_to_paste():
     }
     placements, tree = publish(ARM | nominal, result())
     assert_allclose(tree.lookup("flange", "optical_calibrated")[0], TOOL, atol=1e-12)
-    assert f"from 'flange' to 'camera' {urdf_origin(TOOL @ inv(OPTICAL))}" in placements[0].reason
+    assert f"from 'flange' to 'camera' {origin_element(TOOL @ inv(OPTICAL))}" in placements[0].reason
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,8 @@ from calib_ros import action, calibrate_hand_eye
 from calib_ros.cli import main
 from calib_ros.files.results import from_json
 from calib_ros.nodes.demo import agrees
-from support import MOUNTS, pose, recording, scene, shared
+from calib_ros.sim.scenes import SCENES
+from support import pose, recording, scene, shared
 
 
 def start_cell(sandbox, **parameters):
@@ -71,7 +72,7 @@ def demo(*arguments):
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
 
-@pytest.mark.parametrize("kind", MOUNTS)
+@pytest.mark.parametrize("kind", SCENES)
 def test_the_demo_finds_the_truth(kind):
     process = demo(kind)
     output = process.communicate(timeout=200)[0]

@@ -41,7 +41,7 @@ def test_launch_files_name_only_executables_and_parameters_that_exist(path):
     )
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.yaml")), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("config/**/*.yaml")), ids=lambda path: path.name)
 def test_config_files_name_only_parameters_that_exist(path):
     for node, section in yaml.safe_load(path.read_text()).items():
         assert set(section["ros__parameters"]) <= parameters_of(node.removeprefix("/**/"))
@@ -57,7 +57,7 @@ def launch(sandbox, name, *arguments):
 
 @needs_launch
 def test_the_simulated_cell_calibrates_under_ros2_launch(sandbox):
-    process = launch(sandbox, "sim", "mount:=eye-to-hand")
+    process = launch(sandbox, "sim", "scene:=eye-to-hand")
     outcome = sandbox.finish(sandbox.begin(action.Calibrate, "calibrate", count=6))
     assert outcome.success, outcome.message
     StaticTree(sandbox).expect(from_json(outcome.calibration.json, "the result"))

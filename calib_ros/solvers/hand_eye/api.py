@@ -108,7 +108,7 @@ def _calibrate(
 ) -> Result:
     checks.frame_names(settings)
     robot = checks.as_poses(settings.pop(sides[0]), sides[0])
-    sensor = _readings(settings.pop(sides[1]), sides[1])
+    sensor = checks.as_poses_or_points(settings.pop(sides[1]), sides[1])
     samples = dict(zip(sides, (robot, sensor), strict=True))
     if (given := settings.pop("covariances", None)) is not None:
         size = 3 if sensor.ndim == 2 else 6
@@ -121,21 +121,11 @@ def _calibrate(
 
     settings["fit_scale"] = bool(settings["fit_scale"])
     for name in ("tool_x", "tool_y", "tool_z", "rotation_weight"):
-        if settings[name] is not None:
-            settings[name] = checks.as_number(settings[name], name, positive=name[0] == "r")
+        settings[name] = checks.as_optional(settings[name], name, positive=name[0] == "r")
     known = {axis: settings[f"tool_{name}"] for axis, name in enumerate("xyz")}
     options = Options(settings["fit_scale"], {k: v for k, v in known.items() if v is not None})
     result = solve(recording, options, _paper_method(settings, recording.loop(), options), names)
     return replace(result, kind=kind, samples=samples, settings=settings)
-
-
-def _readings(values: ArrayLike, name: str) -> Array:
-    array = checks.as_numbers(values, name)
-    return (
-        checks.as_rows(array, name, (3,))
-        if np.shape(array)[1:] == (3,)
-        else checks.as_poses(array, name)
-    )
 
 
 def _paper_method(

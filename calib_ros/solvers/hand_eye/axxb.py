@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib_ros.estimation.core import Problem, fit
-from calib_ros.estimation.noise import Component, NoiseModel
+from calib_ros.estimation.noise import NoiseModel, isotropic
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
@@ -82,7 +82,7 @@ def _one_stage(A: Array, before: Array, after: Array, start: Array, length: floa
     problem: Problem[Array] = Problem(
         lambda X: one_stage_rows(X, A, before, after),
         se3.perturb,
-        NoiseModel([Component(np.broadcast_to(np.eye(size), (len(A), size, size)))]),
+        NoiseModel([isotropic(len(A), size)]),
         np.repeat([length, 0.5], 3),
     )
     return fit(problem, start, resist_outliers=False).state

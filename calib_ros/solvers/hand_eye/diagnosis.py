@@ -61,14 +61,14 @@ class Suspect:
 
     error: float
     finding: Finding
-    bias: Array | None = None
+    unbiased: Mounting | None = None
 
 
 @dataclass(frozen=True)
 class Diagnosis:
     findings: list[Finding]
     mistaken: bool  # The samples are wrong as a whole, so nothing else about them is worth saying.
-    bias: Array | None = None  # The step to where a systematic error would put the answer.
+    unbiased: Mounting | None = None  # The answer without a slight bias in the sensor's range.
 
 
 def diagnose(recording: Recording, loop: Loop, solution: Solution, options: Options) -> Diagnosis:
@@ -99,7 +99,7 @@ def diagnose(recording: Recording, loop: Loop, solution: Solution, options: Opti
     if len(solution.free) == 0:
         findings += plausibility.implausible(loop, fit.state)
     if scale:
-        return Diagnosis([*findings, scale.finding], mistaken=False, bias=scale.bias)
+        return Diagnosis([*findings, scale.finding], mistaken=False, unbiased=scale.unbiased)
     return Diagnosis(findings, mistaken=False)
 
 
@@ -196,7 +196,7 @@ class _Search:
 
 
 def _scale(loop: Loop, solution: Solution, options: Options, before: Closure) -> Suspect | None:
-    """A wrong scale as a blocking suspect, or a slight one as a hint with the bias that it causes."""
+    """A wrong scale as a blocking suspect, or a slight one as a hint with the answer without it."""
     fit, options = solution.fit, replace(options, fit_scale=True)
     if not before.suspicious:
         step, sigmas = released_step(fit, held_steps(loop, options), solution.free)
@@ -226,7 +226,7 @@ def _scale(loop: Loop, solution: Solution, options: Options, before: Closure) ->
         f"{reads}. This result fits the readings as they are, and its ± includes what that shifts. "
         "Check the marker's size and the camera's intrinsics, or use --fit-scale (fit_scale=True)."
     )
-    hint = Suspect(after.relative, Finding("range-bias", message), scaled.fit.state.minus(fit.state))
+    hint = Suspect(after.relative, Finding("range-bias", message), scaled.fit.state)
     return None if len(solution.free) else hint
 
 

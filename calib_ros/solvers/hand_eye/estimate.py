@@ -19,6 +19,7 @@ class Options:
 
     fit_scale: bool
     known: Mapping[int, float]
+    trust_bearings: bool = True
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def estimate(loop: Loop, options: Options, seed: Seed | None = None) -> Solution
         scales = observability.units(loop, mounting)
         constraints = np.concatenate([held, _gauge(loop, free, scales)])
         problem = Problem(
-            loop.linearize, Mounting.moved, noise_model(loop, mounting), scales / 2, constraints
+            loop.linearize, Mounting.moved, noise_model(loop, mounting, options.trust_bearings), scales / 2, constraints
         )
         fitted = fit(problem, mounting, kept=kept)
         mounting, kept = fitted.state, fitted.kept

@@ -8,15 +8,16 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
 
 
-def noise_model(loop: Loop, mounting: Mounting) -> NoiseModel:
+def noise_model(loop: Loop, mounting: Mounting, trust_bearings: bool) -> NoiseModel:
     """Position, depth, tilt and roll of the reading, and the robot's rotation about its two ends.
 
-    Depth is along the mean line of sight rather than each sample's own. A real sensor's range is
-    biased, and with each sample's own line the fit matches bearings and lets ranges go, so
-    that it no longer predicts what this sensor will read.
+    A camera knows a target's bearing far better than its range, which ``trust_bearings`` makes use
+    of. If the range is biased, though, the fit then matches bearings and lets ranges go, and no
+    longer predicts what this sensor will read.
     """
     count, length = len(loop), loop.length
-    sight = se3.unit(loop.predict(mounting)[:, :3, 3])
+    positions = loop.predict(mounting)[:, :3, 3]
+    sight, distance = se3.unit(positions), se3.norm(positions)[:, None, None] / length
     axis = np.linalg.eigh(sight.T @ sight)[1][:, 2:]
     identity = np.broadcast_to(np.eye(3), (count, 3, 3))
 
@@ -30,6 +31,8 @@ def noise_model(loop: Loop, mounting: Mounting) -> NoiseModel:
         factor(from_flange, identity),
         factor(from_base, identity) / 2,
     ]
+    if trust_bearings:
+        factors.append(factor(0.75 * sight[:, :, None] * distance, np.zeros((count, 3, 1))))
     if loop.oriented:
         factors += [
             factor(0 * identity, 4 * se3.skew(sight)),

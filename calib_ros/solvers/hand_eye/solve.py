@@ -1,6 +1,7 @@
 """From checked samples to a result: the estimate, its error bars and the findings."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from calib_ros.solvers.hand_eye.estimate import Options, Solution, estimate
 from calib_ros.solvers.hand_eye.fixes import Recording
 from calib_ros.solvers.hand_eye.loop import SCALE, Loop, Mounting
 from calib_ros.solvers.hand_eye.observability import Names
-from calib_ros.solvers.hand_eye.seed import rival
+from calib_ros.solvers.hand_eye.seed import Seed, rival
 
 Method = Callable[[Loop, Mounting], Mounting]
 _FOLDS = 5
@@ -42,10 +43,12 @@ def solve(recording: Recording, options: Options, paper: Method | None, names: N
         return Result("", transforms, tuple(hopeless))
 
     solution = estimate(loop, options)
-    fit, diagnosis = solution.fit, diagnose(recording, loop, solution, options)
-    mounting, covariance = fit.state, fit.covariance.copy()
-    if diagnosis.bias is not None:
-        covariance += np.outer(diagnosis.bias, diagnosis.bias)
+    diagnosis = diagnose(recording, loop, solution, options)
+    if diagnosis.unbiased:
+        solution = estimate(loop, replace(options, trust_bearings=False), Seed(solution.fit.state, solution.fit.kept))
+    fit = solution.fit
+    bias = (diagnosis.unbiased or fit.state).minus(fit.state)
+    mounting, covariance = fit.state, fit.covariance + np.outer(bias, bias)
     residuals = Residuals.of(
         fit.residuals / _row_scale(loop, mounting),
         fit.held_out / _row_scale(loop, mounting),

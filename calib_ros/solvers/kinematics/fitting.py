@@ -1,0 +1,103 @@
+"""An arm under a constraint, as a problem for the estimator core."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_ros.estimation.core import Fit, Problem, fit
+from calib_ros.estimation.noise import Component, NoiseModel
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.kinematics.constraints import Constraint
+from calib_ros.solvers.kinematics.model import Arm
+
+# A real arm is near its drawing. How near is learned, for each of these, with this first guess of
+# its sigma over a contact's. That keeps what the data hardly sees from running away.
+_DEVIATIONS = {("offset", True): 20.0, ("geometry", True): 10.0, ("geometry", False): 10.0}
+
+
+@dataclass(frozen=True)
+class Linear:
+    """The system at one point. Rows of the ties follow those of the samples."""
+
+    tips: Array
+    residuals: Array  # (n + m, d)
+    jacobian: Array  # (n + m, d, p)
+    by_tip: Array  # (n, d, 3)
+    tip_jacobian: Array  # (n, 3, the arm's parameters)
+    by_joints: Array  # (n, 3, k)
+
+
+class System:
+    """The arm's parameters, followed by the constraint's."""
+
+    def __init__(self, arm: Arm, constraint: Constraint, fixed_base: bool) -> None:
+        self.arm, self.constraint, self.size = arm, constraint, len(arm.parameters)
+        self.names = [item.name for item in arm.parameters] + constraint.names
+        self.groups = [item.group for item in arm.parameters] + ["feature"] * len(constraint.names)
+        self.turns = np.array([item.turns for item in arm.parameters] + constraint.turns)
+        self.start = np.zeros(len(self.names))
+        tips = arm.tips(self.start[: self.size])
+        self.count, self.length = len(tips), max(float(se3.norm(tips).mean()), 0.05)
+        base = constraint.start(tips, arm.approach(self.start[: self.size]), fixed_base)
+        arm.turn_world(base[:3, :3])
+        self.start[:3] = base[:3, 3]
+        self.metres = np.where(self.turns, 1 / self.length, 1.0)  # Steps that move the tip alike.
+
+    def of(self, *groups: str) -> list[int]:
+        return [index for index, group in enumerate(self.groups) if group in groups]
+
+    def linear(self, x: Array) -> Linear:
+        tips, by_arm, by_joints = self.arm.linearize(x[: self.size])
+        rows, (gaps, ties) = self.constraint.linearize(tips, x[self.size :]), self.constraint.ties(x[self.size :])
+        size = rows.residuals.shape[1]
+        residuals = np.zeros((self.count + len(gaps), size))
+        jacobian = np.zeros((len(residuals), size, len(x)))
+        residuals[: self.count], residuals[self.count :, 0] = rows.residuals, gaps
+        jacobian[: self.count, :, : self.size], jacobian[: self.count, :, self.size :] = rows.by_tip @ by_arm, rows.by_own
+        jacobian[self.count :, 0, self.size :] = ties
+        return Linear(tips, residuals, jacobian, rows.by_tip, by_arm, by_joints)
+
+    def fit(self, x: Array, at: Linear, free: Sequence[int], kept: Array | None = None, held: Array | None = None) -> Fit[Array]:
+        """Fit the ``free`` parameters from ``x``, whose ``linear`` is ``at``. Results cover only them."""
+        kinds = [("geometry" if self.groups[k] == "mount" or not self.turns[k] and self.groups[k] == "offset" else self.groups[k], bool(self.turns[k])) for k in free]
+        believed = [column for column, kind in enumerate(kinds) if kind in _DEVIATIONS]
+        first, size = at.residuals.shape
+        beliefs = np.zeros((len(believed), size, len(free)))
+        beliefs[np.arange(len(believed)), 0, believed] = 1.0
+
+        def linearize(values: Array) -> tuple[Array, Array]:
+            here = self.linear(self.merged(x, free, values))
+            return np.concatenate([here.residuals, -beliefs @ values]), np.concatenate([here.jacobian[:, :, free], beliefs])
+
+        def factor(rows: slice | Array, entries: Array) -> Array:
+            whole = np.zeros((first + len(believed), size, entries.shape[-1]))
+            whole[rows] = entries
+            return whole
+
+        joint_steps = [1 / self.length if twist[3:].any() else 1.0 for twist in self.arm.joint_twists]
+        joints = at.by_tip @ at.by_joints * joint_steps
+        joints = se3.norm(joints)[..., None] if size == 1 else joints
+        components = [Component(factor(slice(first), np.eye(size))), Component(factor(slice(self.count), joints))]
+        for kind, ratio in _DEVIATIONS.items():
+            if members := [first + row for row, column in enumerate(believed) if kinds[column] == kind]:
+                step = ratio / (self.length if kind[1] else 1.0)
+                components.append(Component(factor(np.array(members), step * np.eye(size)[:, :1]), doubt=5.0))
+        present = np.ones((first + len(believed), size), bool)
+        present[self.count :, 1:] = False
+        problem: Problem[Array] = Problem(
+            linearize,
+            np.add,
+            NoiseModel(components, present),
+            0.3 * self.length * self.metres[free],
+            None if held is None else held[:, free],
+            priors=len(present) - self.count,
+        )
+        return fit(problem, x[free], kept=kept)
+
+    @staticmethod
+    def merged(x: Array, free: Sequence[int], values: Array) -> Array:
+        whole = x.copy()
+        whole[free] = values
+        return whole

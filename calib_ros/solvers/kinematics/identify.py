@@ -1,0 +1,34 @@
+"""Which parameters the data can tell apart."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calib_ros.geometry.se3 import Array
+
+# A parameter counts if a step of it changes the rows by this share of the step, RMS, in a way that
+# no parameter before it can.
+_LEAST_EFFECT = 1e-3
+
+
+def identifiable(columns: Array, count: int, tiers: Sequence[Sequence[int]]) -> list[int]:
+    """Pick columns tier by tier, the most telling first, until the rest add nothing.
+
+    ``columns`` (rows, p) is a Jacobian of ``count`` samples, with all steps in metres. This is
+    Cholesky's factorisation with pivoting.
+    """
+    gram, chosen = columns.T @ columns / count, []
+    for tier in (np.array(tier, dtype=int) for tier in tiers if len(tier)):
+        preference = np.linspace(1.001, 1.0, len(tier))  # So that rounding never breaks a tie.
+        while True:
+            best = int(tier[(gram[tier, tier] * preference).argmax()])
+            if gram[best, best] < _LEAST_EFFECT**2:
+                break
+            chosen.append(best)
+            gram = gram - gram[:, best, None] * (gram[best] / gram[best, best])
+    return sorted(chosen)
+
+
+def unexplained(columns: Array, vectors: Array) -> Array:
+    """What the columns cannot make of the vectors."""
+    return vectors - columns @ np.linalg.lstsq(columns, vectors, rcond=1e-6)[0]

@@ -1,0 +1,79 @@
+"""A tool centre frame from any number of planar moves, fitted all together.
+
+In the complex plane of the first flange pose, with the flange at turn Rᵢ and shift tᵢ:
+
+    camera on the flange     gain · readingᵢ = (point - tᵢ) / Rᵢ - tcf
+    tool over a tablet       gain · readingᵢ = Rᵢ (tcf ± wobble) + tᵢ - point
+
+The gain is the sensor's turn times its unit. The point is the dot, or the tablet's origin. The
+wobble is a probe's offset from the tool's axis, which changes sign when the probe is reversed.
+The parameters are tcf, point and wobble as x and y, then the gain's log size and its angle.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_ros.estimation.core import Fit, Problem, fit
+from calib_ros.estimation.linear import robust_start
+from calib_ros.estimation.noise import Component, NoiseModel, isotropic
+from calib_ros.geometry.se3 import Array
+
+SIZE, ANGLE = 6, 7
+
+
+def _real(values: Array) -> Array:
+    return np.stack([values.real, values.imag], axis=1)
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Complex arrays (n,). ``signs`` is 1, or -1 with the probe reversed, or all 0 if it never is."""
+
+    turns: Array
+    shifts: Array
+    readings: Array
+    signs: Array
+    on_flange: bool
+
+    def _terms(self) -> tuple[Array, Array]:
+        """gain · reading as a linear function of tcf, point and wobble: (n, 3) and (n,)."""
+        one = np.ones(len(self.turns))
+        if self.on_flange:
+            return np.stack([-one, 1 / self.turns, 0 * one], axis=1), -self.shifts / self.turns
+        return np.stack([self.turns, -one, self.signs * self.turns], axis=1), self.shifts
+
+    def design(self) -> tuple[Array, Array]:
+        """The same as real rows that are linear in the gain too: (n, 2, 8) and (n, 2)."""
+        factors, offsets = self._terms()
+        columns = np.c_[-factors, self.readings]
+        return _real(np.stack([columns, 1j * columns], axis=2).reshape(-1, 8)), _real(offsets)
+
+    def linearize(self, x: Array, unit: float) -> tuple[Array, Array]:
+        """Residuals and Jacobian of the readings, with ``unit`` turning them into metres."""
+        factors, offsets = self._terms()
+        to_reading = unit * np.exp(-x[SIZE] - 1j * x[ANGLE])
+        predicted = to_reading * (factors @ (x[0:6:2] + 1j * x[1:6:2]) + offsets)
+        columns = np.c_[to_reading * factors, -predicted]
+        jacobian = np.stack([columns, 1j * columns], axis=2).reshape(-1, 8)
+        return _real(unit * self.readings - predicted), _real(jacobian)
+
+    def start(self) -> tuple[Array, Array]:
+        """The parameters with the size free, and the rows that agree with them."""
+        x, kept = robust_start(*self.design(), 4 if self.signs.any() else 3)
+        gain = complex(x[6], x[7])
+        return np.r_[x[:6], np.log(max(abs(gain), 1e-12)), np.angle(gain)], kept
+
+    def fit(self, start: Array, kept: Array, fit_size: bool, stated: tuple[float, float] | None) -> Fit[Array]:
+        """The joint fit. Without ``fit_size`` the readings are metres."""
+        start = start if fit_size else np.where(np.arange(8) == SIZE, 0.0, start)
+        unit, count = float(np.exp(start[SIZE])), len(self.turns)
+        held = [SIZE] * (not fit_size) + [4, 5] * (not self.signs.any())
+        # The last joint's own error swings the tool about the flange's axis.
+        arms = complex(*start[:2]) * (1 if self.on_flange else self.turns) * np.ones(count)
+        swing = 1j * np.exp(1j * (np.angle(arms) - start[ANGLE]))
+        noise = NoiseModel([isotropic(count, 2), Component(_real(swing)[:, :, None] / 2)], stated=stated)
+        problem: Problem[Array] = Problem(
+            lambda x: self.linearize(x, unit), np.add, noise, np.r_[[0.2] * 6, 0.5, 0.5], np.eye(8)[held]
+        )
+        return fit(problem, start, kept=kept)

@@ -1,0 +1,54 @@
+"""A work frame from three touched points, as robot controllers define one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calib_ros.estimation import words
+from calib_ros.estimation.result import Finding, Transform, undetermined
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+
+LABELS = ("origin", "x-point", "xy-point")
+_LEAST_HEIGHT = 0.002
+
+
+def triad(first: Array, second: Array) -> Array:
+    """The rotation whose x axis is ``first``, with ``second`` in its xy plane towards +y."""
+    x, z = se3.unit(first), se3.unit(np.cross(first, second))
+    return np.stack([x, np.cross(z, x), z], axis=-1)
+
+
+def triad_jacobian(first: Array, second: Array) -> Array:
+    """How the triad turns, about its parent's axes, as the two vectors change: (3, 6)."""
+    x, y, z = triad(first, second).T
+    length, ahead, height = first @ x, second @ x, second @ y
+    by_first = (np.outer(z, y) - np.outer(y, z) - ahead / height * np.outer(x, z)) / length
+    return np.c_[by_first, np.outer(x, z) / height]
+
+
+def work_frame(
+    poses: Array, labels: Sequence[str], tool: Transform, sigma: float, base_frame: str, name: str
+) -> tuple[Transform, list[Finding]]:
+    """BASE, ``T_work_base``. Its covariance holds the touches' ``sigma`` and the tip's own."""
+    groups = [poses[[label == wanted for label in labels]] for wanted in LABELS]
+    if missing := [label for label, group in zip(LABELS, groups, strict=True) if len(group) == 0]:
+        message = f"The work frame lacks a touch labelled {words.listing(missing)}."
+        return undetermined(name, base_frame), [Finding("unobservable", message, blocking=True)]
+    means = np.array([group.mean(axis=0) for group in groups])
+    origin, on_x, in_plane = se3.move(means, tool.matrix[:3, 3])
+    first, second = on_x - origin, in_plane - origin
+    height = float(se3.norm(np.cross(se3.unit(first), second)))
+    if min(height, float(se3.norm(first))) < max(_LEAST_HEIGHT, 20 * sigma):
+        message = (
+            f"The work frame's three points are collinear: they span {words.mm(float(se3.norm(first)))} "
+            f"along x and {words.mm(height)} across it. Touch points that lie far apart in a triangle."
+        )
+        return undetermined(name, base_frame), [Finding("unobservable", message, blocking=True)]
+
+    turn = triad_jacobian(first, second)
+    by_points = np.block([[np.eye(3), np.zeros((3, 6))], [-turn[:, :3] - turn[:, 3:], turn]])
+    by_tip = means[:, :3, :3].reshape(9, 3)
+    touches = np.diag(np.repeat([sigma**2 / len(group) for group in groups], 3))
+    covariance = by_points @ (touches + by_tip @ tool.covariance[:3, :3] @ by_tip.T) @ by_points.T
+    return Transform(base_frame, name, se3.pose(triad(first, second), origin), covariance).inverse(), []

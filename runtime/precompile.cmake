@@ -1,0 +1,12 @@
+# Every generated C++ file reads the same heavy headers. Reading them once shortens the build.
+function(calib_ros_precompile)
+  get_property(targets DIRECTORY PROPERTY BUILDSYSTEM_TARGETS)
+  list(FILTER targets INCLUDE REGEX "^calib_ros__rosidl_typesupport_(c|cpp|fastrtps_c|fastrtps_cpp|introspection_cpp)$")
+  foreach(target ${targets})
+    target_precompile_headers(${target} PRIVATE <algorithm> <array> <functional> <memory> <sstream> <string> <vector>)
+    if(target MATCHES fastrtps)
+      target_precompile_headers(${target} PRIVATE <fastcdr/Cdr.h>)
+    endif()
+  endforeach()
+endfunction()
+cmake_language(DEFER CALL calib_ros_precompile)

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import chi2
+
+from calib_ros import CalibrationError, calibrate_tcp
+from support import codes, error, from_rows, inv, jitter, message, pose, shared, surprise
+
+TOOL, POINT = pose([0.3, -0.5, 0.2], [0.02, -0.03, 0.2]), np.array([0.5, 0.1, 0.3])
+WORK = pose([0.1, 0.05, 2.0], [0.4, -0.2, 0.1])
+EXTRAS = {
+    "tool+z": (TOOL @ [0, 0, 0.08, 1], POINT),
+    "tool-x": (TOOL @ [-0.06, 0, 0, 1], POINT),
+    "origin": (TOOL[:, 3], WORK[:3, 3]),
+    "x-point": (TOOL[:, 3], (WORK @ [0.3, 0, 0, 1])[:3]),
+    "xy-point": (TOOL[:, 3], (WORK @ [0.1, 0.2, 0, 1])[:3]),
+}
+
+
+def touches(count=6, extras=(), seed=0, noise=0.0, turns=(0.8, 0.8, 1.5)):
+    rng = np.random.default_rng(seed)
+    pairs = [(TOOL[:, 3], POINT)] * count + [EXTRAS[label] for label in extras]
+    poses = pose([np.pi, 0, 0]) @ pose(rng.uniform(-1, 1, (len(pairs), 3)) * turns)
+    for flange, (on_tool, in_base) in zip(poses, pairs, strict=True):
+        flange[:3, 3] = in_base - flange[:3, :3] @ on_tool[:3]
+    return jitter(poses, rng, noise, 0), [""] * count + list(extras)
+
+
+@pytest.mark.parametrize("method", ["default", "least-squares"])
+def test_the_tip_its_axes_and_a_work_frame_are_exact(method):
+    result = calibrate_tcp(*touches(4, EXTRAS), method=method)
+    assert result.usable
+    assert_allclose(result.tool.matrix, TOOL, atol=1e-9)
+    assert_allclose(result.base.matrix, inv(WORK), atol=1e-9)
+    assert_allclose([item.value for item in result.estimates.values()], POINT, atol=1e-9)
+
+
+def test_what_was_not_touched_is_unknown():
+    assert calibrate_tcp(*touches()).tool.unknown == ("rx", "ry", "rz")
+    one_axis = calibrate_tcp(*touches(6, ["tool+z"]))
+    assert_allclose(one_axis.tool.matrix[:, 2:], TOOL[:, 2:], atol=1e-9)
+    assert "roll about it is unknown" in message(one_axis, "position-only")
+
+
+def test_a_work_frame_needs_no_pivot_if_the_tip_is_given():
+    result = calibrate_tcp(*touches(0, list(EXTRAS)[2:]), tool_x=0.02, tool_y=-0.03, tool_z=0.2)
+    assert list(result.transforms) == ["base"]
+    assert_allclose(result.base.matrix, inv(WORK), atol=1e-9)
+
+
+def test_the_error_bars_hold_the_truth():
+    results = [calibrate_tcp(*touches(10, EXTRAS, seed, 2e-4)) for seed in range(120)]
+    for found in ([surprise(r.tool, TOOL) for r in results], [surprise(r.base, inv(WORK)) for r in results]):
+        assert 0.85 < np.mean(np.array(found) < chi2.ppf(0.95, 6))
+        assert 2.5 < np.median(found) < 7
+
+
+@pytest.mark.parametrize("count", [5, 6, 12])
+def test_a_bad_touch_is_named_and_does_no_harm(count):
+    for seed in range(8):
+        poses, labels = touches(count, seed=seed, noise=1e-4)
+        poses[2, :3, 3] += [0.004, -0.003, 0.005]
+        result = calibrate_tcp(poses, labels)
+        assert (result.usable, result.residuals.set_aside) == (True, (2,))
+        assert abs(error(result.tool.matrix, TOOL)[:3]).max() < 0.001
+
+
+def test_the_real_pointer_gives_its_published_tip():
+    poses = from_rows(np.loadtxt(shared("pivot/ucl-pointer.csv"), delimiter=",", skiprows=1))
+    plain, default = (calibrate_tcp(poses, method=method) for method in ("least-squares", "default"))
+    assert_allclose(1000 * plain.tool.matrix[:3, 3], [-14.476, 395.143, -7.558], atol=0.01)
+    assert_allclose([1000 * item.value for item in plain.estimates.values()], [-805.285, -85.448, -2112.066], atol=0.01)
+    assert default.usable
+    assert abs(default.tool.matrix - plain.tool.matrix).max() < 0.002
+
+
+@pytest.mark.parametrize(
+    ("inputs", "cause"),
+    [
+        (touches(3), "Too few samples: 3"),
+        (touches(turns=(0, 0, 0), noise=1e-4), "same orientation"),
+        (touches(turns=(0.002, 0.002, 2), noise=1e-4), "only turned about the z axis of 'flange'"),
+        (touches(6, ["origin", "x-point"]), "lacks a touch labelled xy-point"),
+        ((touches(6, ["origin", "x-point", "x-point"])[0], [""] * 6 + list(EXTRAS)[2:]), "collinear"),
+    ],
+)
+def test_hopeless_touches_are_refused_with_the_cause(inputs, cause):
+    result = calibrate_tcp(*inputs)
+    assert not result.usable
+    assert cause in message(result, "unobservable")
+
+
+def test_touches_that_do_not_meet_are_refused():
+    assert "no-closure" in codes(calibrate_tcp(*touches(8, noise=0.03)))
+
+
+def test_malformed_input_is_named():
+    poses, labels = touches()
+    with pytest.raises(CalibrationError, match="one entry for each of the 6 rows, not 5"):
+        calibrate_tcp(poses, labels[:5])
+    with pytest.raises(CalibrationError, match=r"labels\[0\] must be one of tip"):
+        calibrate_tcp(poses, ["top"] * 6)
+    poses[4, 0, 3] = np.nan
+    with pytest.raises(CalibrationError, match=r"T_base_flange\[4\] holds NaN"):
+        calibrate_tcp(poses)
