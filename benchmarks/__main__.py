@@ -17,7 +17,9 @@ SECTIONS = ["recordings", "synthetic", "coverage", "speed", "papers"]
 def main() -> None:
     parser = argparse.ArgumentParser(prog="./run python -m benchmarks")
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    parser.add_argument("--write", action="store_true", help="update docs/benchmarks.md and its plots")
+    parser.add_argument(
+        "--write", action="store_true", help="update docs/benchmarks.md and its plots"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")
@@ -28,8 +30,13 @@ def main() -> None:
             for name, table in import_module(f"benchmarks.{section}").run():
                 print(f"\n## {name}\n\n{table}", flush=True)
                 if arguments.write:
-                    slot, block = f"<!-- {name} -->.*?<!-- end -->", f"<!-- {name} -->\n{table}\n<!-- end -->"
-                    page.write_text(re.sub(slot, lambda _, new=block: new, page.read_text(), flags=re.S))
+                    slot, block = (
+                        f"<!-- {name} -->.*?<!-- end -->",
+                        f"<!-- {name} -->\n{table}\n<!-- end -->",
+                    )
+                    page.write_text(
+                        re.sub(slot, lambda _, new=block: new, page.read_text(), flags=re.S)
+                    )
         except output.Skipped as reason:
             print(f"\n## {section}: skipped, since {reason}")
 

@@ -34,20 +34,33 @@ def _trial(job: tuple[int, int]) -> Array:
     values = rng.choice(_stations(cell.mount), count, replace=False)
     result = calibrate_hand_eye(*cell.record(values, rng), cell.mount)
     levels = []
-    for transform, truth, size in [(result.tool, cell.tool, 6), (result.tool, cell.tool, 3), (result.base, cell.base, 6)]:
+    for transform, truth, size in [
+        (result.tool, cell.tool, 6),
+        (result.tool, cell.tool, 3),
+        (result.base, cell.base, 6),
+    ]:
         offset = se3.difference(transform.matrix, truth)[:size]
-        levels.append(chi2.cdf(offset @ np.linalg.solve(transform.covariance[:size, :size], offset), size))
+        levels.append(
+            chi2.cdf(offset @ np.linalg.solve(transform.covariance[:size, :size], offset), size)
+        )
     return np.array(levels)
 
 
 def run() -> Tables:
     with Pool() as pool:
-        levels = {n: np.array(pool.map(_trial, [(n, seed) for seed in range(TRIALS)])) for n in COUNTS}
-    rows = [[n, *(f"{share:.1%}" for share in (found < 0.95).mean(axis=0))] for n, found in levels.items()]
+        levels = {
+            n: np.array(pool.map(_trial, [(n, seed) for seed in range(TRIALS)])) for n in COUNTS
+        }
+    rows = [
+        [n, *(f"{share:.1%}" for share in (found < 0.95).mean(axis=0))]
+        for n, found in levels.items()
+    ]
     yield "coverage", table(["Samples", "TOOL", "TOOL's position", "BASE"], rows)
     with plot("coverage") as axes:
         axes.plot([0, 100], [0, 100], ":", color=THEIRS, label="exact")
         for n, found in levels.items():
             axes.plot(100 * np.sort(found[:, 0]), np.linspace(0, 100, TRIALS), label=f"{n} samples")
-        axes.set(xlabel="stated confidence of TOOL's region, %", ylabel="regions that hold the truth, %")
+        axes.set(
+            xlabel="stated confidence of TOOL's region, %", ylabel="regions that hold the truth, %"
+        )
         axes.legend(frameon=False)

@@ -3,7 +3,6 @@
 import pickle
 from dataclasses import dataclass
 from multiprocessing import Pool
-from pathlib import Path
 
 import kinhec
 import numpy as np
@@ -13,7 +12,6 @@ from tqdm import tqdm
 from benchmarks.output import CACHE
 
 TRACKS = ("noise", "pnp", "outliers", "robot_error")
-
 
 
 @dataclass

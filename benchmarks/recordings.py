@@ -19,7 +19,11 @@ Solver = Callable[[Array, Array, str], tuple[Array, Array]]
 def load() -> dict[str, tuple[Array, Array, str]]:
     tables = {path.stem: read_table(path) for path in sorted(shared("hand-eye").glob("*.csv"))}
     return {
-        name.split(".")[0]: (read_poses(rows, "robot_"), read_poses(rows, "sensor_"), name.split(".")[1])
+        name.split(".")[0]: (
+            read_poses(rows, "robot_"),
+            read_poses(rows, "sensor_"),
+            name.split(".")[1],
+        )
         for name, rows in tables.items()
     }
 
@@ -39,7 +43,9 @@ def held_out_mm(solve: Solver, robot: Array, sensor: Array, mount: str) -> float
 
 
 def _loop_errors(solve: Solver, robot: Array, sensor: Array, mount: str) -> Array:
-    return np.median(se3.distance(peers.predict(*solve(robot, sensor, mount), robot, mount), sensor), axis=1)
+    return np.median(
+        se3.distance(peers.predict(*solve(robot, sensor, mount), robot, mount), sensor), axis=1
+    )
 
 
 def _halves(robot: Array, sensor: Array, mount: str) -> float:
@@ -58,8 +64,16 @@ def run() -> Tables:
         ratios = _loop_errors(ours, *data) / _loop_errors(partial(peers.opencv, "Park"), *data)
         checks.append([name, *ratios.tolist(), _halves(*data)])
     mean = ["**geometric mean**", *[""] * 9, f"**{geometric_mean(row[-1] for row in rows):.3f}**"]
-    yield "recordings", table(["Recording", "n", *peers.NAMES, "calib_ros", "over the best"], [*rows, mean])
-    header = ["Recording", "Position loop error over Park's", "Angle loop error over Park's", "Halves apart, σ"]
+    yield (
+        "recordings",
+        table(["Recording", "n", *peers.NAMES, "calib_ros", "over the best"], [*rows, mean]),
+    )
+    header = [
+        "Recording",
+        "Position loop error over Park's",
+        "Angle loop error over Park's",
+        "Halves apart, σ",
+    ]
     yield "recording checks", table(header, checks)
 
     with plot("recordings") as axes:
@@ -67,7 +81,12 @@ def run() -> Tables:
             label = {"label": "OpenCV's seven methods"} if index == 0 else {}
             axes.plot(row[2:9], [index] * 7, "o", color=THEIRS, **label)
         axes.plot([row[9] for row in rows], range(len(rows)), "D", color=OURS, label="calib_ros")
-        axes.set(xscale="log", xlabel="held-out position error, mm", yticks=range(len(rows)), yticklabels=list(recordings))
+        axes.set(
+            xscale="log",
+            xlabel="held-out position error, mm",
+            yticks=range(len(rows)),
+            yticklabels=list(recordings),
+        )
         axes.xaxis.set_major_formatter("{x:g}")
         axes.invert_yaxis()
         axes.legend(frameon=False)

@@ -42,5 +42,8 @@ def run() -> Tables:
 
     counts = (1000, 3000, 10_000)
     times = seconds(*(partial(default, count) for count in counts), repeats=3)
-    rows = [[n, 1000 * t, peak_megabytes(partial(default, n))] for n, t in zip(counts, times, strict=True)]
+    rows = [
+        [n, 1000 * t, peak_megabytes(partial(default, n))]
+        for n, t in zip(counts, times, strict=True)
+    ]
     yield "growth", table(["Samples", "Time, ms", "Peak memory, MB"], rows)

@@ -8,16 +8,18 @@ from pkgutil import extend_path
 # In a checkout, this joins the sources to the msg, srv and action packages that colcon generates.
 __path__ = extend_path(__path__, __name__)
 
+from calib_ros.capture.streams import calibrate_from_streams
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Estimate, Finding, Residuals, Result, Targets, Transform
 from calib_ros.files.results import load_result, save_result
-from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
 from calib_ros.solvers.compensation import compensate, fit_compensation
+from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
+from calib_ros.solvers.kinematics.api import calibrate_kinematics
 from calib_ros.solvers.part import correct_part
 from calib_ros.solvers.tcf import calibrate_tcf
 from calib_ros.solvers.tcp import calibrate_tcp
-from calib_ros.solvers.kinematics.api import calibrate_kinematics
 from calib_ros.version import __version__
+from calib_ros.vision.calibrate import calibrate_from_corners, find_corners
 
 __all__ = [
     "CalibrationError",
@@ -25,12 +27,20 @@ __all__ = [
     "Finding",
     "Residuals",
     "Result",
+    "Targets",
     "Transform",
     "__version__",
+    "calibrate_from_corners",
     "calibrate_from_motions",
+    "calibrate_from_streams",
     "calibrate_hand_eye",
-    "Targets", "calibrate_tcf", "calibrate_tcp", "compensate", "correct_part", "fit_compensation",
     "calibrate_kinematics",
+    "calibrate_tcf",
+    "calibrate_tcp",
+    "compensate",
+    "correct_part",
+    "find_corners",
+    "fit_compensation",
     "load_result",
     "save_result",
 ]

@@ -2,6 +2,7 @@
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument
+from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
@@ -10,7 +11,7 @@ from launch_ros.substitutions import FindPackageShare
 def generate_launch_description() -> LaunchDescription:
     folder = PathJoinSubstitution([FindPackageShare("calib_ros"), "config"])
     example = [folder, "/", LaunchConfiguration("example"), ".yaml"]
-    examples = ["cell", "tcp", "tcf", "part", "planes"]
+    examples = ["cell", "camera", "tcp", "tcf", "part", "planes"]
     common = {
         "package": "calib_ros",
         "namespace": LaunchConfiguration("namespace"),
@@ -22,11 +23,24 @@ def generate_launch_description() -> LaunchDescription:
     }
     return LaunchDescription(
         [
-            DeclareLaunchArgument("example", default_value="cell", choices=examples, description="The config, if none is given."),
+            DeclareLaunchArgument(
+                "example",
+                default_value="cell",
+                choices=examples,
+                description="The config, if none is given.",
+            ),
             DeclareLaunchArgument("config", default_value=example, description="Parameter file."),
             DeclareLaunchArgument("namespace", default_value="calib", description="One per arm."),
             DeclareLaunchArgument("use_sim_time", default_value="false", description="Use /clock."),
+            DeclareLaunchArgument(
+                "detector", default_value="false", description="Find the target in images."
+            ),
             Node(executable="collector", **common),
+            Node(
+                executable="detector",
+                condition=IfCondition(LaunchConfiguration("detector")),
+                **common,
+            ),
             Node(executable="solver", **common),
             Node(executable="frames", **common),
         ]

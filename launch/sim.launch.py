@@ -2,7 +2,8 @@
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, SetEnvironmentVariable
-from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration, PathJoinSubstitution, PythonExpression
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
@@ -10,7 +11,8 @@ from launch_ros.substitutions import FindPackageShare
 def generate_launch_description() -> LaunchDescription:
     folder = PathJoinSubstitution([FindPackageShare("calib_ros"), "config"])
     config = [[folder, "/sim.yaml"], [folder, "/scenes/", LaunchConfiguration("scene"), ".yaml"]]
-    scenes = ["eye-in-hand", "eye-to-hand", "tcf", "part", "planes"]
+    scenes = ["eye-in-hand", "eye-to-hand", "images", "tcf", "part", "planes"]
+    with_images = PythonExpression(["'", LaunchConfiguration("scene"), "' == 'images'"])
     common = {
         "package": "calib_ros",
         "namespace": LaunchConfiguration("namespace"),
@@ -23,6 +25,12 @@ def generate_launch_description() -> LaunchDescription:
             SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST"),
             Node(executable="sim_cell", parameters=config, **common),
             Node(executable="collector", parameters=config, **common),
+            Node(
+                executable="detector",
+                parameters=config,
+                condition=IfCondition(with_images),
+                **common,
+            ),
             Node(executable="solver", **common),
             Node(executable="frames", parameters=config, **common),
         ]

@@ -126,7 +126,9 @@ def _build(name: str, sources: list[Path], key: str, environment: dict[str, str]
     workspace = HOME / name
 
     def files(*patterns: str) -> list[Path]:
-        return sorted(path for source in sources for pattern in patterns for path in source.glob(pattern))
+        return sorted(
+            path for source in sources for pattern in patterns for path in source.glob(pattern)
+        )
 
     interfaces = fingerprint(key, *files("msg/*", "srv/*", "action/*"))
     linked = map(str, files("launch/*.py", "config/**/*"))
@@ -135,7 +137,8 @@ def _build(name: str, sources: list[Path], key: str, environment: dict[str, str]
         *("--build-base", workspace / "build", "--install-base", workspace / "install"),
         *("--merge-install", "--symlink-install", "--cmake-args", "-DBUILD_TESTING=OFF"),
         f"-DPython3_EXECUTABLE={PYTHON}",
-        *[f"-DCMAKE_PROJECT_INCLUDE={RUNTIME / 'precompile.cmake'}"] * (VENV / "share/rcl").exists(),
+        *[f"-DCMAKE_PROJECT_INCLUDE={RUNTIME / 'precompile.cmake'}"]
+        * (VENV / "share/rcl").exists(),
     ]
 
     def build() -> None:
@@ -153,7 +156,9 @@ def _build(name: str, sources: list[Path], key: str, environment: dict[str, str]
         execute(f"building {name}", command, advice, environment)
         built.write_text(interfaces)
 
-    everything = fingerprint(interfaces, *files("CMakeLists.txt", "package.xml", "scripts/*"), *linked)
+    everything = fingerprint(
+        interfaces, *files("CMakeLists.txt", "package.xml", "scripts/*"), *linked
+    )
     step(name, everything, [workspace / "src", workspace / "install"], build)
     _use_prefix(environment, workspace / "install")
 

@@ -135,3 +135,23 @@ def numerical_jacobian(function, size, step=1e-6):
     return np.stack(
         [(function(step * e) - function(-step * e)) / (2 * step) for e in np.eye(size)], axis=-1
     )
+
+
+def command(capsys, *arguments):
+    """The exit status, standard output and standard error of calib-ros."""
+    from calib_ros.cli import main
+
+    try:
+        status = main([str(argument) for argument in arguments])
+    except SystemExit as stop:
+        status = stop.code
+    return status, *capsys.readouterr()
+
+
+def solved(capsys, *arguments):
+    """The usable result that calib-ros prints."""
+    from calib_ros.files.results import from_json
+
+    status, text, errors = command(capsys, *arguments, "--json")
+    assert status == 0, errors + text[:3000]
+    return from_json(text, "the command's output")

@@ -1,15 +1,20 @@
 """Reads ROS messages by their fields alone, so that rclpy's and a bag reader's both serve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from calib_ros.capture.sample import Reading
-from calib_ros.geometry import checks
+from calib_ros.capture.sample import Reading, View
+from calib_ros.errors import CalibrationError
+from calib_ros.geometry import checks, se3
+from calib_ros.geometry.frame_tree import is_sound
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND
+from calib_ros.vision.camera import Camera
+from calib_ros.vision.pose import locate
+from calib_ros.vision.targets import Target, parse_target
 
 
 def nanoseconds(stamp: Any) -> int:
@@ -36,6 +41,8 @@ def transform_vector(transform: Any) -> tuple[float, ...]:
 
 
 def _pose(vector: tuple[float, ...]) -> Array:
+    if is_sound("a", "b", vector):  # The usual case, at a tenth of the cost.
+        return se3.from_vector(vector)
     return checks.poses_from_vectors([vector], "pose")[0]
 
 
@@ -53,7 +60,61 @@ def _with_covariance(message: Any) -> Reading:
     return _reading(message, _pose(pose_vector(message.pose.pose)), checked)
 
 
+def read_detection(message: Any) -> Reading:
+    corners = np.full((len(parse_target(message.target).points), 2), np.nan)
+    ids = np.array(message.ids, dtype=int)
+    if len(message.pixels) != 2 * len(ids) or (ids >= len(corners)).any():
+        raise CalibrationError(
+            f"a detection needs two pixels for each id, and ids below {len(corners)}"
+        )
+    corners[ids] = checks.as_rows(np.reshape(message.pixels, (-1, 2)), "pixels", (2,))
+    camera = Camera.of(
+        {name: getattr(message, name) for name in ("intrinsics", "distortion", "distortion_model")}
+    )
+    return replace(
+        _reading(message, _pose(pose_vector(message.pose))),
+        view=View(corners, message.target, camera.fields()),
+    )
+
+
+def read_camera(info: Any, rectified: bool) -> Camera:
+    """From a CameraInfo, whose matrices ROS 1 spells in capitals. Binning and a region count."""
+    k, d, p = (getattr(info, name if hasattr(info, name) else name.upper()) for name in "kdp")
+    camera = Camera.from_ros(k, d, info.distortion_model, p, rectified)
+    binning = np.tile(np.maximum([info.binning_x, info.binning_y], 1), 2)
+    return replace(
+        camera,
+        intrinsics=(camera.intrinsics - (0, 0, info.roi.x_offset, info.roi.y_offset)) / binning,
+    )
+
+
+def read_image(
+    grey: Array, stamp: int, frame: str, target: Target, camera: Camera
+) -> Reading | None:
+    """The target's pose and corners, if it is in the image."""
+    from calib_ros.vision.detect import detect  # It loads OpenCV.
+
+    height, width = grey.shape
+    if (abs(camera.intrinsics[2:] / (width, height) - 0.5) > 0.22).any():
+        centre = "({:.0f}, {:.0f})".format(*camera.intrinsics[2:])
+        raise CalibrationError(
+            f"the intrinsics have their centre at {centre}, so are not those of a {width} x "
+            f"{height} image"
+        )
+    corners = detect(grey, target)
+    if corners is None:
+        return None
+    pose = locate(corners, target.points, camera)[0][0]
+    return Reading(
+        stamp,
+        pose,
+        sensor_frame=frame_name(frame),
+        view=View(corners, target.spec, camera.fields()),
+    )
+
+
 _MEASUREMENTS: dict[str, Callable[[Any], Reading]] = {
+    "calib_ros/msg/Detection": read_detection,
     "geometry_msgs/msg/PoseStamped": lambda m: _reading(m, _pose(pose_vector(m.pose))),
     "geometry_msgs/msg/PoseWithCovarianceStamped": _with_covariance,
     "geometry_msgs/msg/TransformStamped": lambda m: _reading(
@@ -63,8 +124,9 @@ _MEASUREMENTS: dict[str, Callable[[Any], Reading]] = {
         m, checks.as_rows([xyz(m.point)], "point", (3,))[0]
     ),
 }
-_SIGNALS = ("std_msgs/msg/Bool", "geometry_msgs/msg/WrenchStamped", "sensor_msgs/msg/Range")
-SENSOR_TYPES = (*_MEASUREMENTS, *_SIGNALS)
+IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+SIGNAL_TYPES = ("std_msgs/msg/Bool", "geometry_msgs/msg/WrenchStamped", "sensor_msgs/msg/Range")
+SENSOR_TYPES = (*_MEASUREMENTS, *SIGNAL_TYPES)
 
 
 @dataclass(frozen=True)
@@ -80,7 +142,7 @@ class Reader:
 
     def __init__(self, message_type: str, thresholds: Thresholds) -> None:
         self._type, self._thresholds = message_type, thresholds
-        self.is_signal, self._touching = message_type in _SIGNALS, False
+        self.is_signal, self._touching = message_type in SIGNAL_TYPES, False
         self._free_force: tuple[int, Array] | None = None
 
     def read(self, message: Any, arrival: int) -> Reading | None:
@@ -91,9 +153,13 @@ class Reader:
         if hasattr(message, "data"):
             touching = bool(message.data)
         elif hasattr(message, "wrench"):
-            touching = self._pressed(stamp, checks.as_rows([xyz(message.wrench.force)], "force", (3,))[0])
+            touching = self._pressed(
+                stamp, checks.as_rows([xyz(message.wrench.force)], "force", (3,))[0]
+            )
         elif self._thresholds.contact_range:
-            touching = message.range < self._thresholds.contact_range * (1.1 if self._touching else 1)
+            touching = message.range < self._thresholds.contact_range * (
+                1.1 if self._touching else 1
+            )
         elif message.min_range <= message.range <= message.max_range:
             return _reading(message, checks.as_rows([message.range], "range", ()))
         else:

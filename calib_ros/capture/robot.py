@@ -37,7 +37,7 @@ class TfRobot:
     flange_frame: str
 
     def newest(self) -> int:
-        stamp = self.frames.lookup(self.base_frame, self.flange_frame)[1]
+        stamp = self.frames.newest(self.base_frame, self.flange_frame)
         if stamp == 0:
             raise Unavailable(
                 f"nothing moves between '{self.base_frame}' and '{self.flange_frame}' on tf: "
@@ -59,7 +59,7 @@ class JointRobot:
         self._groups: dict[tuple[str, ...], Timeline[Sequence[float]]] = {}
 
     def add(self, stamp: int, names: Sequence[str], positions: Sequence[float]) -> None:
-        if len(names) != len(positions) or not math.isfinite(sum(positions)):
+        if len(names) != len(positions) or not math.hypot(*positions) < 1e9:
             return
         key = tuple(names)
         if key not in self._groups:

@@ -1,16 +1,28 @@
 """What a sensor reports, and what it becomes once it is paired with the robot."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from calib_ros.capture.robot import RobotState
 from calib_ros.geometry.se3 import Array
 
 
 @dataclass(frozen=True, eq=False)
+class View:
+    """A target's corners in one image, as ``calibrate_from_corners`` takes them."""
+
+    corners: Array
+    target: str
+    camera: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
 class Reading:
     """``value`` is ``T_sensor_target`` (4, 4), a position (3,), a range (1,) or nothing.
 
-    A ``contact`` counts at its very instant, so the robot need not be at rest.
+    A ``contact`` counts at its very instant, so the robot need not be at rest. An image has
+    only its stamp until ``decode`` is called, which gives None if the target is not in it.
     """
 
     stamp: int
@@ -19,10 +31,16 @@ class Reading:
     sensor_frame: str = ""
     target_frame: str = ""
     contact: bool = False
+    view: View | None = None
+    decode: "Callable[[], Reading | None] | None" = None
 
     @property
     def kind(self) -> str:
-        return "nothing" if self.value is None else {16: "pose", 3: "position", 1: "range"}[self.value.size]
+        return (
+            "nothing"
+            if self.value is None
+            else {16: "pose", 3: "position", 1: "range"}[self.value.size]
+        )
 
     @property
     def position(self) -> Array | None:

@@ -24,7 +24,9 @@ class SampleSet:
     def add(self, sample: Sample) -> int:
         if len(self) >= checks.MAX_SAMPLES:
             raise CalibrationError(f"the limit of {checks.MAX_SAMPLES} samples is reached")
-        first = next((other for other in self.by_id.values() if other.reading.value is not None), sample)
+        first = next(
+            (other for other in self.by_id.values() if other.reading.value is not None), sample
+        )
         if sample.reading.value is not None and _source(first) != _source(sample):
             raise CalibrationError(
                 f"the samples so far are {_source(first)}, but this one is {_source(sample)}. "

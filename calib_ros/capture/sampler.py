@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from calib_ros.geometry.timeline import SECOND, Unavailable
 
 # A reading waits this long for the robot's stream to catch up with it.
 _LONGEST_LEAD = 2 * SECOND
+_SLOT, _RETRY = SECOND // 10, SECOND // 2
 _OTHER_CLOCK = 30 * SECOND
 # A target that shifts by this share of its distance, while the robot reports no motion at all.
 _FROZEN_SHIFT = 0.1
@@ -43,15 +44,20 @@ class Sampler:
     def __init__(self, robot: Robot, rules: Rules) -> None:
         self.status: Status | None = None  # None until a reading has been looked at.
         self._robot, self._rules = robot, rules
-        self._readings: deque[Reading] = deque(maxlen=500)
+        self._readings: deque[Reading] = deque(maxlen=100)
+        self._slot: int | None = None
+        self._missed: int | None = None  # The stamp of the last image without the target.
 
     def offer(self, reading: Reading) -> None:
-        self._readings.append(reading)
+        """Only a contact, or the first reading in each tenth of a second, is looked at."""
+        if reading.contact or reading.stamp // _SLOT != self._slot or reading.stamp == 0:
+            self._slot = reading.stamp // _SLOT
+            self._readings.append(reading)
 
     def forget(self) -> None:
         """Drop the waiting readings, so that the next sample is from now on."""
         self._readings.clear()
-        self.status = None
+        self.status = self._slot = None
 
     def take(self, unlike: Sequence[Sample] = ()) -> Sample | None:
         """The first waiting reading that found the robot at rest, in a pose unlike those given."""
@@ -90,7 +96,17 @@ class Sampler:
                     return Status("waiting for the robot to stand still")
         except Unavailable as cause:
             return Status(f"a reading is older than the robot's known poses: {cause}", fault=True)
-        return sample
+        return self._decoded(sample)
+
+    def _decoded(self, sample: Sample) -> Sample | Status:
+        reading = sample.reading
+        if reading.decode is None:
+            return sample
+        if self._missed is None or abs(reading.stamp - self._missed) >= _RETRY:
+            if found := reading.decode():
+                return replace(sample, reading=found)
+            self._missed = reading.stamp
+        return Status("the target is not found in the image")
 
     def _repeat(self, sample: Sample, earlier: Sequence[Sample]) -> Status | None:
         if not earlier:

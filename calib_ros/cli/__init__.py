@@ -2,15 +2,17 @@
 
 import argparse
 import io
+import logging
 import os
 import sys
 from collections.abc import Sequence
 
-from calib_ros.cli import compensation, hand_eye, kinematics, part, tcf, tcp
+from calib_ros.cli import compensation, hand_eye, kinematics, part, target, tcf, tcp
 from calib_ros.errors import CalibrationError
+from calib_ros.files.notes import log
 from calib_ros.version import __version__
 
-_COMMANDS = [hand_eye, tcp, tcf, part, compensation, kinematics]
+_SOLVING = [hand_eye, tcp, tcf, part, compensation, kinematics]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,11 +24,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"calib-ros {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in _COMMANDS:
-        module.register(commands)
+    for module in _SOLVING:
+        module.COMMAND.register(commands)
+    target.register(commands)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # For a terminal that has no σ.
     parsed = parser.parse_args(arguments)
+    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.handlers[0].setFormatter(logging.Formatter("calib-ros: %(message)s"))
+    log.setLevel(logging.INFO)
     try:
         status = parsed.run(parsed)
         sys.stdout.flush()

@@ -1,123 +1,114 @@
-"""What the solving commands share: their flags, and how a result goes out."""
+"""What the solving commands share: samples in, a function, and the result out."""
 
 import argparse
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from calib_ros.cli.recordings import bag_flags, is_bag, read_bag
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
-from calib_ros.files.poses import read_poses
-from calib_ros.files.table import read_table
-from calib_ros.geometry.se3 import Array
 from calib_ros.files.results import load_result, to_json
-from calib_ros.files.units import quantity
 from calib_ros.report.summary import summary
 
-Reader = Callable[[argparse.Namespace], dict[str, Any]]
+Arguments = dict[str, Any]
+Solver = Callable[..., Result]
 
 
-def checked(parse: Callable[[str], Any]) -> Callable[[str], Any]:
-    """An argument type whose errors keep their message."""
-
-    def convert(text: str) -> Any:
-        try:
-            return parse(text)
-        except CalibrationError as error:
-            raise argparse.ArgumentTypeError(str(error)) from None
-
-    return convert
-
-
-def measured_in(base: str) -> Callable[[str], float]:
-    """An argument type for a number with its unit."""
-    return checked(lambda text: quantity(text, base))
-
-
-def solving_command(
-    commands: Any,
-    kind: str,
-    purpose: str,
-    source: str,
-    function: Callable[..., Result], read: Reader, finish: Callable[[argparse.Namespace, Result], None] | None = None,
-) -> argparse.ArgumentParser:
-    """Add a command that reads samples, calls ``function`` and prints its result.
+@dataclass(frozen=True)
+class Command:
+    """Reads samples, calls ``function``, and prints its result.
 
     A flag named like one of the function's arguments is passed to it. A stored result serves as
     input too, and is solved again with its own settings under any flags given.
     """
 
-    def run(parsed: argparse.Namespace) -> int:
-        refuse_overwriting(parsed)
-        parsed.prepare(parsed)
-        accepted = inspect.signature(function).parameters
-        given = (
-            _stored(parsed.input, kind) if parsed.input.suffix.lower() == ".json" else read(parsed)
+    kind: str
+    purpose: str
+    source: str
+    function: Solver
+    flags: Callable[[argparse.ArgumentParser], None]
+    read: Callable[[argparse.Namespace], Arguments]
+    read_bag: Callable[[argparse.Namespace], Arguments] | None = None
+    # Arguments that flags give only after some reading, such as of a file of targets.
+    extras: Callable[[argparse.Namespace], Arguments] = lambda parsed: {}
+    # Functions that take more than ``function`` does, by the argument that calls for them.
+    variants: Mapping[str, Solver] | None = None
+    write: Callable[[argparse.Namespace, Result], None] = lambda parsed, result: None
+
+    def register(self, commands: Any) -> None:
+        description = f"{self.purpose[0].upper()}{self.purpose[1:]}."
+        parser = commands.add_parser(self.kind, help=self.purpose, description=description)
+        parser.add_argument(
+            "input", type=Path, metavar="INPUT", help=f"{self.source}; a bag; or a .json result"
         )
-        given |= {name: value for name, value in vars(parsed).items() if value is not None}
-        for name, parameter in accepted.items():
-            if parameter.default is parameter.empty and name not in given:
+        parser.add_argument(
+            "--json", action="store_true", help="print the result as JSON, and nothing else"
+        )
+        self.flags(parser)
+        bag_flags(parser)
+        parser.set_defaults(run=self._run)
+
+    def samples(self, parsed: argparse.Namespace) -> Arguments:
+        if parsed.input.suffix.lower() == ".json":
+            result = load_result(parsed.input)
+            if result.kind != self.kind or not result.samples:
                 raise CalibrationError(
-                    f"--{name.replace('_', '-')} is needed; see calib-ros {kind} --help"
+                    f"{parsed.input} holds no {self.kind} samples: it is a {result.kind} result"
                 )
-        result = function(**{name: value for name, value in given.items() if name in accepted})
-        if finish:
-            finish(parsed, result)
+            return {**result.samples, **result.settings}
+        if is_bag(parsed.input) and not (parsed.input / "cal_data.yaml").exists():
+            return self.read_bag(parsed) if self.read_bag else read_bag(parsed, self.kind)
+        return self.read(parsed)
+
+    def _run(self, parsed: argparse.Namespace) -> int:
+        refuse_overwriting(parsed)
+        flags = {**vars(parsed), **self.extras(parsed)}
+        given = self.samples(parsed) | {
+            name: value for name, value in flags.items() if value is not None
+        }
+        function = next(
+            (solver for name, solver in (self.variants or {}).items() if name in given),
+            self.function,
+        )
+        own = inspect.signature(function).parameters
+        shared = {
+            name: item
+            for name, item in inspect.signature(self.function).parameters.items()
+            if item.kind == item.KEYWORD_ONLY
+        }
+        for name, item in own.items():
+            if item.default is item.empty and item.kind != item.VAR_KEYWORD and name not in given:
+                raise CalibrationError(
+                    f"--{name.replace('_', '-')} is needed; see calib-ros {self.kind} --help"
+                )
+        if given.get("fit_intrinsics") and "fit_intrinsics" not in own:
+            raise CalibrationError(
+                "--fit-intrinsics needs images, taken while the robot stands still"
+            )
+        result = function(
+            **{name: value for name, value in given.items() if name in own or name in shared}
+        )
+        self.write(parsed, result)
         print(to_json(result).rstrip() if parsed.json else summary(result))
         return 0 if result.usable else 1
-
-    parser = commands.add_parser(
-        kind, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
-    )
-    parser.add_argument("input", type=Path, metavar="INPUT", help=f"{source}; or a .json result")
-    parser.add_argument(
-        "--json", action="store_true", help="print the result as JSON, and nothing else"
-    )
-    parser.set_defaults(run=run, prepare=lambda _: None)
-    return parser
 
 
 def refuse_overwriting(parsed: argparse.Namespace) -> None:
     """No output may be one of the inputs, under any name."""
-    paths = {name: path for name, path in vars(parsed).items() if isinstance(path, Path) and os.path.exists(path)}
+    paths = {
+        name: path
+        for name, path in vars(parsed).items()
+        if isinstance(path, Path) and os.path.exists(path)
+    }
     outputs = [name for name in paths if name.endswith("out") or name == "report"]
     for output in outputs:
-        if any(name not in outputs and path.samefile(paths[output]) for name, path in paths.items()):
-            raise CalibrationError(f"{paths[output]} is an input, and is never overwritten: name another file")
-
-
-def length_flag(parser: argparse.ArgumentParser, flag: str, purpose: str) -> None:
-    parser.add_argument(flag, type=measured_in("m"), metavar="LENGTH", help=purpose)
-
-
-def switch(parser: argparse.ArgumentParser, flag: str, purpose: str) -> None:
-    """A flag that, left out, leaves a stored result's setting alone."""
-    parser.add_argument(flag, action="store_true", default=None, help=purpose)
-
-
-def tool_flags(parser: argparse.ArgumentParser, purpose: str) -> None:
-    for axis in "xyz":
-        length_flag(parser, f"--tool-{axis}", f"TOOL's {axis} {purpose}, as in --tool-{axis}=-85mm")
-
-
-def targets_flag(parser: argparse.ArgumentParser) -> None:
-    purpose = "a CSV file of poses (x ... qw) or positions to correct"
-    parser.add_argument("--targets", type=checked(_targets), metavar="FILE", help=purpose)
-
-
-def _targets(name: str) -> Array:
-    return read_poses(read_table(Path(name)), or_positions=True)
-
-
-def frame_flags(parser: argparse.ArgumentParser, *roles: str) -> None:
-    for role in roles:
-        parser.add_argument(f"--{role}-frame", metavar="NAME", help=f"the {role}'s frame")
-
-
-def _stored(path: Path, kind: str) -> dict[str, Any]:
-    result = load_result(path)
-    if result.kind != kind or not result.samples:
-        raise CalibrationError(f"{path} holds no {kind} samples: it is a {result.kind} result")
-    return {**result.samples, **result.settings}
+        if any(
+            name not in outputs and path.samefile(paths[output]) for name, path in paths.items()
+        ):
+            raise CalibrationError(
+                f"{paths[output]} is an input, and is never overwritten: name another file"
+            )

@@ -6,35 +6,56 @@ from typing import Any
 
 import numpy as np
 
-from calib_ros.cli.common import checked, frame_flags, length_flag, measured_in, solving_command, switch, targets_flag
+from calib_ros.cli.common import Command
+from calib_ros.cli.flags import (
+    form_of,
+    frame_flags,
+    length_flag,
+    measured_in,
+    notation_flags,
+    read_pose_file,
+    switch,
+    targets_flag,
+)
 from calib_ros.errors import CalibrationError
 from calib_ros.files.poses import read_labels, read_poses
 from calib_ros.files.table import read_table
-from calib_ros.geometry.se3 import Array
+from calib_ros.geometry import checks
 from calib_ros.solvers.part import METHODS, correct_part
 
 
-def register(commands: Any) -> None:
-    purpose = "find where a part really is, and move its targets with it"
-    source = "a CSV file of nominal features (x y z, optionally qx ... qw) and their deviations dx dy dz"
-    parser = solving_command(commands, "part", purpose, source, correct_part, _read)
+def _flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     targets_flag(parser)
-    add("--part-pose", type=checked(_pose), metavar="FILE", help="a CSV file of the part's nominal frame")
+    add(
+        "--part-pose",
+        dest="pose_file",
+        type=Path,
+        metavar="FILE",
+        help="a CSV file of the part's nominal frame",
+    )
+    add("--axes", metavar="LETTERS", help="for a bag: which of x, y and z the sensor measures")
     switch(parser, "--planar", "the part only slides in its own xy plane")
     switch(parser, "--surfaces", "one-axis readings are a probe's, of flat faces")
     add("--method", choices=METHODS, help="exact, or the linear solution for small angles")
     length_flag(parser, "--sigma", "a reading's noise, with the part's own tolerance")
     length_flag(parser, "--max-shift", "refuse a part that is shifted further")
-    add("--max-turn", type=measured_in("rad"), metavar="ANGLE", help="refuse one that is turned further, as in 2deg")
+    add(
+        "--max-turn",
+        type=measured_in("rad"),
+        metavar="ANGLE",
+        help="refuse one that is turned further, as in 2deg",
+    )
+    notation_flags(parser, "robot")
     frame_flags(parser, "base", "part")
 
 
-def _pose(name: str) -> Array:
-    poses = read_poses(read_table(Path(name)))
-    if len(poses) != 1:
-        raise CalibrationError(f"{name} must hold one pose, not {len(poses)}")
-    return poses[0]
+def _extras(parsed: argparse.Namespace) -> dict[str, Any]:
+    poses = read_pose_file(parsed.pose_file, parsed)
+    if poses is not None and len(poses) != 1:
+        raise CalibrationError(f"{parsed.pose_file} must hold one pose, not {len(poses)}")
+    nominal = None if poses is None else checks.as_frames(poses, "the part's pose")[0]
+    return {"targets": read_pose_file(parsed.targets_file, parsed), "part_pose": nominal}
 
 
 def _read(parsed: argparse.Namespace) -> dict[str, Any]:
@@ -42,9 +63,27 @@ def _read(parsed: argparse.Namespace) -> dict[str, Any]:
     table = read_table(parsed.input)
     columns = [name for name in ("dx", "dy", "dz") if table.has(name)] or ["dx"]
     deviations = np.full((len(table), 3), np.nan)
-    deviations[:, ["xyz".index(name[1]) for name in columns]] = table.numbers(columns, "m", blanks=True)
+    deviations[:, ["xyz".index(name[1]) for name in columns]] = table.numbers(
+        columns, "m", blanks=True
+    )
     axes = ["".join(np.array(list("xyz"))[measured]) for measured in ~np.isnan(deviations)]
     if "" in axes:
         raise table.error(axes.index(""), columns[0], "this feature has no reading")
-    features = read_poses(table, or_positions=True)
-    return {"features": features, "deviations": deviations, "axes": axes, "labels": read_labels(table)}
+    features = read_poses(table, form=form_of(parsed), or_positions=True)
+    return {
+        "features": features,
+        "deviations": deviations,
+        "axes": axes,
+        "labels": read_labels(table),
+    }
+
+
+COMMAND = Command(
+    "part",
+    "find where a part really is, and move its targets with it",
+    "a CSV file of nominal features (x y z, optionally qx ... qw) and their deviations dx dy dz",
+    correct_part,
+    _flags,
+    _read,
+    extras=_extras,
+)

@@ -3,25 +3,35 @@
 import argparse
 from typing import Any
 
-from calib_ros.cli.common import frame_flags, length_flag, solving_command
+from calib_ros.cli.common import Command
+from calib_ros.cli.flags import (
+    form_of,
+    frame_flags,
+    length_flag,
+    notation_flags,
+)
 from calib_ros.files.poses import read_labels, read_poses
 from calib_ros.files.table import read_table
 from calib_ros.solvers.hand_eye.loop import MOUNTS
 from calib_ros.solvers.tcf import HANDS, METHODS, UNITS, calibrate_tcf
 
 
-def register(commands: Any) -> None:
-    purpose = "find a camera's or an axisymmetric tool's frame from moves in a plane"
-    source = "a CSV file with robot_x ... robot_qw, sensor_x and sensor_y, and optionally feature"
-    parser = solving_command(commands, "tcf", purpose, source, calibrate_tcf, _read)
+def _flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--mount", choices=MOUNTS, help="a camera on the flange, or a tool that a fixed sensor sees (required)")
+    add(
+        "--mount",
+        choices=MOUNTS,
+        help="a camera on the flange, or a tool that a fixed sensor sees (required)",
+    )
     add("--method", choices=METHODS, help="the default fits all rows together")
     add("--unit", choices=UNITS, help="of the readings; px also fits the pixel size")
     add("--handedness", choices=HANDS, help="right if the readings' x cross y is the flange's +z")
     length_flag(parser, "--sigma", "a reading's noise, as in 0.02mm")
-    length_flag(parser, "--reference-z", "with a row labelled touch: the touching tip's z on the flange")
+    length_flag(
+        parser, "--reference-z", "with a row labelled touch: the touching tip's z on the flange"
+    )
     length_flag(parser, "--tool-z", "TOOL's z, if it was measured directly")
+    notation_flags(parser, "robot")
     frame_flags(parser, "flange", "tool")
 
 
@@ -30,8 +40,18 @@ def _read(parsed: argparse.Namespace) -> dict[str, Any]:
     unit, labels = table.unit("sensor_x") or parsed.unit or "m", read_labels(table)
     touches = [label.lower() == "touch" for label in labels or [""] * len(table)]
     return {
-        "T_base_flange": read_poses(table, "robot_"),
+        "T_base_flange": read_poses(table, "robot_", form_of(parsed)),
         "readings": table.numbers(["sensor_x", "sensor_y"], unit, blanks=touches),
         "labels": labels,
         "unit": unit,
     }
+
+
+COMMAND = Command(
+    "tcf",
+    "find a camera's or an axisymmetric tool's frame from moves in a plane",
+    "a CSV file with robot_x ... robot_qw, sensor_x and sensor_y, and optionally feature",
+    calibrate_tcf,
+    _flags,
+    _read,
+)

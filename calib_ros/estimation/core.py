@@ -14,6 +14,7 @@ from calib_ros.geometry.se3 import Array, apply, transpose, unit
 State = TypeVar("State")
 
 _MAX_ITERATIONS = 40
+_PATIENCE = 12
 _LAST_GATING = 25  # After this the kept rows stay as they are, so that nothing cycles.
 _RANK_TOLERANCE = 1e-14
 
@@ -73,7 +74,7 @@ def fit(
     if kept is not None:
         trusted[:count] = kept
     worth = noise.stated[1] if noise.stated else 0.0
-    weights, tails = trusted.astype(float), np.inf
+    weights, tails, change = trusted.astype(float), np.inf, np.zeros(1)
     if variances is None:
         variances = np.full(noise.membership.shape[1], noise.stated[0] ** 2 if noise.stated else 1)
 
@@ -102,8 +103,14 @@ def fit(
             factors * trusted[:, None, None], errors * roots[:, None], design, covariance
         )
         previous, (variances, doubt) = variances, noise.update(variances, evidence)
-        change = np.log(variances / previous)
-        settled = step @ pull < 1e-3 and change @ evidence.information @ change < 2e-2
+        # Scoring tends to overshoot, and noise and estimate can chase each other: calm them down.
+        wanted = np.log(variances / previous)
+        change = wanted / (1 + (wanted * change < 0) + max(iteration - _PATIENCE, 0) / 2)
+        variances = previous * np.exp(change)
+        # The variances need be no finer than a tenth of their own sigma, or than about a percent.
+        settled = (
+            step @ pull < 1e-2 and change @ evidence.information @ change < 0.02 + 2e-4 * redundancy
+        )
 
         hats = (jacobians @ covariance) @ transpose(jacobians).copy()
         if resist_outliers and redundancy > 0:
@@ -113,12 +120,12 @@ def fit(
                 level_freedom = redundancy / np.sqrt(len(variances)) + worth
                 passed = surprise < robust.gate(sizes[:count], level_freedom, tails)
                 if sizes[:count][passed].sum() > rank:
-                    settled &= bool((passed == trusted[:count]).all())
+                    settled &= bool((passed != trusted[:count]).sum() <= count // 500)
                     trusted[:count] = passed
             distances = ((errors**2).sum(axis=1) + np.einsum("nii->n", hats))[:count]
             tails = robust.tail_freedom(distances[trusted[:count]], sizes[:count])
             updated = robust.student_weights(distances, sizes[:count], tails) * trusted[:count]
-            settled &= bool(abs(updated - weights[:count]).max() < 0.05)
+            settled &= bool(((updated - weights[:count]) ** 2).mean() < 1e-3)
             weights[:count] = updated
         if settled:
             break

@@ -31,16 +31,16 @@ def about_fit(fit: Fit[Any], check: str, rows: Array | None = None) -> list[Find
         worst = words.mm(errors[aside].max()) + (f" and {words.degrees(angles)}" if angles else "")
         message = (
             f"{len(aside)} of {len(errors)} samples disagree with the rest and were set aside: "
-            f"{words.listing(numbers[aside].tolist())} (counted from 0). They are up to {worst} off, where "
-            f"{words.mm(float(np.median(errors[fit.kept])))} is typical. {check}"
+            f"{words.listing(numbers[aside].tolist())} (counted from 0). They are up to {worst} "
+            f"off, where {words.mm(float(np.median(errors[fit.kept])))} is typical. {check}"
         )
         findings.append(Finding("outliers", message))
     alone = np.flatnonzero(fit.kept & np.isnan(fit.held_out).any(axis=1))
     if len(alone):
         message = (
-            f"Part of the result rests on single samples that no other can check: "
-            f"{words.listing(numbers[alone].tolist())} (counted from 0). A mistake in one of them would not "
-            "show. Add more samples like them."
+            "Part of the result rests on single samples that no other can check: "
+            f"{words.listing(numbers[alone].tolist())} (counted from 0). A mistake in one of them "
+            "would not show. Add more samples like them."
         )
         findings.append(Finding("unchecked", message))
     if not fit.converged:
@@ -56,7 +56,7 @@ def assumed_noise(sigma: float | None, usual: float, redundancy: float) -> list[
     if sigma is not None or redundancy >= FEW_RESIDUALS:
         return []
     message = (
-        f"So few readings say almost nothing about their noise, so the ± assumes {words.mm(usual)}. "
-        "Give your sensor's as sigma (--sigma), or take more readings."
+        "So few readings say almost nothing about their noise, so the ± assumes "
+        f"{words.mm(usual)}. Give your sensor's as sigma (--sigma), or take more readings."
     )
     return [Finding("assumed-noise", message)]

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 from contextlib import suppress
 from pathlib import Path
@@ -11,7 +12,7 @@ from calib_ros.errors import CalibrationError
 MAX_BYTES = 256 * 2**20
 
 
-def read_text(path: Path) -> str:
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as stream:
             too_large = os.fstat(stream.fileno()).st_size > MAX_BYTES
@@ -20,7 +21,11 @@ def read_text(path: Path) -> str:
         raise CalibrationError(f"cannot read {path}: {reason(error)}") from None
     if too_large or len(data) > MAX_BYTES:
         raise CalibrationError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB")
-    text = _decode(data)
+    return data
+
+
+def read_text(path: Path) -> str:
+    text = _decode(read_bytes(path))
     if "\0" in text.rstrip("\0"):
         raise CalibrationError(f"{path} is not a text file")
     return text.rstrip("\0\x1a").lstrip("\ufeff")
@@ -65,6 +70,11 @@ def write_whole(path: Path, content: str | bytes) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def natural_order(path: Path) -> str:
+    """A sorting key by which 2.png comes before 10.png."""
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(30), path.name)
 
 
 def make_folder(path: Path) -> None:

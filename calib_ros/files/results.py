@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 
 from calib_ros.errors import CalibrationError
-from calib_ros.estimation.result import UNKNOWN_VARIANCE, Estimate, Finding, Residuals, Result, Targets, Transform
+from calib_ros.estimation.result import (
+    UNKNOWN_VARIANCE,
+    Estimate,
+    Finding,
+    Residuals,
+    Result,
+    Targets,
+    Transform,
+)
 from calib_ros.files.disk import read_text, write_whole
 from calib_ros.geometry import checks, se3
 
@@ -144,13 +152,19 @@ def _array(value: Any) -> Any:
 def _targets(item: dict[str, Any]) -> Targets:
     poses = checks.poses_from_vectors(item["poses"], "targets")
     covariances = checks.as_rows(item["covariances"], "the targets' covariances", (36,))
-    return Targets(poses, covariances.reshape(len(poses), 6, 6), np.reshape(item["outside"], len(poses)).astype(bool))
+    return Targets(
+        poses,
+        covariances.reshape(len(poses), 6, 6),
+        np.reshape(item["outside"], len(poses)).astype(bool),
+    )
 
 
 def _transform(item: dict[str, Any], role: str) -> Transform:
     position = np.array(item["translation"], dtype=float)
     missing = np.isnan(position)
-    matrix = checks.poses_from_vectors([[*np.where(missing, 0, position), *item["quaternion_xyzw"]]], role)[0]
+    matrix = checks.poses_from_vectors(
+        [[*np.where(missing, 0, position), *item["quaternion_xyzw"]]], role
+    )[0]
     matrix[:3, 3] = position
     entries = np.reshape(item["covariance"] or np.zeros(36), (1, 6, 6))
     covariance = checks.as_rows(entries, f"the covariance of {role}", (6, 6))[0]

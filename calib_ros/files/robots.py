@@ -11,9 +11,9 @@ import numpy as np
 from calib_ros.errors import CalibrationError
 from calib_ros.files.disk import read_text, write_whole
 from calib_ros.files.table import read_table
-from calib_ros.files.units import quantity
 from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
+from calib_ros.geometry.units import quantity
 from calib_ros.solvers.kinematics.model import DH_COLUMNS
 
 _JOINT_TYPES = ("revolute", "prismatic")
@@ -22,7 +22,9 @@ _JOINT_TYPES = ("revolute", "prismatic")
 def read_urdf(path: Path) -> str:
     """A URDF's text. A xacro file is expanded, with its arguments at their defaults."""
     text = read_text(path)
-    if path.suffix.lower() != ".xacro" and not re.search(r"<xacro:\w", re.sub(r"<!--.*?(-->|$)", "", text, flags=re.S)):
+    if path.suffix.lower() != ".xacro" and not re.search(
+        r"<xacro:\w", re.sub(r"<!--.*?(-->|$)", "", text, flags=re.S)
+    ):
         return text
     try:
         import xacro  # Slow to load, and rarely needed.
@@ -53,13 +55,20 @@ def read_dh(path: Path) -> tuple[list[str], Array]:
             raise table.error(row, "type", f"{kind!r} is neither revolute nor prismatic")
         rows[row, 5] = _JOINT_TYPES.index(kind.lower())
     if (large := abs(rows[:, [0, 3, 4]]).max(axis=1) > 2 * np.pi).any():
-        raise table.error(int(large.argmax()), "alpha", "these look like degrees: head the columns 'alpha [deg]' and so on")
+        raise table.error(
+            int(large.argmax()),
+            "alpha",
+            "these look like degrees: head the columns 'alpha [deg]' and so on",
+        )
     return table.texts("joint"), rows
 
 
 def write_dh(path: Path, names: Sequence[str], table: Array) -> None:
     text = io.StringIO()
-    rows = [[name, _JOINT_TYPES[int(row[5])], *(f"{x:.12f}" for x in row[:5])] for name, row in zip(names, table, strict=True)]
+    rows = [
+        [name, _JOINT_TYPES[int(row[5])], *(f"{x:.12f}" for x in row[:5])]
+        for name, row in zip(names, table, strict=True)
+    ]
     csv.writer(text, lineterminator="\n").writerows([["joint", "type", *DH_COLUMNS], *rows])
     write_whole(path, text.getvalue())
 
@@ -70,8 +79,12 @@ def parse_planes(specs: Iterable[str]) -> dict[str, list[float]]:
     for spec in specs:
         parts = spec.rsplit(":", 2)
         if len(parts) != 3 or parts[1].count(",") != 2:
-            raise CalibrationError(f"a plane reads LABEL:NX,NY,NZ:D, such as table:0,0,1:740mm; got {spec!r}")
-        normal = [checks.as_number(number, f"the normal in {spec!r}") for number in parts[1].split(",")]
+            raise CalibrationError(
+                f"a plane reads LABEL:NX,NY,NZ:D, such as table:0,0,1:740mm; got {spec!r}"
+            )
+        normal = [
+            checks.as_number(number, f"the normal in {spec!r}") for number in parts[1].split(",")
+        ]
         planes[parts[0]] = [*normal, quantity(parts[2], "m")]
     return planes
 
@@ -81,5 +94,7 @@ def parse_distances(specs: Iterable[str]) -> list[tuple[str, str, float]]:
     rows = [spec.split(":") for spec in specs]
     for row in rows:
         if len(row) != 3:
-            raise CalibrationError(f"a distance reads LABEL:LABEL:D, such as a:b:50mm; got {':'.join(row)!r}")
+            raise CalibrationError(
+                f"a distance reads LABEL:LABEL:D, such as a:b:50mm; got {':'.join(row)!r}"
+            )
     return [(first, second, quantity(length, "m")) for first, second, length in rows]

@@ -13,9 +13,9 @@ import numpy as np
 
 from calib_ros.errors import CalibrationError
 from calib_ros.files.disk import read_text
-from calib_ros.files.units import UNITS
 from calib_ros.geometry.checks import LARGEST_NUMBER
 from calib_ros.geometry.se3 import Array
+from calib_ros.geometry.units import UNITS
 
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 1000
@@ -119,7 +119,7 @@ class Table:
         except ValueError:
             values = np.array([self._number(text, row, index) for row, text in enumerate(texts)])
         for row in np.flatnonzero(~(abs(values) <= (1e19 if is_time else LARGEST_NUMBER))):
-            if texts[row] or not (blanks if isinstance(blanks, bool) else blanks[row]):
+            if texts[row] or not (blanks if isinstance(blanks, bool) else blanks[int(row)]):
                 problem = (
                     f"{texts[row][:40]!r} is no usable number"
                     if texts[row]
@@ -189,7 +189,8 @@ def parse_table(text: str, source: str) -> Table:
         if len(cells) > max(len(header), 0 if header else len(body[0][1])):
             raise CalibrationError(
                 f"{source}, line {line}: {len(cells)} cells, which is more than the "
-                f"{len(header) or len(body[0][1])} columns. Are decimal commas mixed with comma separators?"
+                f"{len(header) or len(body[0][1])} columns. Are decimal commas mixed with comma "
+                "separators?"
             )
     named = [_name_and_unit(cell) for cell in header]
     below = [_bare_unit(cell) for cell in unit_row] + [""] * len(named)

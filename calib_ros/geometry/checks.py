@@ -148,7 +148,9 @@ def as_labels(values: object, name: str, count: int, default: str = "") -> list[
         return [values or default] * count
     labels = [label.strip() or default for label in as_texts(values, name)]
     if len(labels) not in (0, count):
-        raise CalibrationError(f"{name} must have one entry for each of the {count} rows, not {len(labels)}")
+        raise CalibrationError(
+            f"{name} must have one entry for each of the {count} rows, not {len(labels)}"
+        )
     return labels or [default] * count
 
 

@@ -1,6 +1,8 @@
 """A tree of frames over time, as tf keeps one."""
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +14,9 @@ from calib_ros.geometry.timeline import Timeline, Unavailable
 
 class Frames(Protocol):
     """Anything that answers tf's one question."""
+
+    def newest(self, parent: str, child: str) -> int:
+        """The stamp that ``lookup`` would give without one."""
 
     def lookup(self, parent: str, child: str, stamp: int | None = None) -> tuple[Array, int]:
         """``T_parent_child`` at the stamp, or at the newest one that it is known for.
@@ -65,24 +70,39 @@ class FrameTree:
             self._moving[child].add(stamp, vector)
         self.parents[child] = parent
 
+    def newest(self, parent: str, child: str) -> int:
+        """See ``Frames.newest``."""
+        up, down = route(self.parents, parent, child)
+        return min(
+            (self._moving[frame].newest for frame in up + down if frame in self._moving), default=0
+        )
+
     def lookup(self, parent: str, child: str, stamp: int | None = None) -> tuple[Array, int]:
         """See ``Frames.lookup``."""
         up, down = route(self.parents, parent, child)
-        if stamp is None:
-            moving = [self._moving[frame] for frame in up + down if frame in self._moving]
-            stamp = min((timeline.newest for timeline in moving), default=0)
-        pose = np.eye(4)
-        for frame in up:
-            pose = pose @ se3.inverse(self._link(frame, stamp))
-        for frame in down:
-            pose = pose @ self._link(frame, stamp)
-        return pose, stamp
+        stamp = self.newest(parent, child) if stamp is None else stamp
+        links = [
+            self._moving[f].around(stamp)
+            if f in self._moving
+            else (self._static[f], self._static[f], 0.0)
+            for f in up + down
+        ]
+        if not links:
+            return np.eye(4), stamp
+        before, after, fractions = zip(*links, strict=True)
+        poses = se3.from_vector(before)
+        if before != after:
+            poses = se3.interpolate(poses, se3.from_vector(after), np.array(fractions)[:, None])
+        if up:
+            poses[: len(up)] = se3.inverse(poses[: len(up)])
+        return reduce(np.matmul, poses), stamp
 
-    def _link(self, child: str, stamp: int) -> Array:
-        if child in self._static:
-            return se3.from_vector(self._static[child])
-        before, after, fraction = self._moving[child].around(stamp)
-        if before == after:
-            return se3.from_vector(before)
-        start, end = se3.from_vector([before, after])
-        return se3.interpolate(start, end, fraction)
+
+def is_sound(parent: str, child: str, vector: Sequence[float]) -> bool:
+    """Whether tf would accept this transform."""
+    return (
+        bool(parent and child)
+        and parent != child
+        and abs(math.hypot(*vector[3:]) - 1) < 0.01
+        and math.hypot(*vector[:3]) < 1e9
+    )

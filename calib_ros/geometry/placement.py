@@ -90,4 +90,6 @@ def _mount_origin(
     if T_fork_anchor is None or T_mount_frame is None or tree[mount].pose is None:
         return ""
     origin = T_fork_anchor @ T_anchor_frame @ se3.inverse(T_mount_frame)
-    return f". To correct the URDF, give the joint from '{fork}' to '{mount}' {origin_element(origin)}"
+    return (
+        f". To correct the URDF, give the joint from '{fork}' to '{mount}' {origin_element(origin)}"
+    )

@@ -162,7 +162,7 @@ def inverse_jacobian(T_a_b: Array) -> Array:
     return jacobian
 
 
-def interpolate(start: Array, end: Array, fraction: float) -> Array:
+def interpolate(start: Array, end: Array, fraction: float | Array) -> Array:
     """The pose part of the way along a straight line and the shortest turn."""
     return perturb(start, fraction * difference(end, start))
 

@@ -21,8 +21,8 @@ _KINDS = {
 }
 
 
-def read_chain(urdf: str, base: str, tip: str, source: str = "the URDF") -> Chain:
-    """The chain between two links. An empty ``base`` is the root; ``source`` is for errors."""
+def _joint_elements(urdf: str, source: str) -> dict[str, ElementTree.Element]:
+    """By child link."""
     if "<!ENTITY" in urdf:
         raise CalibrationError(f"{source} defines XML entities, which a URDF has no use for")
     try:
@@ -31,8 +31,19 @@ def read_chain(urdf: str, base: str, tip: str, source: str = "the URDF") -> Chai
         raise CalibrationError(f"{source} is not well-formed XML: {error}") from None
     if robot.tag != "robot":
         raise CalibrationError(f"{source} is no URDF: its root is <{robot.tag}>, not <robot>")
+    return {_link(joint, "child", source): joint for joint in robot.findall("joint")}
 
-    elements = {_link(joint, "child", source): joint for joint in robot.findall("joint")}
+
+def read_links(urdf: str, source: str = "the URDF") -> tuple[dict[str, str], set[str]]:
+    """Each link's parent, and the links that move in theirs."""
+    elements = _joint_elements(urdf, source)
+    moving = {child for child, joint in elements.items() if joint.get("type") != "fixed"}
+    return {child: _link(joint, "parent", source) for child, joint in elements.items()}, moving
+
+
+def read_chain(urdf: str, base: str, tip: str, source: str = "the URDF") -> Chain:
+    """The chain between two links. An empty ``base`` is the root; ``source`` is for errors."""
+    elements = _joint_elements(urdf, source)
     parents = {child: _link(joint, "parent", source) for child, joint in elements.items()}
     base = base or lineage(parents, tip)[-1]
     try:

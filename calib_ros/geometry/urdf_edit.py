@@ -12,7 +12,10 @@ _TAG = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*>""")
 
 def origin_attributes(pose: Array) -> dict[str, str]:
     values = {"xyz": pose[:3, 3], "rpy": to_rpy(pose[:3, :3])}
-    return {key: " ".join(f"{x:.12f}".rstrip("0").rstrip(".") for x in row.round(12) + 0.0) for key, row in values.items()}
+    return {
+        key: " ".join(f"{x:.12f}".rstrip("0").rstrip(".") for x in row.round(12) + 0.0)
+        for key, row in values.items()
+    }
 
 
 def origin_element(pose: Array) -> str:

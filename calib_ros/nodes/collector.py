@@ -12,6 +12,7 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 
 from calib_ros import action, srv
+from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.sample import Sample
 from calib_ros.capture.sample_set import SampleSet
 from calib_ros.capture.sampler import Rules, Sampler, Status
@@ -20,8 +21,8 @@ from calib_ros.files.store import checked_name
 from calib_ros.geometry import checks
 from calib_ros.nodes import convert, process
 from calib_ros.nodes.inputs import InputParameters, Inputs
-from calib_ros.nodes.kinds import KINDS, parse_options
 from calib_ros.nodes.parameters import declare, parameter
+from calib_ros.nodes.requests import SERVICE_OF, parse_options, solver_request
 from calib_ros.nodes.services import SERVICES
 from calib_ros.nodes.waiting import Cancelled, Ticker
 from calib_ros.solvers.hand_eye.loop import MOUNTS
@@ -76,7 +77,9 @@ class Collector(Node):
         rules = Rules(**{item.name: getattr(settings, item.name) for item in fields(Rules)})
         self._sampler: Sampler = Sampler(self._inputs.robot, rules)
         if KINDS[settings.kind].needs_sensor and not self._inputs.has_sensor:
-            raise CalibrationError("set the parameter sensor_topic, or both sensor_frame and target_frame to read tf")
+            raise CalibrationError(
+                "set the parameter sensor_topic, or both sensor_frame and target_frame to read tf"
+            )
         self._ticker = Ticker(self)
         self._busy = self._taking = False
 
@@ -143,22 +146,34 @@ class Collector(Node):
 
     async def _calibrate(self, goal: Any, result: Any, progress: Progress) -> None:
         settings = self._settings
-        kind = KINDS[checks.one_of(goal.kind or settings.kind, "kind", KINDS)]
+        kind = checks.one_of(goal.kind or settings.kind, "kind", KINDS)
         name = goal.name and checked_name(goal.name)
         options = {**self._options, **parse_options(goal.options, "options")}
 
         async def solve(samples: list[Sample], status: str) -> Any:
-            request = kind.request(
-                samples, {"mount": settings.mount, "urdf": self._inputs.urdf, "tip": settings.flange_frame, **self._frame_names()}, options
+            request = solver_request(
+                kind,
+                samples,
+                {
+                    "mount": settings.mount,
+                    "urdf": self._inputs.urdf,
+                    "tip": settings.flange_frame,
+                    **self._frame_names(),
+                },
+                options,
             )
-            solver, pulse = self._solvers[kind.service], partial(progress.report, status)
+            solver, pulse = self._solvers[SERVICE_OF[kind]], partial(progress.report, status)
             solved = await self._ticker.call(solver, request, settings.solve_timeout, pulse)
             if not solved.calibration.kind:
                 raise CalibrationError(solved.message)
             return solved
 
         if goal.count:
-            await self._ticker.until(lambda: not self._inputs.lacks_urdf(), 3.0, partial(progress.report, "waiting for the URDF"))
+            await self._ticker.until(
+                lambda: not self._inputs.lacks_urdf(),
+                3.0,
+                partial(progress.report, "waiting for the URDF"),
+            )
             # A missing solver or a bad option shows now, not after twenty poses.
             await solve([], "checking the options")
             await self._collect(goal, result, progress)
@@ -207,7 +222,11 @@ class Collector(Node):
         """The new sample's id, or 0."""
         self._inputs.poll(robot_only)
         sample = self._sampler.take(unlike)
-        return 0 if sample is None else self._samples.add(replace(sample, label=label or self._inputs.label))
+        return (
+            0
+            if sample is None
+            else self._samples.add(replace(sample, label=label or self._inputs.label))
+        )
 
     def _status(self) -> Status:
         if self._sampler.status is None and self._inputs.awaits_contact():
@@ -215,7 +234,10 @@ class Collector(Node):
         return self._sampler.status or Status(self._inputs.silence(), fault=True)
 
     def _frame_names(self) -> dict[str, str]:
-        source = next((sample.reading for sample in self._samples.samples if sample.reading.sensor_frame), self._settings)
+        source = next(
+            (sample.reading for sample in self._samples.samples if sample.reading.sensor_frame),
+            self._settings,
+        )
         return {
             "base_frame": self._settings.base_frame,
             "flange_frame": self._settings.flange_frame,

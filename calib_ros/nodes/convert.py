@@ -1,16 +1,17 @@
 """Arrays and results into messages, and back."""
 
+import array
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, TransformStamped
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import Image, JointState
 
 from calib_ros import msg
 from calib_ros.capture.messages import pose_vector, xyz
-from calib_ros.capture.sample import Sample
+from calib_ros.capture.sample import Reading, Sample
 from calib_ros.estimation.result import Result, Targets
 from calib_ros.files.results import to_json
 from calib_ros.geometry import checks, se3
@@ -61,12 +62,17 @@ def from_points(points: Iterable[Point], name: str) -> Array:
 
 
 def to_joint_states(rows: Iterable[Mapping[str, float]]) -> list[JointState]:
-    return [JointState(name=list(row), position=[float(value) for value in row.values()]) for row in rows]
+    return [
+        JointState(name=list(row), position=[float(value) for value in row.values()])
+        for row in rows
+    ]
 
 
 def from_joint_states(states: Iterable[JointState], name: str) -> list[dict[str, float]]:
     rows = [(state.name, state.position) for state in states]
-    checks.refuse_rows(np.array([len(a) != len(b) for a, b in rows]), name, "needs one position for each name")
+    checks.refuse_rows(
+        np.array([len(a) != len(b) for a, b in rows]), name, "needs one position for each name"
+    )
     return [dict(zip(*row, strict=True)) for row in rows]
 
 
@@ -89,7 +95,28 @@ def to_sample(identifier: int, sample: Sample) -> msg.Sample:
     if reading.value is not None and reading.kind == "range":
         message.range = float(reading.value[0])
     elif reading.value is not None:
-        message.sensor_pose = to_pose(reading.value if reading.kind == "pose" else se3.pose(None, reading.value))
+        message.sensor_pose = to_pose(
+            reading.value if reading.kind == "pose" else se3.pose(None, reading.value)
+        )
+    return message
+
+
+def to_image(pixels: Array) -> Image:
+    """From 8-bit grey or BGR."""
+    height, width = pixels.shape[:2]
+    encoding, data = "mono8" if pixels.ndim == 2 else "bgr8", array.array("B", pixels.tobytes())
+    return Image(height=height, width=width, encoding=encoding, step=len(data) // height, data=data)
+
+
+def to_detection(reading: Reading) -> msg.Detection:
+    assert reading.view is not None
+    assert reading.value is not None
+    view, seen = reading.view, ~np.isnan(reading.view.corners[:, 0])
+    ids, pixels = np.flatnonzero(seen).tolist(), view.corners[seen].ravel().tolist()
+    message = msg.Detection(
+        pose=to_pose(reading.value), target=view.target, ids=ids, pixels=pixels, **view.camera
+    )
+    message.header.stamp, message.header.frame_id = to_time(reading.stamp), reading.sensor_frame
     return message
 
 

@@ -4,7 +4,6 @@ import argparse
 import signal
 import sys
 import tempfile
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,12 +20,12 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.notations import to_rpy
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import Unavailable
+from calib_ros.geometry.urdf import read_chain
 from calib_ros.nodes import tf
 from calib_ros.nodes.sandbox import Sandbox
 from calib_ros.report.summary import summary
-from calib_ros.sim.scenes import SCENES, Scene
-from calib_ros.geometry.urdf import read_chain
 from calib_ros.sim import puma
+from calib_ros.sim.scenes import SCENES, Scene
 
 CONFIG = Path(__file__).resolve().parents[2] / "config" / "sim.yaml"
 _FALSE_ALARM = 1e-5
@@ -34,9 +33,9 @@ _TIP_NOISE = 2.5e-4
 _VERDICTS = ("DOES NOT explain", "explains")
 
 
-def _calibrate(sandbox: Sandbox, name: str, count: int) -> Result:
+def _calibrate(sandbox: Sandbox, name: str, scene: Scene) -> Result:
     print(f"Starting a simulated PUMA 560 ({name}), the collector, the solver and the frames node.")
-    for node in ("sim_cell", "collector", "solver"):
+    for node in ["sim_cell", "collector", "solver"] + ["detector"] * bool(scene.camera):
         sandbox.start(node, CONFIG, CONFIG.parent / "scenes" / f"{name}.yaml")
     sandbox.start("frames", CONFIG, store=str(sandbox.folder / "store"))
     shown = [0]
@@ -47,7 +46,7 @@ def _calibrate(sandbox: Sandbox, name: str, count: int) -> Result:
         shown[0] = feedback.count
 
     outcome = sandbox.finish(
-        sandbox.begin(action.Calibrate, "calibrate", show, count=count), 120
+        sandbox.begin(action.Calibrate, "calibrate", show, count=scene.samples), 120
     )
     if not outcome.success:
         raise CalibrationError(outcome.message)
@@ -68,14 +67,19 @@ def _read_back(sandbox: Sandbox, listener: tf.Listener, parent: str, child: str)
 def _show(role: str, on_tf: Array, truth: Array) -> None:
     for label, pose in (("from tf", on_tf), ("truth", truth)):
         numbers = [*1000 * pose[:3, 3], *np.degrees(to_rpy(pose[:3, :3]))]
-        print(f"{role.upper():<5}{label:<8}" + "".join(f"{round(number, 2) + 0.0:>10.2f}" for number in numbers))
+        print(
+            f"{role.upper():<5}{label:<8}"
+            + "".join(f"{round(number, 2) + 0.0:>10.2f}" for number in numbers)
+        )
 
 
 def agrees(role: str, on_tf: Array, truth: Array, covariance: Array) -> bool:
     """Print the two poses, and say whether the noise explains their difference."""
     _show(role, on_tf, truth)
     error = se3.difference(on_tf, truth)
-    explained = bool(error @ np.linalg.solve(covariance + 1e-18 * np.eye(6), error) < chdtri(6, _FALSE_ALARM))
+    explained = bool(
+        error @ np.linalg.solve(covariance + 1e-18 * np.eye(6), error) < chdtri(6, _FALSE_ALARM)
+    )
     off = f"{words.mm(float(se3.norm(error[:3])))} and {words.degrees(float(se3.norm(error[3:])))}"
     print(f"{'':<5}{off} apart, which the noise {_VERDICTS[explained]}")
     return explained
@@ -85,10 +89,19 @@ def _reaches(urdf: str, on_tf: Array, tool: Array, scene: Scene) -> bool:
     """The last link's errors end up in TOOL, so an arm is judged by where its tip goes."""
     values = scene.stations + 0.1
     truth, corrected = scene.chain.pose(values) @ tool, read_chain(urdf, "", puma.FLANGE_FRAME)
-    before, after = (float(se3.distance(poses, truth)[0].mean()) for poses in (puma.chain().pose(values) @ tool, corrected.pose(values) @ on_tf))
+    before, after = (
+        float(se3.distance(poses, truth)[0].mean())
+        for poses in (puma.chain().pose(values) @ tool, corrected.pose(values) @ on_tf)
+    )
     _show("tool", on_tf, tool)
-    print(f"At new poses the nominal URDF misses the true tip by {words.mm(before)}, and the corrected")
-    print(f"one with TOOL from tf by {words.mm(after)}, which the noise {_VERDICTS[after < _TIP_NOISE]}")
+    print(
+        f"At new poses the nominal URDF misses the true tip by {words.mm(before)}, and the "
+        "corrected"
+    )
+    print(
+        f"one with TOOL from tf by {words.mm(after)}, which the noise "
+        f"{_VERDICTS[after < _TIP_NOISE]}"
+    )
     return after < _TIP_NOISE
 
 
@@ -118,7 +131,7 @@ def main() -> int:
     try:
         with tempfile.TemporaryDirectory() as folder, Sandbox(Path(folder)) as sandbox:
             scene = SCENES[name](np.random.default_rng(0))
-            return 0 if _compare(sandbox, _calibrate(sandbox, name, scene.samples), scene) else 1
+            return 0 if _compare(sandbox, _calibrate(sandbox, name, scene), scene) else 1
     except CalibrationError as error:
         print(f"\ndemo: {error}", file=sys.stderr)
         return 1

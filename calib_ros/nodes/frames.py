@@ -103,13 +103,17 @@ class Frames(Node):
             write_urdf(entry.path.with_suffix(".urdf"), result.details["urdf"])
         response.published = self._stamped(self._placed[name])
         lines = [f"published {placement}" for placement in self._placed[name]]
-        lines += [f"load {entry.path.with_suffix('.urdf')} into the robot: these frames hold only with it"] * ("urdf" in result.details)
+        lines += [
+            f"load {entry.path.with_suffix('.urdf')} into the robot: these frames hold only with it"
+        ] * ("urdf" in result.details)
         response.message = "\n".join([f"stored as {entry.path}", *lines])
 
     def _in_force(self, name: str) -> Result:
         if name not in self._results:
             names = ", ".join(self._results) or "none"
-            raise CalibrationError(f"no calibration is named {name[:80]!r}; those in force: {names}")
+            raise CalibrationError(
+                f"no calibration is named {name[:80]!r}; those in force: {names}"
+            )
         return self._results[name]
 
     def _get(self, request: Any, response: Any) -> None:
@@ -117,7 +121,9 @@ class Frames(Node):
         response.calibration = convert.to_calibration(self._in_force(response.message))
 
     def _compensate(self, request: Any, response: Any) -> None:
-        targets = compensate(self._in_force(request.region), convert.from_poses(request.targets, "targets"))
+        targets = compensate(
+            self._in_force(request.region), convert.from_poses(request.targets, "targets")
+        )
         convert.put_targets(response, targets)
         response.outside = targets.outside.tolist()
         for finding in outside_findings(targets, request.region):

@@ -16,8 +16,8 @@ from calib_ros.capture.robot import JointRobot, Robot, TfRobot
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
 from calib_ros.files.robots import read_urdf
-from calib_ros.geometry.urdf import read_chain
 from calib_ros.geometry.timeline import Unavailable
+from calib_ros.geometry.urdf import read_chain
 from calib_ros.nodes import process, tf
 from calib_ros.nodes.parameters import parameter
 
@@ -43,8 +43,13 @@ class InputParameters:
         "", "The target's frame; empty for the one in the messages, or else 'target'."
     )
     label_topic: str = parameter("", "A std_msgs/String that names what is being touched, if any.")
-    contact_force: float = parameter(Thresholds.contact_force, "Newtons beyond the free tool's force that make a contact.")
-    contact_range: float = parameter(Thresholds.contact_range, "Metres below which a Range is a contact; 0 to take it as a laser pen's reading.")
+    contact_force: float = parameter(
+        Thresholds.contact_force, "Newtons beyond the free tool's force that make a contact."
+    )
+    contact_range: float = parameter(
+        Thresholds.contact_range,
+        "Metres below which a Range is a contact; 0 to take it as a laser pen's reading.",
+    )
 
 
 class Inputs:
@@ -60,13 +65,17 @@ class Inputs:
         self._last_stamp, self._trouble, self.urdf, self.label = 0, "", "", ""
         self._muted = False
         self._reader: Reader | None = None
-        self._on_tf = not settings.sensor_topic and bool(settings.sensor_frame and settings.target_frame)
+        self._on_tf = not settings.sensor_topic and bool(
+            settings.sensor_frame and settings.target_frame
+        )
         self.has_sensor = self._on_tf or bool(settings.sensor_topic)
         if settings.contact_force == 0:
             raise CalibrationError("parameter contact_force must be more than zero")
         if settings.label_topic:
-            topic = _resolved(node, "label_topic", settings.label_topic)
-            node.create_subscription(String, topic, lambda text: setattr(self, "label", text.data), 10)
+            topic = process.resolved(node, "label_topic", settings.label_topic)
+            node.create_subscription(
+                String, topic, lambda text: setattr(self, "label", text.data), 10
+            )
         if settings.robot_source == "tf" or self._on_tf:
             self._tf = tf.Listener(node)
         self.robot: Robot = (
@@ -75,7 +84,7 @@ class Inputs:
             else self._joint_robot()
         )
         if settings.sensor_topic:
-            self._topic = _resolved(node, "sensor_topic", settings.sensor_topic)
+            self._topic = process.resolved(node, "sensor_topic", settings.sensor_topic)
             self._search = process.every(node, 0.2, self._subscribe)
 
     def lacks_urdf(self) -> bool:
@@ -128,8 +137,8 @@ class Inputs:
 
     def _joint_robot(self) -> JointRobot:
         node, settings = self._node, self._settings
-        topic = _resolved(node, "joint_states_topic", settings.joint_states_topic)
-        source = _resolved(node, "robot_description_topic", settings.robot_description_topic)
+        topic = process.resolved(node, "joint_states_topic", settings.joint_states_topic)
+        source = process.resolved(node, "robot_description_topic", settings.robot_description_topic)
         robot = JointRobot(topic, f"no URDF has arrived on {source}; set the parameter urdf")
         frames = (settings.base_frame, settings.flange_frame)
 
@@ -187,10 +196,3 @@ class Inputs:
         sensor_frame = reading.sensor_frame or self._settings.sensor_frame or "sensor"
         target_frame = reading.target_frame or self._settings.target_frame or "target"
         self._on_reading(replace(reading, sensor_frame=sensor_frame, target_frame=target_frame))
-
-
-def _resolved(node: Node, name: str, topic: str) -> str:
-    try:
-        return node.resolve_topic_name(topic)
-    except RuntimeError:
-        raise CalibrationError(f"parameter {name} is no valid topic name: {topic!r}") from None

@@ -50,6 +50,14 @@ def every(node: Node, seconds: float, callback: Callable[[], None]) -> Any:
     return node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
+def resolved(node: Node, parameter: str, topic: str) -> str:
+    """A topic's whole name."""
+    try:
+        return node.resolve_topic_name(topic)
+    except RuntimeError:
+        raise CalibrationError(f"parameter {parameter} is no valid topic name: {topic!r}") from None
+
+
 def explain(node: Node, error: Exception) -> str:
     """The message for a caller. A fault of ours is logged whole, and the node lives on."""
     if isinstance(error, CalibrationError):

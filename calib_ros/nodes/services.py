@@ -1,25 +1,28 @@
 """Each solver service: how its request becomes a call of the Python function."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from calib_ros import srv
+from calib_ros.capture.kinds import view_arguments
+from calib_ros.capture.messages import read_detection
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
-from calib_ros.geometry.se3 import Array
 from calib_ros.files.robots import parse_distances, parse_planes
+from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.convert import from_joint_states, from_points, from_poses, put_targets
 from calib_ros.solvers.compensation import fit_compensation
+from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
 from calib_ros.solvers.kinematics.api import CONSTRAINTS, calibrate_kinematics
 from calib_ros.solvers.part import correct_part
 from calib_ros.solvers.tcf import calibrate_tcf
 from calib_ros.solvers.tcp import calibrate_tcp
-from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
+from calib_ros.vision.calibrate import calibrate_from_corners
 
 
 @dataclass(frozen=True)
@@ -29,21 +32,27 @@ class Service:
     extras: Callable[[Result, Any], None] = lambda result, response: None  # Of a usable result.
 
 
-def call(function: Callable[..., Result], request: Any, **given: Any) -> Result:
-    """Call a solver with ``given``, and with each field that is named like an argument.
+def arguments(function: Callable[..., Result], request: Any) -> dict[str, Any]:
+    """Each field that is named like one of the function's arguments.
 
     A field left empty leaves the argument at its default. An optional number is a sequence of at
     most one, since a message has no other way to say "none".
     """
-    parameters = inspect.signature(function).parameters
+    parameters, found = _parameters(function), {}
     for name, kind in request.get_fields_and_field_types().items():
         value = getattr(request, name)
-        if name in parameters and name not in given:
-            if kind.endswith(", 1>"):
-                given[name] = value[0] if len(value) else parameters[name].default
-            elif value or parameters[name].default is inspect.Parameter.empty:
-                given[name] = value
-    return function(**given)
+        if name in parameters and (value or parameters[name].default is inspect.Parameter.empty):
+            found[name] = value[0] if kind.endswith(", 1>") else value
+    return found
+
+
+@cache
+def _parameters(function: Callable[..., Result]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(function).parameters
+
+
+def call(function: Callable[..., Result], request: Any, **converted: Any) -> Result:
+    return function(**arguments(function, request) | converted)
 
 
 def _readings(request: Any, poses: str, points: str) -> Array:
@@ -56,6 +65,8 @@ def _readings(request: Any, poses: str, points: str) -> Array:
 
 def _hand_eye(request: Any) -> Result:
     robot = from_poses(request.flange_poses, "flange_poses")
+    if getattr(request, "detections", None):
+        return _from_detections(request, robot)
     sensor = _readings(request, "sensor_poses", "sensor_positions")
     numbers, size = getattr(request, "covariances", []), 3 if sensor.ndim == 2 else 6
     if len(numbers) not in (0, len(sensor) * size**2):
@@ -71,6 +82,14 @@ def _hand_eye(request: Any) -> Result:
         T_sensor_target=sensor,
         covariances=covariances,
     )
+
+
+def _from_detections(request: Any, robot: Array) -> Result:
+    if request.sensor_poses or request.sensor_positions:
+        raise CalibrationError("give detections or the sensor's poses, not both")
+    views = view_arguments([read_detection(detection) for detection in request.detections])
+    options = arguments(calibrate_hand_eye, request)
+    return calibrate_from_corners(robot, **views, **options, fit_intrinsics=request.fit_intrinsics)
 
 
 def _axxb(request: Any) -> Result:
@@ -90,11 +109,18 @@ def _axxb(request: Any) -> Result:
 
 def _tcf(request: Any) -> Result:
     readings = from_points(request.readings, "readings")[:, :2]
-    return call(calibrate_tcf, request, T_base_flange=from_poses(request.flange_poses, "flange_poses"), readings=readings)
+    return call(
+        calibrate_tcf,
+        request,
+        T_base_flange=from_poses(request.flange_poses, "flange_poses"),
+        readings=readings,
+    )
 
 
 def _tcp(request: Any) -> Result:
-    return call(calibrate_tcp, request, T_base_flange=from_poses(request.flange_poses, "flange_poses"))
+    return call(
+        calibrate_tcp, request, T_base_flange=from_poses(request.flange_poses, "flange_poses")
+    )
 
 
 def _part(request: Any) -> Result:
@@ -103,7 +129,11 @@ def _part(request: Any) -> Result:
         request,
         features=from_poses(request.features, "features"),
         deviations=from_points(request.deviations, "deviations"),
-        axes=request.axes[0] if len(request.axes) == 1 else request.axes,
+        axes=request.axes[0]
+        if len(request.axes) == 1
+        else request.axes
+        if request.features
+        else "xyz",
         targets=from_poses(request.targets, "targets"),
         part_pose=from_poses([request.part_pose], "part_pose")[0],
     )
@@ -116,7 +146,12 @@ def _moved_targets(result: Result, response: Any) -> None:
 
 def _compensation(request: Any) -> Result:
     nominal, reached = (from_poses(getattr(request, name), name) for name in ("nominal", "reached"))
-    return call(fit_compensation, request, nominal=nominal, reached=reached if request.orientations else reached[:, :3, 3])
+    return call(
+        fit_compensation,
+        request,
+        nominal=nominal,
+        reached=reached if request.orientations else reached[:, :3, 3],
+    )
 
 
 def _kinematics(constraint: str, request: Any) -> Result:
@@ -145,5 +180,8 @@ SERVICES = {
     "solve_tcp": Service(srv.SolveTcp, _tcp),
     "correct_part": Service(srv.CorrectPart, _part, _moved_targets),
     "solve_compensation": Service(srv.SolveCompensation, _compensation),
-    **{f"solve_{name}": Service(srv.SolveKinematics, partial(_kinematics, name), _corrected_urdf) for name in CONSTRAINTS},
+    **{
+        f"solve_{name}": Service(srv.SolveKinematics, partial(_kinematics, name), _corrected_urdf)
+        for name in CONSTRAINTS
+    },
 }

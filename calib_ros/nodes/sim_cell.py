@@ -8,16 +8,17 @@ import numpy as np
 from geometry_msgs.msg import PointStamped, PoseStamped, WrenchStamped
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import CameraInfo, JointState
 from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
+from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND
 from calib_ros.nodes import convert, process, tf
 from calib_ros.nodes.parameters import declare, parameter
 from calib_ros.sim import hand_eye, puma
-from calib_ros.sim.tour import Tour
 from calib_ros.sim.scenes import SCENES
+from calib_ros.sim.tour import Tour
 
 _SENSOR_LATENCY = 0.03
 
@@ -48,7 +49,16 @@ class SimCell(Node):
         self._labels = self.create_publisher(String, "label", 10)
         self._sensor: Any = None
         self.create_timer(1 / 50, self._drive)
-        self.create_timer(1 / 25, self._sense)
+        self.create_timer(1 / 5 if self._scene.camera else 1 / 25, self._sense)
+        if self._scene.camera:
+            (fx, fy, cx, cy), lens = self._scene.camera.intrinsics.tolist(), self._scene.camera
+            info = CameraInfo(
+                k=[fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0],
+                d=lens.distortion.tolist(),
+                distortion_model=lens.distortion_model,
+            )
+            infos = self.create_publisher(CameraInfo, "camera_info", qos_profile_sensor_data)
+            self.create_timer(1 / 5, lambda: infos.publish(info))
 
     def _drive(self) -> None:
         now, chain = self.get_clock().now().nanoseconds, puma.chain()
@@ -60,7 +70,10 @@ class SimCell(Node):
         self._tf.publish(TFMessage(transforms=[flange]))
 
     def _sense(self) -> None:
-        exposure, scene = self.get_clock().now().nanoseconds - int(_SENSOR_LATENCY * SECOND), self._scene
+        exposure, scene = (
+            self.get_clock().now().nanoseconds - int(_SENSOR_LATENCY * SECOND),
+            self._scene,
+        )
         seconds = (exposure - self._start) / SECOND
         station, rested = self._tour.leg(seconds)
         if scene.labels:
@@ -73,10 +86,25 @@ class SimCell(Node):
             values = self._tour.at(seconds) + self._rng.normal(0, scene.joint_noise, 6)
             if (seen := scene.read(scene.chain.pose(values), self._rng)) is None:
                 return
-            message = PoseStamped(pose=convert.to_pose(seen)) if seen.ndim == 2 else PointStamped(point=convert.to_points([seen])[0])
-        message.header.stamp, message.header.frame_id = convert.to_time(exposure), hand_eye.SENSOR_FRAME
-        self._sensor = self._sensor or self.create_publisher(type(message), "reading", qos_profile_sensor_data)
+            message = _message(seen)
+        message.header.stamp, message.header.frame_id = (
+            convert.to_time(exposure),
+            hand_eye.SENSOR_FRAME,
+        )
+        self._sensor = self._sensor or self.create_publisher(
+            type(message), "image" if scene.camera else "reading", qos_profile_sensor_data
+        )
         self._sensor.publish(message)
+
+
+def _message(seen: Array) -> Any:
+    if seen.dtype == np.uint8:
+        return convert.to_image(seen)
+    return (
+        PoseStamped(pose=convert.to_pose(seen))
+        if seen.ndim == 2
+        else PointStamped(point=convert.to_points([seen])[0])
+    )
 
 
 def main() -> int:

@@ -1,6 +1,5 @@
 """The one seam to tf: tf2_ros where it is installed, else our frame tree and a latched topic."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +11,7 @@ from tf2_msgs.msg import TFMessage
 
 from calib_ros.capture.messages import frame_name, nanoseconds, transform_vector
 from calib_ros.geometry import se3
-from calib_ros.geometry.frame_tree import FrameTree, route
+from calib_ros.geometry.frame_tree import FrameTree, is_sound, route
 from calib_ros.geometry.placement import Link
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND, Unavailable
@@ -48,6 +47,9 @@ class _Tf2Backend:
         self._stamps[child] = stamp
         self._static.pop(child, None)
         self._buffer.set_transform(transform, "calib_ros")
+
+    def newest(self, parent: str, child: str) -> int:
+        return self.lookup(parent, child, None)[1]
 
     def lookup(self, parent: str, child: str, stamp: int | None) -> tuple[Array, int]:
         try:
@@ -101,6 +103,11 @@ class Listener:
         route(self._parents, parent, child)  # Its errors list the frames that exist.
         return self._backend.lookup(parent, child, stamp)
 
+    def newest(self, parent: str, child: str) -> int:
+        """See ``Frames.newest``."""
+        route(self._parents, parent, child)
+        return self._backend.newest(parent, child)
+
     def links(self) -> dict[str, Link]:
         """Every frame that has a parent."""
         poses = {c: se3.from_vector(transform_vector(t.transform)) for c, t in self._static.items()}
@@ -126,10 +133,7 @@ class Listener:
 
 
 def _is_sound(transform: TransformStamped) -> bool:
-    parent, child = _frames(transform)
-    vector = transform_vector(transform.transform)
-    turns = abs(math.hypot(*vector[3:]) - 1) < 0.01
-    return bool(parent and child) and parent != child and turns and math.isfinite(sum(vector))
+    return is_sound(*_frames(transform), transform_vector(transform.transform))
 
 
 def static_publisher(node: Node) -> Callable[[list[TransformStamped]], None]:

@@ -70,7 +70,11 @@ def target_cells(targets: Targets) -> list[list[str]]:
     R, t = se3.split(targets.poses)
     numbers = np.c_[1000 * t, np.degrees(to_rpy(R)), 1000 * targets.sigma_m].round(3) + 0.0
     return [
-        [str(index), *(f"{value:.3f}" for value in row[:6]), "outside" if outside else f"{row[6]:.3f}"]
+        [
+            str(index),
+            *(f"{value:.3f}" for value in row[:6]),
+            "outside" if outside else f"{row[6]:.3f}",
+        ]
         for index, (row, outside) in enumerate(zip(numbers, targets.outside, strict=True))
     ]
 
@@ -108,7 +112,8 @@ def summary(result: Result) -> str:
         typical = words.mm(float(np.nanmedian(errors.m))) + angle
         lines += [
             "",
-            f"{len(errors.m)} samples, {len(errors.set_aside)} set aside; median residual {typical}",
+            f"{len(errors.m)} samples, {len(errors.set_aside)} set aside; median residual "
+            f"{typical}",
         ]
     for finding in result.findings:
         label = "problem" if finding.blocking else "note"

@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from calib_ros.geometry.urdf import read_chain
 from calib_ros.geometry import se3
 from calib_ros.geometry.chain import Chain
-from calib_ros.geometry.urdf_edit import origin_element
 from calib_ros.geometry.se3 import Array
+from calib_ros.geometry.urdf import read_chain
+from calib_ros.geometry.urdf_edit import origin_element
 
 BASE_FRAME, FLANGE_FRAME = "puma_base", "puma_flange"
 # theta offset, d, alpha, a: printed in degrees and millimetres, kept in radians and metres.

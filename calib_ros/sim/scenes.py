@@ -11,13 +11,14 @@ from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.se3 import Array
 from calib_ros.sim import planes, puma
 from calib_ros.sim.hand_eye import HandEyeCell
+from calib_ros.vision.camera import Camera
 
 Rng = np.random.Generator
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """``read`` takes the true flange pose, and gives a pose, a position, or None if out of view.
+    """``read`` takes the true flange pose, and gives a pose, a position, an image, or None.
 
     A scene without ``read`` has a probe, which is in contact whenever the arm rests at a station.
     """
@@ -28,6 +29,7 @@ class Scene:
     labels: list[str] = field(default_factory=list)
     chain: Chain = field(default_factory=puma.chain)
     joint_noise: float = 1e-5
+    camera: Camera | None = None
     samples: int = 15  # How many the demo takes.
 
 
@@ -40,7 +42,27 @@ def _reach(poses: Array) -> Array:
 def _hand_eye(mount: str, rng: Rng) -> Scene:
     cell = HandEyeCell.standard(mount)
     truths = {"tool": cell.tool, "base": cell.base}
-    return Scene(cell.stations(60, rng), truths, lambda pose, rng: cell.noise.disturb(cell.sees(pose), rng), joint_noise=cell.noise.joints)
+    return Scene(
+        cell.stations(60, rng),
+        truths,
+        lambda pose, rng: cell.noise.disturb(cell.sees(pose), rng),
+        joint_noise=cell.noise.joints,
+    )
+
+
+def _images(rng: Rng) -> Scene:
+    from calib_ros.sim.camera import CAMERA, TARGET, Renderer  # It loads OpenCV.
+
+    cell, renderer = HandEyeCell.standard("eye-in-hand"), Renderer(TARGET, CAMERA)
+    T_middle_origin = se3.pose(None, -TARGET.points.mean(axis=0))
+    truths = {"tool": cell.tool, "base": se3.inverse(T_middle_origin) @ cell.base}
+    return Scene(
+        cell.stations(60, rng),
+        truths,
+        lambda pose, rng: renderer.render(cell.sees(pose) @ T_middle_origin, rng),
+        camera=CAMERA,
+        samples=12,
+    )
 
 
 def _tcf(rng: Rng) -> Scene:
@@ -59,10 +81,20 @@ def _tcf(rng: Rng) -> Scene:
 
 def _part(rng: Rng) -> Scene:
     """A sensor at the flange's origin visits five features of a part that has slipped."""
-    corners = [(-0.12, -0.08, 0), (0.12, -0.08, 0), (0.12, 0.08, 0.03), (-0.12, 0.08, 0), (0, 0, -0.04)]
+    corners = [
+        (-0.12, -0.08, 0),
+        (0.12, -0.08, 0),
+        (0.12, 0.08, 0.03),
+        (-0.12, 0.08, 0),
+        (0, 0, -0.04),
+    ]
     features = puma.chain().pose(puma.HOME) @ se3.pose(None, corners)
     centre = se3.pose(None, features[:, :3, 3].mean(axis=0))
-    offset = centre @ se3.pose(se3.exp(np.radians([0.5, -0.8, 3.0])), [0.004, -0.006, 0.002]) @ se3.inverse(centre)
+    offset = (
+        centre
+        @ se3.pose(se3.exp(np.radians([0.5, -0.8, 3.0])), [0.004, -0.006, 0.002])
+        @ se3.inverse(centre)
+    )
     moved = se3.move(offset, features[:, :3, 3])
 
     def read(T_base_flange: Array, rng: Rng) -> Array | None:
@@ -70,7 +102,9 @@ def _part(rng: Rng) -> Scene:
         nearest = seen[se3.norm(seen).argmin()]
         return nearest + rng.normal(0, 3e-5, 3) if se3.norm(nearest) < 0.04 else None
 
-    return Scene(_reach(features), {"part": offset}, read, [f"hole {k}" for k in range(1, 6)], samples=5)
+    return Scene(
+        _reach(features), {"part": offset}, read, [f"hole {k}" for k in range(1, 6)], samples=5
+    )
 
 
 def _planes(rng: Rng) -> Scene:
@@ -84,6 +118,7 @@ def _planes(rng: Rng) -> Scene:
 SCENES: dict[str, Callable[[Rng], Scene]] = {
     "eye-in-hand": partial(_hand_eye, "eye-in-hand"),
     "eye-to-hand": partial(_hand_eye, "eye-to-hand"),
+    "images": _images,
     "tcf": _tcf,
     "part": _part,
     "planes": _planes,

@@ -50,16 +50,25 @@ def fit_compensation(
     checks.frame_names(settings)
     if not isinstance(region, str):
         raise CalibrationError(f"region must be a name; got {region!r}")
-    samples = {name: checks.as_poses_or_points(values, name) for name, values in (("nominal", nominal), ("reached", reached))}
+    samples = {
+        name: checks.as_poses_or_points(values, name)
+        for name, values in (("nominal", nominal), ("reached", reached))
+    }
     checks.same_length(**samples)
     sent, went = (checks.as_frames(values, name) for name, values in samples.items())
     size = 6 if all(values.ndim == 3 for values in samples.values()) else 3
     samples["targets"] = checks.as_frames(targets, "targets")
-    result = replace(_solve(sent[:, :3, 3], se3.difference(went, sent)[:, :size]), samples=samples, settings=settings)
+    result = replace(
+        _solve(sent[:, :3, 3], se3.difference(went, sent)[:, :size]),
+        samples=samples,
+        settings=settings,
+    )
     if not result.usable or len(samples["targets"]) == 0:
         return result
     moved = compensate(result, samples["targets"])
-    return replace(result, targets=moved, findings=(*result.findings, *outside_findings(moved, region)))
+    return replace(
+        result, targets=moved, findings=(*result.findings, *outside_findings(moved, region))
+    )
 
 
 def compensate(result: Result, targets: ArrayLike) -> Targets:
@@ -94,7 +103,9 @@ def _compensate(model: Mapping[str, Any], goals: Array) -> Targets:
         local = (offsets - errors[:, :3]) * ~outside[:, None] @ axes.T
         for part, name in ((slice(0, 3), "position"), (slice(3, 6), "rotation")):
             if name in model:
-                design = _design(local, MODELS.index(model[name]["model"])) * ~outside[:, None, None]
+                design = (
+                    _design(local, MODELS.index(model[name]["model"])) * ~outside[:, None, None]
+                )
                 errors[:, part] = design @ np.array(model[name]["coefficients"], dtype=float)
                 spread = np.reshape(model[name]["covariance"], (design.shape[2],) * 2)
                 covariances[:, part, part] = design @ spread @ se3.transpose(design)
@@ -104,14 +115,22 @@ def _compensate(model: Mapping[str, Any], goals: Array) -> Targets:
 def _design(local: Array, terms: int) -> Array:
     """The monomials of degree below ``terms``, for each of three outputs: (n, 3, 3 k)."""
     axes = range(local.shape[1])
-    powers = [list(p) for degree in range(terms) for p in combinations_with_replacement(axes, degree)]
-    monomials = np.array([local[:, power].prod(axis=1) for power in powers]).reshape(len(powers), len(local))
+    powers = [
+        list(p) for degree in range(terms) for p in combinations_with_replacement(axes, degree)
+    ]
+    monomials = np.array([local[:, power].prod(axis=1) for power in powers]).reshape(
+        len(powers), len(local)
+    )
     return np.einsum("ij,kn->nijk", np.eye(3), monomials).reshape(len(local), 3, 3 * len(powers))
 
 
 def _solve(positions: Array, errors: Array) -> Result:
     if len(positions) < _FEWEST:
-        return Result("compensation", {}, (too_few(len(positions), _FEWEST, "Map a dozen features across the region."),))
+        return Result(
+            "compensation",
+            {},
+            (too_few(len(positions), _FEWEST, "Map a dozen features across the region."),),
+        )
     centre = positions.mean(axis=0)
     directions, spreads = weakest((positions - centre)[:, None])
     radius, wide = float(se3.norm(positions - centre).max()), spreads > _FLAT * spreads[2]
@@ -121,33 +140,56 @@ def _solve(positions: Array, errors: Array) -> Result:
         return Result("compensation", {}, (Finding("unobservable", message, blocking=True),))
     if typical > _LARGEST_ERROR:
         message = (
-            f"The robot misses by {words.mm(typical)}, which is no local error. Check that both sides "
-            "are in the same frame and unit, and calibrate TOOL and BASE first."
+            f"The robot misses by {words.mm(typical)}, which is no local error. Check that both "
+            "sides are in the same frame and unit, and calibrate TOOL and BASE first."
         )
         return Result("compensation", {}, (Finding("no-closure", message, blocking=True),))
 
     axes = directions[wide] / radius
     local = (positions - centre) @ axes.T
-    details: dict[str, Any] = {"centre": centre, "axes": axes, "faces": _faces(positions - centre, directions, wide, radius)}
+    details: dict[str, Any] = {
+        "centre": centre,
+        "axes": axes,
+        "faces": _faces(positions - centre, directions, wide, radius),
+    }
     fits = []
-    for name, part in zip(("position", "rotation"), np.hsplit(errors, errors.shape[1] // 3), strict=False):
+    for name, part in zip(
+        ("position", "rotation"), np.hsplit(errors, errors.shape[1] // 3), strict=False
+    ):
         terms, fitted = _select(local, part)
-        details[name] = {"model": MODELS[terms], "coefficients": fitted.state, "covariance": fitted.covariance.ravel()}
+        details[name] = {
+            "model": MODELS[terms],
+            "coefficients": fitted.state,
+            "covariance": fitted.covariance.ravel(),
+        }
         fits.append(fitted)
-    residuals = Residuals.of(np.hstack([f.residuals for f in fits]), np.hstack([f.held_out for f in fits]), fits[0].kept)
+    residuals = Residuals.of(
+        np.hstack([f.residuals for f in fits]), np.hstack([f.held_out for f in fits]), fits[0].kept
+    )
     before = float(se3.norm(errors[fits[0].kept, :3]).mean())
     message = (
-        f"The simplest model that the held-out error supports is '{details['position']['model']}'. It takes "
-        f"the mean error from {words.mm(before)} to {words.mm(residuals.held_out_m)}."
+        "The simplest model that the held-out error supports is "
+        f"'{details['position']['model']}'. It takes the mean error from {words.mm(before)} to "
+        f"{words.mm(residuals.held_out_m)}."
     )
     findings = (Finding("model", message), *about_fit(fits[0], "Measure those features again."))
-    return Result("compensation", {}, findings, residuals, {"error before": Estimate(before, np.nan, "m")}, details=details)
+    return Result(
+        "compensation",
+        {},
+        findings,
+        residuals,
+        {"error before": Estimate(before, np.nan, "m")},
+        details=details,
+    )
 
 
 def _select(local: Array, errors: Array) -> tuple[int, Fit[Array]]:
     """The simplest model within one standard error of the best: its index and its fit."""
     count = len(local)
-    factors = [Component(np.broadcast_to(column[:, None], (count, 3, 1)), doubt=2.0) for column in np.eye(3)]
+    factors = [
+        Component(np.broadcast_to(column[:, None], (count, 3, 1)), doubt=2.0)
+        for column in np.eye(3)
+    ]
     fits = []
     for terms in range(1, len(MODELS)):
         design = _design(local, terms)
@@ -156,9 +198,27 @@ def _select(local: Array, errors: Array) -> tuple[int, Fit[Array]]:
             break
         # With few features to spare, a curved error must not pass for some false readings.
         robust = count >= 2 * size + 4
-        start, kept = robust_start(design, errors, size) if robust else (least_squares(design, errors), None)
-        fits.append(fit(linear_problem(design, errors, NoiseModel(factors)), start, kept=kept, resist_outliers=robust))
-    fits.insert(0, replace(fits[0], state=np.empty(0), covariance=np.empty((0, 0)), residuals=errors, held_out=errors))
+        start, kept = (
+            robust_start(design, errors, size) if robust else (least_squares(design, errors), None)
+        )
+        fits.append(
+            fit(
+                linear_problem(design, errors, NoiseModel(factors)),
+                start,
+                kept=kept,
+                resist_outliers=robust,
+            )
+        )
+    fits.insert(
+        0,
+        replace(
+            fits[0],
+            state=np.empty(0),
+            covariance=np.empty((0, 0)),
+            residuals=errors,
+            held_out=errors,
+        ),
+    )
 
     misses = np.nan_to_num([se3.norm(fitted.held_out) for fitted in fits], nan=1e3)
     judged = fits[int(np.median(misses, axis=1).argmin())].kept

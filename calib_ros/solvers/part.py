@@ -65,7 +65,9 @@ def correct_part(
     """
     settings = dict(locals())
     checks.frame_names(settings)
-    samples = {name: settings.pop(name) for name in ("features", "deviations", "axes", "labels", "targets")}
+    samples = {
+        name: settings.pop(name) for name in ("features", "deviations", "axes", "labels", "targets")
+    }
     frames = samples["features"] = checks.as_frames(features, "features")
     values = checks.as_numbers(deviations, "deviations")
     checks.same_length(features=frames, deviations=values)
@@ -73,28 +75,46 @@ def correct_part(
     for row, letters in enumerate(axes):
         if not set(letters) <= set("xyz"):
             raise CalibrationError(f"axes[{row}] must be made of x, y and z; got {letters!r}")
-    present = np.array([[axis in letters for axis in "xyz"] for letters in axes], bool).reshape(-1, 3)
+    present = np.array([[axis in letters for axis in "xyz"] for letters in axes], bool).reshape(
+        -1, 3
+    )
     values = np.where(present, values, 0.0) if values.shape == present.shape else values
     values = samples["deviations"] = checks.as_rows(values, "deviations", (3,))
     labels = samples["labels"] = checks.as_labels(labels, "labels", len(frames))
     goals = samples["targets"] = checks.as_frames(targets, "targets")
-    nominal = settings["part_pose"] = np.eye(4) if part_pose is None else checks.as_poses([part_pose], "part_pose")[0]
+    nominal = settings["part_pose"] = (
+        np.eye(4)
+        if part_pose is None
+        else checks.as_poses(checks.as_numbers(part_pose, "part_pose")[None], "part_pose")[0]
+    )
     checks.one_of(method, "method", METHODS)
     for name in ("sigma", "max_shift", "max_turn"):
         settings[name] = checks.as_optional(settings[name], name, positive=True)
     settings |= {"planar": bool(planar), "surfaces": bool(surfaces)}
 
-    readings = _Readings(se3.inverse(nominal) @ frames, values, present, bool(planar), bool(surfaces))
+    readings = _Readings(
+        se3.inverse(nominal) @ frames, values, present, bool(planar), bool(surfaces)
+    )
     names = [f"'{label}'" if label else f"number {row}" for row, label in enumerate(labels)]
     if free := _unobservable(readings, part_frame):
         unknown = {"part": undetermined(base_frame, part_frame)}
-        return Result("part", unknown, (Finding("unobservable", free, blocking=True),), samples=samples, settings=settings)
-    offset, covariance, residuals, findings = _solve(readings, method, settings["sigma"], names, part_frame)
+        return Result(
+            "part",
+            unknown,
+            (Finding("unobservable", free, blocking=True),),
+            samples=samples,
+            settings=settings,
+        )
+    offset, covariance, residuals, findings = _solve(
+        readings, method, settings["sigma"], names, part_frame
+    )
     findings += _beyond(readings, offset, settings["max_shift"], settings["max_turn"])
 
     turn = np.kron(np.eye(2), nominal[:3, :3])
     part = Transform(base_frame, part_frame, nominal @ offset, turn @ covariance @ turn.T)
-    result = Result("part", {"part": part}, tuple(findings), residuals, samples=samples, settings=settings)
+    result = Result(
+        "part", {"part": part}, tuple(findings), residuals, samples=samples, settings=settings
+    )
     return replace(result, targets=_moved(part, nominal, goals)) if result.usable else result
 
 
@@ -107,7 +127,9 @@ class _Readings:
     surfaces: bool
 
     def __getitem__(self, rows: Array) -> "_Readings":
-        return replace(self, frames=self.frames[rows], values=self.values[rows], present=self.present[rows])
+        return replace(
+            self, frames=self.frames[rows], values=self.values[rows], present=self.present[rows]
+        )
 
     @property
     def free(self) -> list[int]:
@@ -121,12 +143,17 @@ class _Readings:
         """Residuals (n, 3) and the Jacobian (n, 3, 6) for a ROS step of the offset."""
         (R, d), (M, p) = se3.split(offset), se3.split(self.frames)
         arms, lines = p @ R.T, se3.transpose(M)
-        shifts, probing = arms + d - p, (self.surfaces & (self.present.sum(axis=1) == 1))[:, None, None]
+        shifts, probing = (
+            arms + d - p,
+            (self.surfaces & (self.present.sum(axis=1) == 1))[:, None, None],
+        )
         # A face's normal turns with the part, and the probe meets it where its own line does.
         normals = np.where(probing, lines @ R.T, lines)
         normals = normals / np.maximum((normals * lines).sum(axis=2, keepdims=True), 1e-3)
         predicted = se3.apply(normals, shifts)
-        contacts = np.where(probing, (p - d)[:, None] + predicted[:, :, None] * lines, arms[:, None])
+        contacts = np.where(
+            probing, (p - d)[:, None] + predicted[:, :, None] * lines, arms[:, None]
+        )
         jacobian = np.concatenate([normals, se3.apply(se3.skew(contacts), normals)], axis=2)
         return (self.values - predicted) * self.present, jacobian * self.present[:, :, None]
 
@@ -151,19 +178,25 @@ def _unobservable(readings: _Readings, frame: str) -> str:
     """Why the readings leave the offset free, if they do."""
     if readings.redundancy < 0:
         return (
-            f"Too few readings: {readings.present.sum()} numbers, where a {'planar' if readings.planar else 'spatial'} "
-            f"offset needs at least {len(readings.free)}. Measure more features or more axes."
+            f"Too few readings: {readings.present.sum()} numbers, where a "
+            f"{'planar' if readings.planar else 'spatial'} offset needs at least "
+            f"{len(readings.free)}. Measure more features or more axes."
         )
     M, p = se3.split(readings.frames)
     arms = p - p.mean(axis=0)
     arms = arms / max(float(np.sqrt((arms**2).sum(axis=1).mean())), 1e-3)
-    design = se3.transpose(M) @ np.concatenate([np.broadcast_to(np.eye(3), M.shape), -se3.skew(arms)], axis=2)
+    design = se3.transpose(M) @ np.concatenate(
+        [np.broadcast_to(np.eye(3), M.shape), -se3.skew(arms)], axis=2
+    )
     steps, changes = weakest((design * readings.present[:, :, None])[:, :, readings.free])
     if changes[0] > _LEAST_LEVER:
         return ""
     step = np.eye(6)[:, readings.free] @ steps[0]
     if se3.norm(step[3:]) < 0.1:
-        return f"No reading sees a shift along {words.direction(step[:3], frame)}. Measure a feature along it."
+        return (
+            f"No reading sees a shift along {words.direction(step[:3], frame)}. Measure a feature "
+            "along it."
+        )
     collinear = weakest(arms[:, None])[1][1] < _LEAST_LEVER
     return (
         f"{'The features are collinear, so no' if collinear else 'No'} reading sees a turn about "
@@ -177,9 +210,13 @@ def _solve(
     count = len(names)
     start, kept, findings = _consensus(readings, sigma or _USUAL_SIGMA, names, frame)
     redundancy = readings[kept].redundancy
-    noise = NoiseModel([isotropic(count, 3)], readings.present, stated_noise(sigma, _USUAL_SIGMA, redundancy))
+    noise = NoiseModel(
+        [isotropic(count, 3)], readings.present, stated_noise(sigma, _USUAL_SIGMA, redundancy)
+    )
     held = np.delete(np.eye(6), readings.free, axis=0)
-    problem: Problem[Array] = Problem(readings.linearize, se3.perturb, noise, np.repeat([1.0, 0.5], 3), held)
+    problem: Problem[Array] = Problem(
+        readings.linearize, se3.perturb, noise, np.repeat([1.0, 0.5], 3), held
+    )
     fitted = fit(problem, start, kept=kept, resist_outliers=False)
     offset, covariance, residuals = fitted.state, fitted.covariance, fitted.residuals
     if method == "linear":  # (35): one step from no offset.
@@ -193,7 +230,9 @@ def _solve(
     return offset, covariance, Residuals.of(residuals, fitted.held_out, kept), findings
 
 
-def _consensus(readings: _Readings, sigma: float, names: list[str], frame: str) -> tuple[Array, Array, list[Finding]]:
+def _consensus(
+    readings: _Readings, sigma: float, names: list[str], frame: str
+) -> tuple[Array, Array, list[Finding]]:
     """A start, the features that agree on it, and findings that name those that do not.
 
     Features are few, so each suspect is tried by leaving it out, against the stated noise.
@@ -204,7 +243,9 @@ def _consensus(readings: _Readings, sigma: float, names: list[str], frame: str) 
 
     kept = np.ones(len(names), bool)
     offset, squares = readings.exact()
-    while not agree(squares, redundancy := readings[kept].redundancy) and 3 * kept.sum() > 2 * len(kept):
+    while not agree(squares, redundancy := readings[kept].redundancy) and 3 * kept.sum() > 2 * len(
+        kept
+    ):
         errors = se3.norm(readings.linearize(offset)[0]) * kept
         trials = []
         for row in errors.argsort()[::-1][: min(12, kept.sum())]:
@@ -212,42 +253,71 @@ def _consensus(readings: _Readings, sigma: float, names: list[str], frame: str) 
             trials.append((*others.exact()[::-1], int(row), others))
         trials.sort(key=lambda trial: trial[0])
         left, without, row, others = trials[0]
-        culprits = [trial[2] for trial in trials if agree(trial[0], trial[3].redundancy) and trial[0] < left + 9 * sigma**2]
+        culprits = [
+            trial[2]
+            for trial in trials
+            if agree(trial[0], trial[3].redundancy) and trial[0] < left + 9 * sigma**2
+        ]
         size, spare = redundancy - others.redundancy, others.redundancy
-        stands_out = spare > 0 and (squares - left) * spare > left * size * fdtri(size, spare, 1 - 0.02 / len(kept))
+        stands_out = spare > 0 and (squares - left) * spare > left * size * fdtri(
+            size, spare, 1 - 0.02 / len(kept)
+        )
         if len(culprits) > 1 or (culprits and _unobservable(others, frame)):
             suspects = words.listing([names[row] for row in sorted(culprits)])
-            who = f"One of the features {suspects}" if len(culprits) > 1 else f"The feature {suspects}"
+            who = (
+                f"One of the features {suspects}"
+                if len(culprits) > 1
+                else f"The feature {suspects}"
+            )
             message = (
                 f"{who} disagrees with the rest, far beyond a noise of {words.mm(sigma)}, and the "
-                "others cannot settle it. Measure again, add a feature, or give a larger sigma (--sigma)."
+                "others cannot settle it. Measure again, add a feature, or give a larger sigma "
+                "(--sigma)."
             )
             return offset, kept, [Finding("outliers", message, blocking=True)]
-        if not culprits and not stands_out and not (spare > 6 and errors[row] > 3 * np.median(errors[kept])):
+        if (
+            not culprits
+            and not stands_out
+            and not (spare > 6 and errors[row] > 3 * np.median(errors[kept]))
+        ):
             break
         offset, squares, kept[row] = without, left, False
 
     findings, errors = [], se3.norm(readings.linearize(offset)[0])
     if not kept.all():
-        listed = words.listing([f"{names[row]} (by {words.mm(errors[row])})" for row in np.flatnonzero(~kept)])
-        message = f"Set aside for disagreeing with the other features: {listed}. Check for damage or a false reading."
+        listed = words.listing(
+            [f"{names[row]} (by {words.mm(errors[row])})" for row in np.flatnonzero(~kept)]
+        )
+        message = (
+            f"Set aside for disagreeing with the other features: {listed}. Check for damage or a "
+            "false reading."
+        )
         findings.append(Finding("outliers", message))
     if not agree(squares, redundancy := readings[kept].redundancy):
         scatter = (squares / redundancy) ** 0.5
         message = (
-            f"The features disagree by {words.mm(scatter)}, where {words.mm(sigma)} was expected, and "
-            "no single one is the cause. Check the nominal features, the part, and sigma (--sigma)."
+            f"The features disagree by {words.mm(scatter)}, where {words.mm(sigma)} was expected, "
+            "and no single one is the cause. Check the nominal features, the part, and sigma "
+            "(--sigma)."
         )
         findings.append(Finding("no-closure", message, blocking=scatter > 10 * sigma))
     return offset, kept, findings
 
 
-def _beyond(readings: _Readings, offset: Array, max_shift: float | None, max_turn: float | None) -> list[Finding]:
+def _beyond(
+    readings: _Readings, offset: Array, max_shift: float | None, max_turn: float | None
+) -> list[Finding]:
     centre = readings.frames[:, :3, 3].mean(axis=0)
-    shift, turn = float(se3.norm(se3.move(offset, centre) - centre)), float(se3.angle(offset[:3, :3]))
+    shift, turn = (
+        float(se3.norm(se3.move(offset, centre) - centre)),
+        float(se3.angle(offset[:3, :3])),
+    )
     excesses = [
         f"{verb} by {show(value)}, where {show(limit)} is allowed"
-        for verb, value, limit, show in (("shifted", shift, max_shift, words.mm), ("turned", turn, max_turn, words.degrees))
+        for verb, value, limit, show in (
+            ("shifted", shift, max_shift, words.mm),
+            ("turned", turn, max_turn, words.degrees),
+        )
         if limit is not None and value > limit
     ]
     message = f"The part is {', and '.join(excesses)}. Check that it is the right part, and seated."
@@ -259,4 +329,6 @@ def _moved(part: Transform, nominal: Array, goals: Array) -> Targets:
     poses = part.matrix @ se3.inverse(nominal) @ goals
     levers = np.tile(np.eye(6), (len(goals), 1, 1))
     levers[:, :3, 3:] = -se3.skew(poses[:, :3, 3] - part.matrix[:3, 3])
-    return Targets(poses, levers @ part.covariance @ se3.transpose(levers), np.zeros(len(goals), bool))
+    return Targets(
+        poses, levers @ part.covariance @ se3.transpose(levers), np.zeros(len(goals), bool)
+    )

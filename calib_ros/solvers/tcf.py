@@ -12,7 +12,15 @@ from calib_ros.estimation.core import Fit
 from calib_ros.estimation.findings import about_fit, assumed_noise, too_few
 from calib_ros.estimation.linear import weakest
 from calib_ros.estimation.noise import stated_noise
-from calib_ros.estimation.result import UNKNOWN_VARIANCE, Estimate, Finding, Residuals, Result, Transform, undetermined
+from calib_ros.estimation.result import (
+    UNKNOWN_VARIANCE,
+    Estimate,
+    Finding,
+    Residuals,
+    Result,
+    Transform,
+    undetermined,
+)
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye.loop import MOUNTS
@@ -66,7 +74,10 @@ def calibrate_tcf(
     poses = checks.as_poses(settings.pop("T_base_flange"), "T_base_flange")
     values = checks.as_numbers(settings.pop("readings"), "readings")
     checks.same_length(T_base_flange=poses, readings=values)
-    labels = [label.lower() for label in checks.as_labels(settings.pop("labels"), "labels", len(poses), "move")]
+    labels = [
+        label.lower()
+        for label in checks.as_labels(settings.pop("labels"), "labels", len(poses), "move")
+    ]
     for row, label in enumerate(labels):
         checks.one_of(label, f"labels[{row}]", _LABELS)
     touches = np.array([label == "touch" for label in labels], bool)
@@ -77,15 +88,32 @@ def calibrate_tcf(
     for name in ("sigma", "reference_z", "tool_z"):
         settings[name] = checks.as_optional(settings[name], name, positive=name == "sigma")
     if "reversed" in labels and mount == "eye-in-hand":
-        raise CalibrationError("only a tool's probe can be reversed, and the mount is then eye-to-hand")
+        raise CalibrationError(
+            "only a tool's probe can be reversed, and the mount is then eye-to-hand"
+        )
     if touches.any() and (reference_z is None or tool_z is not None):
-        raise CalibrationError("a touch needs reference_z, the touching tip's z on the flange, and no tool_z")
+        raise CalibrationError(
+            "a touch needs reference_z, the touching tip's z on the flange, and no tool_z"
+        )
 
     hands = HANDS if handedness is None else (checks.one_of(handedness, "handedness", HANDS),)
-    job = _Job(poses, values, np.array(labels), mount == "eye-in-hand", method, unit == "px", hands, settings["sigma"])
+    job = _Job(
+        poses,
+        values,
+        np.array(labels),
+        mount == "eye-in-hand",
+        method,
+        unit == "px",
+        hands,
+        settings["sigma"],
+    )
     result = _solve(job, undetermined(flange_frame, tool_frame))
     result = _with_height(result, job, settings["reference_z"], settings["tool_z"])
-    return replace(result, samples={"T_base_flange": poses, "readings": values, "labels": labels}, settings=settings)
+    return replace(
+        result,
+        samples={"T_base_flange": poses, "readings": values, "labels": labels},
+        settings=settings,
+    )
 
 
 @dataclass(frozen=True)
@@ -109,10 +137,20 @@ class _Job:
         return se3.inverse(self.poses[self.rows[0]]) @ self.poses
 
     def moves(self, hand: str) -> Moves:
-        local, (u, v), flipped = self.local[self.rows], self.readings[self.rows].T, self.labels[self.rows] == "reversed"
+        local, (u, v), flipped = (
+            self.local[self.rows],
+            self.readings[self.rows].T,
+            self.labels[self.rows] == "reversed",
+        )
         turns = np.exp(1j * np.arctan2(local[:, 1, 0], local[:, 0, 0]))
         signs = np.where(flipped, -1.0, 1.0) * flipped.any()
-        return Moves(turns, local[:, 0, 3] + 1j * local[:, 1, 3], u + 1j * v * (1 if hand == "right" else -1), signs, self.on_flange)
+        return Moves(
+            turns,
+            local[:, 0, 3] + 1j * local[:, 1, 3],
+            u + 1j * v * (1 if hand == "right" else -1),
+            signs,
+            self.on_flange,
+        )
 
 
 def _solve(job: _Job, tool: Transform) -> Result:
@@ -121,7 +159,9 @@ def _solve(job: _Job, tool: Transform) -> Result:
 
     rows, reversal = job.rows, "reversed" in job.labels
     if len(rows) < 3 + reversal:
-        return refusal(too_few(len(rows), 3 + reversal, "Read at a start, after a shift, and after a turn."))
+        return refusal(
+            too_few(len(rows), 3 + reversal, "Read at a start, after a shift, and after a turn.")
+        )
     if cause := _out_of_plane(job) or _unobservable(job.moves(job.hands[0])):
         return refusal(cause)
 
@@ -136,20 +176,32 @@ def _solve(job: _Job, tool: Transform) -> Result:
     repeats = _repeats(moves, job.pixels)
     if job.method == "closed-form":
         if repeats is None:
-            raise CalibrationError("closed-form needs rows in threes: a start, a shift without a turn, and a turn")
+            raise CalibrationError(
+                "closed-form needs rows in threes: a start, a shift without a turn, and a turn"
+            )
         offset = np.zeros(8)
-        offset[[0, 1, SIZE, ANGLE]] = _average(repeats, moves.signs[::3], x) - x[[0, 1, SIZE, ANGLE]]
+        offset[[0, 1, SIZE, ANGLE]] = (
+            _average(repeats, moves.signs[::3], x) - x[[0, 1, SIZE, ANGLE]]
+        )
         x, covariance = x + offset, covariance + np.outer(offset, offset)
 
-    findings += about_fit(fitted, "Read those again.", rows) + assumed_noise(job.sigma, _USUAL_SIGMA, fitted.redundancy)
+    findings += about_fit(fitted, "Read those again.", rows) + assumed_noise(
+        job.sigma, _USUAL_SIGMA, fitted.redundancy
+    )
     estimates = _estimates(job, x, covariance, repeats)
     rotation = se3.exp([0, 0, x[ANGLE]]) @ np.diag([1.0, -1, -1] if hand == "left" else [1.0, 1, 1])
     spread = np.zeros((6, 6))
     places, taken = ([0, 1, 5], [0, 1, ANGLE]) if job.on_flange else ([0, 1], [0, 1])
     spread[np.ix_(places, places)] = covariance[np.ix_(taken, taken)]
-    tool = replace(tool, matrix=se3.pose(rotation if job.on_flange else None, [x[0], x[1], 0]), covariance=spread)
+    tool = replace(
+        tool,
+        matrix=se3.pose(rotation if job.on_flange else None, [x[0], x[1], 0]),
+        covariance=spread,
+    )
     errors = Residuals.of(residuals, fitted.held_out, fitted.kept).spread_over(rows, len(job.poses))
-    return Result("tcf", {"tool": tool}, tuple(findings), errors, estimates, details={"handedness": hand})
+    return Result(
+        "tcf", {"tool": tool}, tuple(findings), errors, estimates, details={"handedness": hand}
+    )
 
 
 def _out_of_plane(job: _Job) -> Finding | None:
@@ -160,9 +212,9 @@ def _out_of_plane(job: _Job) -> Finding | None:
         return None
     row = job.rows[int(np.argmax(tilts / _MOST_TILT + lifts / _MOST_LIFT))]
     message = (
-        f"The flange left its plane, most at sample {row}: it tilted by up to {words.degrees(tilts.max())} "
-        f"and rose by {words.mm(abs(local[:, 2, 3]).max())}. Move only across its z axis and about "
-        "it, or use the hand-eye command."
+        f"The flange left its plane, most at sample {row}: it tilted by up to "
+        f"{words.degrees(tilts.max())} and rose by {words.mm(abs(local[:, 2, 3]).max())}. Move "
+        "only across its z axis and about it, or use the hand-eye command."
     )
     return Finding("not-planar", message, blocking=True)
 
@@ -174,20 +226,25 @@ def _unobservable(moves: Moves) -> Finding | None:
         cause = "The flange's orientations are all equal, so the tool's position is unknown."
         if abs(moves.turns - 1).max() > _LEAST_TURN:
             cause = "The flange turned too little, or not with the probe each way round."
-        return Finding("unobservable", f"{cause} Turn it about its z axis, by 45° or more.", blocking=True)
+        return Finding(
+            "unobservable", f"{cause} Turn it about its z axis, by 45° or more.", blocking=True
+        )
     # What the best pivot cannot explain of the flange's motion is what moves the reading.
     flat = used.reshape(values.size, -1)
     travel = values.ravel() - flat @ np.linalg.lstsq(flat, values.ravel(), rcond=None)[0]
     if abs(travel).max() < _LEAST_SHIFT or not np.ptp(design[:, :, 6], axis=0).any():
         message = (
-            "The flange only pivoted about one point, or the reading never changed, so the sensor's "
-            "axes are unknown. Add a shift without a turn, across most of the sensor's range."
+            "The flange only pivoted about one point, or the reading never changed, so the "
+            "sensor's axes are unknown. Add a shift without a turn, across most of the sensor's "
+            "range."
         )
         return Finding("unobservable", message, blocking=True)
     return None
 
 
-def _handedness(job: _Job, starts: dict[str, tuple[Array, Array]], redundancy: int) -> tuple[str, list[Finding]]:
+def _handedness(
+    job: _Job, starts: dict[str, tuple[Array, Array]], redundancy: int
+) -> tuple[str, list[Finding]]:
     """The hand to use. The moves must show it clearly, or at least not contradict the given one."""
     misses = {}
     for hand in HANDS:
@@ -216,17 +273,20 @@ def _handedness(job: _Job, starts: dict[str, tuple[Array, Array]], redundancy: i
 def _does_not_fit(job: _Job, moves: Moves, start: Array, fitted: Fit[Array]) -> list[Finding]:
     size = float(np.exp(start[SIZE]))
     free = se3.norm(moves.linearize(start, size)[0])[fitted.kept].mean()
-    miss, travel = se3.norm(fitted.residuals[fitted.kept]).mean(), size * float(moves.readings.std())
+    miss, travel = (
+        se3.norm(fitted.residuals[fitted.kept]).mean(),
+        size * float(moves.readings.std()),
+    )
     if not job.pixels and abs(start[SIZE]) > 0.03 and 3 * free < miss > (job.sigma or _USUAL_SIGMA):
         message = (
-            f"The readings move {1 / size:.4g} times as far as the robot. If they are pixels or of an "
-            "uncertain scale, solve again with --unit px."
+            f"The readings move {1 / size:.4g} times as far as the robot. If they are pixels or "
+            "of an uncertain scale, solve again with --unit px."
         )
         return [Finding("scale", message, blocking=True)]
     if miss > 0.1 * travel:
         message = (
-            f"The readings miss the fit by {words.mm(miss)}, and move only {words.mm(travel)}. Check the "
-            "mount, and that each reading belongs to its pose."
+            f"The readings miss the fit by {words.mm(miss)}, and move only {words.mm(travel)}. "
+            "Check the mount, and that each reading belongs to its pose."
         )
         return [Finding("no-closure", message, blocking=True)]
     return []
@@ -236,12 +296,16 @@ def _repeats(moves: Moves, fit_size: bool) -> Array | None:
     """x, y, log size and angle (k, 4) from each three rows, if the rows are such triples."""
     if len(moves.turns) % 3:
         return None
-    turns, shifts, readings = (values.reshape(-1, 3) for values in (moves.turns, moves.shifts, moves.readings))
+    turns, shifts, readings = (
+        values.reshape(-1, 3) for values in (moves.turns, moves.shifts, moves.readings)
+    )
     turned = abs(turns - turns[:, :1])
     shifted = (abs(shifts[:, 1] - shifts[:, 0]) > _LEAST_SHIFT) & (readings[:, 1] != readings[:, 0])
     if not (shifted & (turned[:, 1] < 0.1 * _LEAST_TURN) & (turned[:, 2] > _LEAST_TURN)).all():
         return None
-    tcf, gain = (camera_tcf if moves.on_flange else axisymmetric_tcf)(turns, shifts, readings, fit_size)
+    tcf, gain = (camera_tcf if moves.on_flange else axisymmetric_tcf)(
+        turns, shifts, readings, fit_size
+    )
     angles = np.angle(gain[0]) + np.angle(gain / gain[0])
     return np.c_[tcf.real, tcf.imag, np.log(abs(gain)), angles]
 
@@ -253,7 +317,9 @@ def _average(repeats: Array, signs: Array, near: Array) -> Array:
     return mean
 
 
-def _estimates(job: _Job, x: Array, covariance: Array, repeats: Array | None) -> dict[str, Estimate]:
+def _estimates(
+    job: _Job, x: Array, covariance: Array, repeats: Array | None
+) -> dict[str, Estimate]:
     sigma, estimates = np.sqrt(np.diag(covariance)).tolist(), {}
     if job.on_flange:
         estimates["theta"] = Estimate(float(np.angle(np.exp(1j * x[ANGLE]))), sigma[ANGLE], "rad")
@@ -261,18 +327,29 @@ def _estimates(job: _Job, x: Array, covariance: Array, repeats: Array | None) ->
         size = float(np.exp(x[SIZE]))
         estimates["pixel size"] = Estimate(size, size * sigma[SIZE], "m")
     if "reversed" in job.labels:
-        estimates |= {f"probe offset {axis}": Estimate(float(x[k]), sigma[k], "m") for k, axis in ((4, "x"), (5, "y"))}
+        estimates |= {
+            f"probe offset {axis}": Estimate(float(x[k]), sigma[k], "m")
+            for k, axis in ((4, "x"), (5, "y"))
+        }
     if repeats is not None and len(repeats) > 1:
         # As in the paper's tables: the mean, and the population's standard deviation.
-        for column, name, unit in [(0, "x", "m"), (1, "y", "m"), (3, "theta", "rad")][: 2 + job.on_flange]:
+        for column, name, unit in [(0, "x", "m"), (1, "y", "m"), (3, "theta", "rad")][
+            : 2 + job.on_flange
+        ]:
             values = repeats[:, column]
             estimates[f"repeats {name}"] = Estimate(float(values.mean()), float(values.std()), unit)
     return estimates
 
 
-def _with_height(result: Result, job: _Job, reference_z: float | None, tool_z: float | None) -> Result:
+def _with_height(
+    result: Result, job: _Job, reference_z: float | None, tool_z: float | None
+) -> Result:
     """Turning about z cannot reveal z. It comes from the plane that the reference tool touched."""
-    matrix, covariance, findings = result.tool.matrix.copy(), result.tool.covariance.copy(), result.findings
+    matrix, covariance, findings = (
+        result.tool.matrix.copy(),
+        result.tool.covariance.copy(),
+        result.findings,
+    )
     touches = job.labels == "touch"
     if tool_z is not None:
         matrix[2, 3], covariance[2, 2] = tool_z, 0.0
@@ -280,7 +357,9 @@ def _with_height(result: Result, job: _Job, reference_z: float | None, tool_z: f
         heights = se3.move(job.local[touches], np.array([0, 0, reference_z]))[:, 2]
         stations = job.local[job.rows, 2, 3]
         matrix[2, 3] = heights.mean() - stations.mean()
-        covariance[2, 2] = ((job.sigma or _USUAL_SIGMA) ** 2 + heights.var()) / len(heights) + stations.var()
+        covariance[2, 2] = ((job.sigma or _USUAL_SIGMA) ** 2 + heights.var()) / len(
+            heights
+        ) + stations.var()
     else:
         matrix[2, 3], covariance[2, 2] = np.nan, UNKNOWN_VARIANCE
         message = (
@@ -288,4 +367,8 @@ def _with_height(result: Result, job: _Job, reference_z: float | None, tool_z: f
             "published without it. Add a touch-off with reference_z, or give tool_z (--tool-z)."
         )
         findings += (Finding("z-unknown", message),) * result.usable
-    return replace(result, transforms={"tool": replace(result.tool, matrix=matrix, covariance=covariance)}, findings=findings)
+    return replace(
+        result,
+        transforms={"tool": replace(result.tool, matrix=matrix, covariance=covariance)},
+        findings=findings,
+    )

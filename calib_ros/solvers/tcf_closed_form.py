@@ -17,7 +17,9 @@ def camera_tcf(turns: Array, shifts: Array, readings: Array, fit_size: bool) -> 
     return (R3 * gain * v3 - R1 * gain * v1 + p3 - p1) / (R1 - R3), gain  # (9)
 
 
-def axisymmetric_tcf(turns: Array, shifts: Array, readings: Array, fit_size: bool) -> tuple[Array, Array]:
+def axisymmetric_tcf(
+    turns: Array, shifts: Array, readings: Array, fit_size: bool
+) -> tuple[Array, Array]:
     """The tool's axis on the flange, and the tablet's turn times its unit, for triples (k, 3)."""
     (R1, _, R3), (p1, p2, p3), (v1, v2, v3) = turns.T, shifts.T, readings.T
     gain = (p2 - p1) / (v2 - v1)  # (23)

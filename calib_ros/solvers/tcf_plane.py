@@ -64,7 +64,9 @@ class Moves:
         gain = complex(x[6], x[7])
         return np.r_[x[:6], np.log(max(abs(gain), 1e-12)), np.angle(gain)], kept
 
-    def fit(self, start: Array, kept: Array, fit_size: bool, stated: tuple[float, float] | None) -> Fit[Array]:
+    def fit(
+        self, start: Array, kept: Array, fit_size: bool, stated: tuple[float, float] | None
+    ) -> Fit[Array]:
         """The joint fit. Without ``fit_size`` the readings are metres."""
         start = start if fit_size else np.where(np.arange(8) == SIZE, 0.0, start)
         unit, count = float(np.exp(start[SIZE])), len(self.turns)
@@ -72,8 +74,14 @@ class Moves:
         # The last joint's own error swings the tool about the flange's axis.
         arms = complex(*start[:2]) * (1 if self.on_flange else self.turns) * np.ones(count)
         swing = 1j * np.exp(1j * (np.angle(arms) - start[ANGLE]))
-        noise = NoiseModel([isotropic(count, 2), Component(_real(swing)[:, :, None] / 2)], stated=stated)
+        noise = NoiseModel(
+            [isotropic(count, 2), Component(_real(swing)[:, :, None] / 2)], stated=stated
+        )
         problem: Problem[Array] = Problem(
-            lambda x: self.linearize(x, unit), np.add, noise, np.r_[[0.2] * 6, 0.5, 0.5], np.eye(8)[held]
+            lambda x: self.linearize(x, unit),
+            np.add,
+            noise,
+            np.r_[[0.2] * 6, 0.5, 0.5],
+            np.eye(8)[held],
         )
         return fit(problem, start, kept=kept)

@@ -41,8 +41,9 @@ def work_frame(
     height = float(se3.norm(np.cross(se3.unit(first), second)))
     if min(height, float(se3.norm(first))) < max(_LEAST_HEIGHT, 20 * sigma):
         message = (
-            f"The work frame's three points are collinear: they span {words.mm(float(se3.norm(first)))} "
-            f"along x and {words.mm(height)} across it. Touch points that lie far apart in a triangle."
+            "The work frame's three points are collinear: they span "
+            f"{words.mm(float(se3.norm(first)))} along x and {words.mm(height)} across it. Touch "
+            "points that lie far apart in a triangle."
         )
         return undetermined(name, base_frame), [Finding("unobservable", message, blocking=True)]
 
@@ -51,4 +52,6 @@ def work_frame(
     by_tip = means[:, :3, :3].reshape(9, 3)
     touches = np.diag(np.repeat([sigma**2 / len(group) for group in groups], 3))
     covariance = by_points @ (touches + by_tip @ tool.covariance[:3, :3] @ by_tip.T) @ by_points.T
-    return Transform(base_frame, name, se3.pose(triad(first, second), origin), covariance).inverse(), []
+    return Transform(
+        base_frame, name, se3.pose(triad(first, second), origin), covariance
+    ).inverse(), []

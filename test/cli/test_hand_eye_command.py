@@ -5,14 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from calib_ros import __version__
-from calib_ros.cli import main
 from calib_ros.solvers.hand_eye.api import METHODS
-from support import PAIR_HEADER, RECORDINGS, ROOT, inv, scene, shared, to_rows, write_csv
+from support import PAIR_HEADER, RECORDINGS, ROOT, command, inv, scene, shared, to_rows, write_csv
 
 
 def run(capsys, *arguments):
-    status = main(["hand-eye", *map(str, arguments)])
-    return status, *capsys.readouterr()
+    return command(capsys, "hand-eye", *arguments)
 
 
 @pytest.mark.parametrize("name", RECORDINGS)

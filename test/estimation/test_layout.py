@@ -67,7 +67,9 @@ def test_a_nominal_mount_gets_a_new_name_and_the_origin_to_paste():
     }
     placements, tree = publish(ARM | nominal, result())
     assert_allclose(tree.lookup("flange", "optical_calibrated")[0], TOOL, atol=1e-12)
-    assert f"from 'flange' to 'camera' {origin_element(TOOL @ inv(OPTICAL))}" in placements[0].reason
+    assert (
+        f"from 'flange' to 'camera' {origin_element(TOOL @ inv(OPTICAL))}" in placements[0].reason
+    )
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from calib_ros import CalibrationError
-from calib_ros.geometry.urdf import read_chain
 from calib_ros.geometry import se3
+from calib_ros.geometry.urdf import read_chain
 from calib_ros.sim import puma
 from support import inv, numerical_jacobian, pose, shared
 

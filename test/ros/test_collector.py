@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
-from cell import COLLECTOR, COVARIANCE, Player, held, matrix
 from geometry_msgs.msg import PointStamped, PoseStamped, PoseWithCovarianceStamped, TransformStamped
 from numpy.testing import assert_allclose
 from rcl_interfaces.srv import DescribeParameters, ListParameters
@@ -9,6 +8,7 @@ from rcl_interfaces.srv import DescribeParameters, ListParameters
 from calib_ros import action, msg, srv
 from calib_ros.nodes.demo import CONFIG
 from calib_ros.sim import puma
+from cell import COLLECTOR, COVARIANCE, Player, held, matrix
 from support import scene
 
 TRUTH = scene(count=6)

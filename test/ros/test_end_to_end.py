@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cell import COLLECTOR, Player, StaticTree
 
 from calib_ros import action, calibrate_hand_eye
 from calib_ros.cli import main
 from calib_ros.files.results import from_json
 from calib_ros.nodes.demo import agrees
 from calib_ros.sim.scenes import SCENES
+from cell import COLLECTOR, Player, StaticTree
 from support import pose, recording, scene, shared
 
 

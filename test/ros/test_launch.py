@@ -7,11 +7,11 @@ from importlib.util import find_spec
 
 import pytest
 import yaml
-from cell import StaticTree
 
 from calib_ros import action, calibrate_hand_eye, srv
 from calib_ros.files.results import from_json
 from calib_ros.files.store import Store
+from cell import StaticTree
 from support import ROOT, scene
 
 needs_launch = pytest.mark.skipif(

@@ -28,4 +28,6 @@ def test_the_manual_lists_the_parameters_that_the_node_declares(node):
 
 if __name__ == "__main__":
     for name in NODES:
-        PAGE.write_text(re.sub(f"<!-- {name} -->.*?<!-- end -->", block(name), PAGE.read_text(), flags=re.S))
+        PAGE.write_text(
+            re.sub(f"<!-- {name} -->.*?<!-- end -->", block(name), PAGE.read_text(), flags=re.S)
+        )

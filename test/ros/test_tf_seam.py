@@ -1,13 +1,13 @@
 """One contract for both sides of the seam: tf2_ros, where it is installed, and our frame tree."""
 
 import pytest
-from cell import StaticTree
 from numpy.testing import assert_allclose
 from tf2_msgs.msg import TFMessage
 
 from calib_ros.geometry.timeline import SECOND, Unavailable
 from calib_ros.nodes import tf
 from calib_ros.nodes.convert import to_time, to_transform
+from cell import StaticTree
 from support import inv, pose
 
 MOUNT = pose([0, 1, 0], [0, 0, 0.1])

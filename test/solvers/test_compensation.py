@@ -7,18 +7,26 @@ from calib_ros.files.results import from_json, to_json
 from support import error, message, pose
 
 CENTRE = np.array([0.4, 0.1, 0.05])
-GRID = CENTRE + [[x, y, 0] for x in np.linspace(-0.075, 0.075, 5) for y in np.linspace(-0.075, 0.075, 5)]
+GRID = CENTRE + [
+    [x, y, 0] for x in np.linspace(-0.075, 0.075, 5) for y in np.linspace(-0.075, 0.075, 5)
+]
 INSIDE = CENTRE + np.random.default_rng(1).uniform(-0.07, 0.07, (30, 3)) * (1, 1, 0)
 FIELDS = {
     "none": lambda p: 0 * p,
     "offset": lambda p: 0 * p + [3e-4, -2e-4, 1e-4],
-    "affine": lambda p: (p - CENTRE) @ [[0.003, 0.001, 0], [-0.002, 0.002, 0.001], [0, 0, 0]] + 1e-4,
-    "quadratic": lambda p: (0.002, 0.002, 0) * (p - CENTRE) + 0.05 * (p - CENTRE)[:, [1, 0, 0]] ** 2,
+    "affine": lambda p: (
+        (p - CENTRE) @ [[0.003, 0.001, 0], [-0.002, 0.002, 0.001], [0, 0, 0]] + 1e-4
+    ),
+    "quadratic": lambda p: (
+        (0.002, 0.002, 0) * (p - CENTRE) + 0.05 * (p - CENTRE)[:, [1, 0, 0]] ** 2
+    ),
 }
 
 
 def mapped(field, noise=0.0, nominal=GRID, seed=0):
-    return nominal, nominal + FIELDS[field](nominal) + np.random.default_rng(seed).normal(0, noise, nominal.shape)
+    return nominal, nominal + FIELDS[field](nominal) + np.random.default_rng(seed).normal(
+        0, noise, nominal.shape
+    )
 
 
 def misses(result, field):
@@ -53,14 +61,18 @@ def test_a_target_outside_the_region_is_flagged_and_left_alone():
     result = fit_compensation(*mapped("offset"), targets=targets, region="board")
     assert result.targets.outside.tolist() == [False, True, True]
     assert_allclose(result.targets.poses[1:, :3, 3], targets[1:])
-    assert "1 and 2 (counted from 0) lie outside the mapped region 'board'" in message(result, "outside-region")
+    assert "1 and 2 (counted from 0) lie outside the mapped region 'board'" in message(
+        result, "outside-region"
+    )
 
 
 def test_orientations_are_compensated_when_both_sides_are_poses():
     nominal = pose([np.pi, 0, 0], GRID)
     reached = pose([0, 0, 0.001]) @ nominal
     commanded = compensate(fit_compensation(nominal, reached), pose([np.pi, 0, 0], INSIDE)).poses
-    assert_allclose(error(pose([0, 0, 0.001]) @ commanded, pose([np.pi, 0, 0], INSIDE)), 0, atol=1e-9)
+    assert_allclose(
+        error(pose([0, 0, 0.001]) @ commanded, pose([np.pi, 0, 0], INSIDE)), 0, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize(("rows", "cause"), [(slice(2), "Too few"), (slice(5), "collinear")])

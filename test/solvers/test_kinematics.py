@@ -24,7 +24,9 @@ SETUPS = {
     "spread": PLATES,
     "one": {"a": plate(0, 0, 0.3)},
     "two": {"a": plate(0, 0, 0.3), "b": plate(20, 0, 0.3)},
-    "parallel": {name: plate(0, 0, height) for name, height in zip("abc", (0, 0.3, 0.5), strict=True)},
+    "parallel": {
+        name: plate(0, 0, height) for name, height in zip("abc", (0, 0.3, 0.5), strict=True)
+    },
     "nearly": {"a": plate(0, 0, 0), "b": plate(1.5, 0, 0.3), "c": plate(0, 1.5, 0.5)},
 }
 KNOWN = {"planes": {name: equation(frame) for name, frame in PLATES.items()}, "fixed_base": True}
@@ -45,9 +47,14 @@ def on_planes(setup="spread", **options):
 def independent_poses(urdf, tip, names, values):
     """Forward kinematics from another library's reading of the URDF."""
     robot, poses = URDF.from_xml_string(urdf.encode()), np.eye(4)
-    for joint in (robot.joint_map[name] for name in robot.get_chain(robot.get_root(), tip, links=False)):
+    for joint in (
+        robot.joint_map[name] for name in robot.get_chain(robot.get_root(), tip, links=False)
+    ):
         if joint.origin:
-            poses = poses @ pose(Rotation.from_euler("xyz", joint.origin.rpy or [0, 0, 0]).as_rotvec(), joint.origin.xyz)
+            poses = poses @ pose(
+                Rotation.from_euler("xyz", joint.origin.rpy or [0, 0, 0]).as_rotvec(),
+                joint.origin.xyz,
+            )
         if joint.type != "fixed":
             steps = values[:, [names.index(joint.name)]] * joint.axis
             poses = poses @ (pose(positions=steps) if joint.type == "prismatic" else pose(steps))
@@ -55,7 +62,10 @@ def independent_poses(urdf, tip, names, values):
 
 
 def tips(result, values=CHECKS, names=NAMES):
-    return (independent_poses(result.details["urdf"], result.tool.parent, names, values) @ result.tool.matrix)[:, :3, 3]
+    return (
+        independent_poses(result.details["urdf"], result.tool.parent, names, values)
+        @ result.tool.matrix
+    )[:, :3, 3]
 
 
 def miss(result):
@@ -67,14 +77,19 @@ def test_known_planes_bring_the_arm_within_the_papers_error():
     assert result.usable
     assert miss(result) < 8e-5
     assert "fixed by the known planes" in message(result, "scale-source")
-    assert result.estimates["held-out error after"].value < result.estimates["held-out error before"].value / 5
+    assert (
+        result.estimates["held-out error after"].value
+        < result.estimates["held-out error before"].value / 5
+    )
     assert 20 <= result.details["rank"] == len(result.details["identified"])
     assert "puma_joint6.offset" in result.details["held"]
 
 
 def test_with_unknown_planes_the_arm_does_not_shrink():
     result = on_planes()
-    sizes = [np.linalg.norm(points - points.mean(axis=0)) for points in (tips(result), CELL.tips(CHECKS))]
+    sizes = [
+        np.linalg.norm(points - points.mean(axis=0)) for points in (tips(result), CELL.tips(CHECKS))
+    ]
     assert sizes[0] == pytest.approx(sizes[1], rel=1e-3)
     assert "held at nominal" in message(result, "scale-source")
     assert list(result.transforms) == ["tool"]
@@ -85,8 +100,12 @@ def test_a_tracker_in_an_unknown_frame_gives_the_arm_exactly_and_base():
     values = contacts()[0]
     positions = CELL.tips(values) @ WORLD[:3, :3].T + WORLD[:3, 3]
     shuffled = np.c_[values[:, ::-1], values[:, 0]]
-    result = calibrate_kinematics([*NAMES[::-1], "gripper"], shuffled, "positions", positions=positions, **MODEL)
-    assert len(result.details["identified"]) + 6 == result.details["rank"] == 27  # 4 for each joint, and 3.
+    result = calibrate_kinematics(
+        [*NAMES[::-1], "gripper"], shuffled, "positions", positions=positions, **MODEL
+    )
+    assert (
+        len(result.details["identified"]) + 6 == result.details["rank"] == 27
+    )  # 4 for each joint, and 3.
     base = inv(WORLD) @ result.base.matrix
     assert_allclose(tips(result) @ base[:3, :3].T + base[:3, 3], CELL.tips(CHECKS), atol=1e-7)
 
@@ -95,8 +114,20 @@ def test_known_planes_in_their_own_world_give_base():
     cell, rng = ProbingCell(puma.DH), np.random.default_rng(0)
     plates = {"a": plate(25, 0, 0.2), "b": plate(-20, 20, 0.3), "c": plate(-10, -25, 0.3)}
     values, labels = cell.record(plates, 15, 2e-5, rng)
-    lowered = {name: equation(WORLD @ frame @ pose(positions=[0, 0, -0.004])) for name, frame in plates.items()}
-    result = calibrate_kinematics(NAMES, values, "planes", labels=labels, planes=lowered, probe_radius=0.004, free="tip", **MODEL)
+    lowered = {
+        name: equation(WORLD @ frame @ pose(positions=[0, 0, -0.004]))
+        for name, frame in plates.items()
+    }
+    result = calibrate_kinematics(
+        NAMES,
+        values,
+        "planes",
+        labels=labels,
+        planes=lowered,
+        probe_radius=0.004,
+        free="tip",
+        **MODEL,
+    )
     assert_allclose(result.tool.matrix[:3, 3], TIP, atol=1e-4)
     assert_allclose(result.base.matrix, WORLD, atol=3e-4)
     assert surprise(result.base, WORLD) < 28
@@ -106,8 +137,13 @@ def test_known_planes_in_their_own_world_give_base():
 def test_a_laser_pen_gives_its_origin_and_its_beam():
     (values, labels), pen = contacts(), pose([0.02, -0.03, 0], TIP - (0, 0, 0.05))
     values = values + np.random.default_rng(0).normal(0, 0.03, values.shape)
-    beams, known = CELL.chain.pose(values) @ pen, np.array([KNOWN["planes"][label] for label in labels])
-    ranges = (known[:, 3] - (known[:, :3] * beams[:, :3, 3]).sum(axis=1)) / (known[:, :3] * beams[:, :3, 2]).sum(axis=1)
+    beams, known = (
+        CELL.chain.pose(values) @ pen,
+        np.array([KNOWN["planes"][label] for label in labels]),
+    )
+    ranges = (known[:, 3] - (known[:, :3] * beams[:, :3, 3]).sum(axis=1)) / (
+        known[:, :3] * beams[:, :3, 2]
+    ).sum(axis=1)
     result = calibrate_kinematics(NAMES, values, "planes", labels=labels, ranges=ranges, **MODEL)
     assert "ranges" in message(result, "scale-source")
     assert_allclose(result.tool.matrix[:3, 2:], pen[:3, 2:], atol=0.002)
@@ -117,11 +153,17 @@ def test_a_laser_pen_gives_its_origin_and_its_beam():
 def test_joint_offsets_alone_are_found_with_honest_error_bars():
     offsets = np.radians([0, 0.2, -0.3, 0.1, 0.25, 0])
     values, labels = ProbingCell(puma.DH).record(PLATES, 20, 5e-5, np.random.default_rng(0))
-    result = calibrate_kinematics(NAMES, values - offsets, "planes", labels=labels, free="offsets", **MODEL)
+    result = calibrate_kinematics(
+        NAMES, values - offsets, "planes", labels=labels, free="offsets", **MODEL
+    )
     for name, offset in zip(NAMES[1:5], offsets[1:5], strict=True):
         found = result.estimates[f"{name}.offset"]
         assert abs(found.value - offset) < 4 * found.sigma < 1e-3
-    changed = [line for line in difflib.ndiff(puma.urdf().splitlines(), result.details["urdf"].splitlines()) if line[0] == "+"]
+    changed = [
+        line
+        for line in difflib.ndiff(puma.urdf().splitlines(), result.details["urdf"].splitlines())
+        if line[0] == "+"
+    ]
     assert [line.split('"')[1] for line in changed] == list(NAMES[1:5])
 
 
@@ -132,13 +174,28 @@ def test_a_dh_table_comes_back_corrected_with_hayatis_beta():
     assert "puma_joint2.beta" in result.details["identified"]
     poses = np.eye(4)
     for (theta, d, a, alpha, beta, _), angles in zip(result.details["dh"], CHECKS.T, strict=True):
-        poses = poses @ pose(np.outer(angles + theta, [0, 0, 1]), [0, 0, d]) @ pose([alpha, 0, 0], [a, 0, 0]) @ pose([0, beta, 0])
-    assert np.linalg.norm((poses @ result.tool.matrix)[:, :3, 3] - CELL.tips(CHECKS), axis=1).mean() < 1e-4
+        poses = (
+            poses
+            @ pose(np.outer(angles + theta, [0, 0, 1]), [0, 0, d])
+            @ pose([alpha, 0, 0], [a, 0, 0])
+            @ pose([0, beta, 0])
+        )
+    assert (
+        np.linalg.norm((poses @ result.tool.matrix)[:, :3, 3] - CELL.tips(CHECKS), axis=1).mean()
+        < 1e-4
+    )
 
 
 def test_false_contacts_are_set_aside():
     values, labels = contacts()
-    values = values + np.isin(np.arange(120), [5, 50, 51, 99])[:, None] * [0, 0.02, -0.01, 0, 0.03, 0]
+    values = values + np.isin(np.arange(120), [5, 50, 51, 99])[:, None] * [
+        0,
+        0.02,
+        -0.01,
+        0,
+        0.03,
+        0,
+    ]
     result = calibrate_kinematics(NAMES, values, "planes", labels=labels, **MODEL, **KNOWN)
     assert result.residuals.set_aside == (5, 50, 51, 99)
     assert miss(result) < 1e-4
@@ -146,21 +203,34 @@ def test_false_contacts_are_set_aside():
 
 @pytest.mark.parametrize(
     ("setup", "cause", "usable"),
-    [("one", "one plane", False), ("two", "two planes", False), ("parallel", "are parallel", False), ("nearly", "nearly parallel", True)],
+    [
+        ("one", "one plane", False),
+        ("two", "two planes", False),
+        ("parallel", "are parallel", False),
+        ("nearly", "nearly parallel", True),
+    ],
 )
 def test_too_few_directions_of_planes_are_named_and_nothing_diverges(setup, cause, usable):
     result = on_planes(setup)
     assert cause in message(result, "unobservable")
     assert (result.usable, "urdf" in result.details) == (usable, usable)
     assert max(abs(item.value) for item in result.estimates.values()) < 0.005
-    assert setup not in ("one", "parallel") or result.details["lost"][0] in message(result, "unobservable")
+    assert setup not in ("one", "parallel") or result.details["lost"][0] in message(
+        result, "unobservable"
+    )
 
 
 def test_collinear_and_too_few_contacts_are_named():
     rng = np.random.default_rng(0)
-    values = np.concatenate([CELL.touch(frame, 20, rng, size=(0.8, 0)) for frame in PLATES.values()])
-    lines = calibrate_kinematics(NAMES, values, "planes", labels=np.repeat(list(PLATES), 20).tolist(), **MODEL)
-    few = calibrate_kinematics(NAMES, contacts()[0][::7], "planes", labels=contacts()[1][::7], **MODEL)
+    values = np.concatenate(
+        [CELL.touch(frame, 20, rng, size=(0.8, 0)) for frame in PLATES.values()]
+    )
+    lines = calibrate_kinematics(
+        NAMES, values, "planes", labels=np.repeat(list(PLATES), 20).tolist(), **MODEL
+    )
+    few = calibrate_kinematics(
+        NAMES, contacts()[0][::7], "planes", labels=contacts()[1][::7], **MODEL
+    )
     assert (lines.usable, few.usable) == (False, False)
     assert "collinear" in message(lines, "unobservable")
     assert "Too few contacts: 18" in message(few, "unobservable")
@@ -168,14 +238,29 @@ def test_collinear_and_too_few_contacts_are_named():
 
 
 def test_the_papers_scara_cannot_see_its_slide_on_an_upright_plane():
-    table, shoulder = [[0, 0.3, 0.4, 0, 0, 0], [0, 0, 0.3, np.pi, 0, 0], [0, 0, 0, 0, 0, 1]], np.linspace(-0.9, 0.9, 30)
+    table, shoulder = (
+        [[0, 0.3, 0.4, 0, 0, 0], [0, 0, 0.3, np.pi, 0, 0], [0, 0, 0, 0, 0, 1]],
+        np.linspace(-0.9, 0.9, 30),
+    )
     forearm = np.arccos((0.45 - 0.4 * np.cos(shoulder)) / 0.3) * np.tile([1, -1], 15)
     values = np.c_[shoulder - 0.002, forearm - shoulder + 0.003, np.tile([0, 0.1, 0.2], 10)]
-    known = {"planes": {"plane": [-1, 0, 0, -0.45]}, "fixed_base": True, "tool_x": 0, "tool_y": 0, "tool_z": 0}
-    result = calibrate_kinematics(["a", "b", "slide"], values, "planes", dh=table, free="offsets", **known)
+    known = {
+        "planes": {"plane": [-1, 0, 0, -0.45]},
+        "fixed_base": True,
+        "tool_x": 0,
+        "tool_y": 0,
+        "tool_z": 0,
+    }
+    result = calibrate_kinematics(
+        ["a", "b", "slide"], values, "planes", dh=table, free="offsets", **known
+    )
     assert (result.usable, result.details["lost"]) == (False, ["slide.d"])
     assert "slide.d" in message(result, "unobservable")
-    assert_allclose([result.estimates[name].value for name in ("a.theta", "b.theta")], [0.002, -0.003], atol=1e-8)
+    assert_allclose(
+        [result.estimates[name].value for name in ("a.theta", "b.theta")],
+        [0.002, -0.003],
+        atol=1e-8,
+    )
 
 
 def test_a_fit_that_does_not_improve_the_held_out_error_is_not_usable():
@@ -185,40 +270,77 @@ def test_a_fit_that_does_not_improve_the_held_out_error_is_not_usable():
 
 
 def sockets(place):
-    header, *rows = csv.reader(shared(f"kinematics/panda-sockets.{place}.csv").read_text().splitlines())
+    header, *rows = csv.reader(
+        shared(f"kinematics/panda-sockets.{place}.csv").read_text().splitlines()
+    )
     return header[1:], np.array([row[1:] for row in rows], float), [row[0] for row in rows]
 
 
 def test_the_real_panda_holds_at_places_that_it_was_not_fitted_on():
     names, values, labels = sockets("front")
     urdf = shared("kinematics/panda.urdf").read_text()
-    result = calibrate_kinematics(names, values, "points", labels=labels, distances=[("front_0", "front_1", 0.05)], urdf=urdf, tip="ball_link")
+    result = calibrate_kinematics(
+        names,
+        values,
+        "points",
+        labels=labels,
+        distances=[("front_0", "front_1", 0.05)],
+        urdf=urdf,
+        tip="ball_link",
+    )
     for place, most in (("left", 0.25e-3), ("right", 0.32e-3)):
         _, values, labels = sockets(place)
         seated = [tips(result, values[np.array(labels) == label], names) for label in set(labels)]
-        assert np.sqrt((np.concatenate([p - p.mean(axis=0) for p in seated]) ** 2).sum(axis=1).mean()) < most
-        assert np.linalg.norm(seated[0].mean(axis=0) - seated[1].mean(axis=0)) == pytest.approx(0.05, abs=3e-4)
+        assert (
+            np.sqrt((np.concatenate([p - p.mean(axis=0) for p in seated]) ** 2).sum(axis=1).mean())
+            < most
+        )
+        assert np.linalg.norm(seated[0].mean(axis=0) - seated[1].mean(axis=0)) == pytest.approx(
+            0.05, abs=3e-4
+        )
     ours = read_chain(result.details["urdf"], "", "ball_link").pose(values)
-    assert_allclose(ours, independent_poses(result.details["urdf"], "ball_link", names, values), atol=1e-12)
+    assert_allclose(
+        ours, independent_poses(result.details["urdf"], "ball_link", names, values), atol=1e-12
+    )
 
 
 def test_only_origins_change_in_the_text():
-    urdf = """\n<?xml version="1.0"?><robot name="é"><!-- <joint name="a"> -->\r\n<joint name='a' note="x>y" type="fixed">
+    urdf = """\n<?xml version="1.0"?><robot name="é"><!-- <joint name="a"> -->\r
+<joint name='a' note="x>y" type="fixed">
       <origin rpy="0 0 1" ></origin></joint><joint name="b"><parent link="l"/></joint>
       <transmission><joint name="b"><origin/></joint></transmission></robot>"""
     new = '<origin xyz="1 0 0" rpy="0 0 0"'
-    expected = urdf.replace('<origin rpy="0 0 1" ', new).replace('"b"><parent', f'"b">{new}/><parent')
+    expected = urdf.replace('<origin rpy="0 0 1" ', new).replace(
+        '"b"><parent', f'"b">{new}/><parent'
+    )
     assert with_origins(urdf, dict.fromkeys("ab", pose(positions=[1, 0, 0]))) == expected
 
 
 @pytest.mark.parametrize("kind", ["planes", "points"])
 def test_the_jacobian_matches_finite_differences(kind):
-    slanted = puma.urdf().replace('"puma_joint3" type="revolute"', '"puma_joint3" type="prismatic"').replace('xyz="0 0 1"', 'xyz="0.3 -1 0.5"', 2)
+    slanted = (
+        puma.urdf()
+        .replace('"puma_joint3" type="revolute"', '"puma_joint3" type="prismatic"')
+        .replace('xyz="0 0 1"', 'xyz="0.3 -1 0.5"', 2)
+    )
     rng, labels = np.random.default_rng(0), list("aaaabbbb")
-    arm = Arm(urdf_links(read_chain(slanted, "", puma.FLANGE_FRAME)), dict(zip(NAMES, rng.normal(size=(6, 8)), strict=True)), TIP, rng.random(8))
-    system = System(arm, Planes(labels, {}, 0.01) if kind == "planes" else Points(labels, [("a", "b", 0.1)]), False)
+    arm = Arm(
+        urdf_links(read_chain(slanted, "", puma.FLANGE_FRAME)),
+        dict(zip(NAMES, rng.normal(size=(6, 8)), strict=True)),
+        TIP,
+        rng.random(8),
+    )
+    system = System(
+        arm,
+        Planes(labels, {}, 0.01) if kind == "planes" else Points(labels, [("a", "b", 0.1)]),
+        False,
+    )
     x = rng.normal(0, 0.1, len(system.names))
-    assert_allclose(system.linear(x).jacobian, numerical_jacobian(lambda d: -system.linear(x + d).residuals, len(x)), atol=1e-6)
+    assert_allclose(
+        system.linear(x).jacobian,
+        numerical_jacobian(lambda d: -system.linear(x + d).residuals, len(x)),
+        atol=1e-6,
+    )
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,9 @@ from calib_ros.solvers.part import _Readings
 from support import codes, error, inv, message, numerical_jacobian, pose
 
 NOMINAL = pose([0.2, -0.1, 1.0], [0.6, 0.2, 0.1])
-SPOTS = np.array([[0, 0, 0], [0.3, 0, 0], [0.3, 0.2, 0.05], [0, 0.2, 0], [0.15, 0.1, 0.1], [0.1, -0.1, 0]])
+SPOTS = np.array(
+    [[0, 0, 0], [0.3, 0, 0], [0.3, 0.2, 0.05], [0, 0.2, 0], [0.15, 0.1, 0.1], [0.1, -0.1, 0]]
+)
 FEATURES = NOMINAL @ pose(np.random.default_rng(0).uniform(-2, 2, (6, 3)), SPOTS)
 TARGETS = NOMINAL @ pose([0, 1, 0], [[0.15, 0.1, 0], [1, 0, 0], [3, 0, 0]])
 SLIGHT = pose([0.01, -0.02, 0.03], [0.002, -0.001, 0.003])
@@ -23,9 +25,16 @@ def deviations(offset, features=FEATURES):
 @pytest.mark.parametrize("axes", [["xyz"] * 3, ["xyz", "xy", "z", "x", "yz", "z"], ["xy"] * 4])
 def test_any_mix_of_readings_is_exact(degrees, axes):
     for seed in range(5):
-        offset = pose(np.radians(degrees) * se3.unit(np.random.default_rng(seed).normal(size=3)), [0.03, -0.02, 0.01])
+        offset = pose(
+            np.radians(degrees) * se3.unit(np.random.default_rng(seed).normal(size=3)),
+            [0.03, -0.02, 0.01],
+        )
         features = FEATURES[: len(axes)]
-        measured = np.where([[a in letters for a in "xyz"] for letters in axes], deviations(offset, features), np.nan)
+        measured = np.where(
+            [[a in letters for a in "xyz"] for letters in axes],
+            deviations(offset, features),
+            np.nan,
+        )
         result = correct_part(features, measured, axes=axes, targets=TARGETS, part_pose=NOMINAL)
         assert result.usable, result.findings
         assert_allclose(result.part.matrix, NOMINAL @ offset, atol=1e-9)
@@ -33,13 +42,27 @@ def test_any_mix_of_readings_is_exact(degrees, axes):
 
 
 def test_a_planar_offset_is_exact_from_two_cameras():
-    offset, features = pose([0, 0, np.radians(30)], [0.02, 0.01, 0]), NOMINAL @ pose([[0, 0, 1], [0, 0, -2]], SPOTS[:2])
-    result = correct_part(features, deviations(offset, features), axes="xy", planar=True, part_pose=NOMINAL)
+    offset, features = (
+        pose([0, 0, np.radians(30)], [0.02, 0.01, 0]),
+        NOMINAL @ pose([[0, 0, 1], [0, 0, -2]], SPOTS[:2]),
+    )
+    result = correct_part(
+        features, deviations(offset, features), axes="xy", planar=True, part_pose=NOMINAL
+    )
     assert_allclose(result.part.matrix, NOMINAL @ offset, atol=1e-9)
 
 
 def test_probes_on_the_faces_of_a_block_are_exact():
-    spots = np.array([[0, 0, 0], [0.3, 0, 0], [0, 0.2, 0], [0, -0.1, -0.02], [0.3, -0.1, -0.02], [-0.1, 0.1, -0.02]])
+    spots = np.array(
+        [
+            [0, 0, 0],
+            [0.3, 0, 0],
+            [0, 0.2, 0],
+            [0, -0.1, -0.02],
+            [0.3, -0.1, -0.02],
+            [-0.1, 0.1, -0.02],
+        ]
+    )
     lines, offset = np.eye(3)[[2, 2, 2, 1, 1, 0]], pose([0.05, -0.1, 0.2], [0.01, 0.02, -0.01])
     normals, on_face = lines @ offset[:3, :3].T, spots @ offset[:3, :3].T + offset[:3, 3]
     travel = ((on_face - spots) * normals).sum(axis=1) / (lines * normals).sum(axis=1)
@@ -50,14 +73,29 @@ def test_probes_on_the_faces_of_a_block_are_exact():
 
 def test_the_papers_special_cases_fall_out_of_the_linear_solution():
     (x1, y1), (x2, y2), (dx1, dy1, second) = (0.1, 0.2), (0.4, 0.5), (0.001, -0.002, 0.003)
-    for axis, turn in (("x", (dx1 - second) / (y2 - y1)), ("y", (dy1 - second) / (x1 - x2))):  # (39), (41)
-        result = correct_part([[x1, y1, 0], [x2, y2, 0]], [[dx1, dy1, 0], [second, second, 0]], axes=["xy", axis], planar=True, method="linear")
-        assert_allclose(result.part.matrix, pose([0, 0, turn], [dx1 + y1 * turn, dy1 - x1 * turn, 0]), atol=1e-12)
+    for axis, turn in (
+        ("x", (dx1 - second) / (y2 - y1)),
+        ("y", (dy1 - second) / (x1 - x2)),
+    ):  # (39), (41)
+        result = correct_part(
+            [[x1, y1, 0], [x2, y2, 0]],
+            [[dx1, dy1, 0], [second, second, 0]],
+            axes=["xy", axis],
+            planar=True,
+            method="linear",
+        )
+        assert_allclose(
+            result.part.matrix,
+            pose([0, 0, turn], [dx1 + y1 * turn, dy1 - x1 * turn, 0]),
+            atol=1e-12,
+        )
 
 
 def test_the_linear_solution_owns_up_to_its_error():
     offset = pose([0, 0, np.radians(5)])
-    result = correct_part(FEATURES, deviations(offset), method="linear", part_pose=NOMINAL, sigma=1e-5)
+    result = correct_part(
+        FEATURES, deviations(offset), method="linear", part_pose=NOMINAL, sigma=1e-5
+    )
     miss = abs(error(result.part.matrix, NOMINAL @ offset))
     assert miss.max() > 1e-4
     assert (miss < 1.1 * result.part.sigma).all()
@@ -65,8 +103,16 @@ def test_the_linear_solution_owns_up_to_its_error():
 
 def test_each_targets_error_bar_is_its_real_scatter_and_grows_with_distance():
     noise = np.random.default_rng(0).normal(0, 1e-4, (200, 4, 3))
-    found = [correct_part(FEATURES[:4], deviations(SLIGHT)[:4] + draw, targets=TARGETS, sigma=1e-4).targets for draw in noise]
-    scatter = [np.linalg.eigvalsh(np.cov([f.poses[k, :3, 3] for f in found], rowvar=False))[2] ** 0.5 for k in range(3)]
+    found = [
+        correct_part(
+            FEATURES[:4], deviations(SLIGHT)[:4] + draw, targets=TARGETS, sigma=1e-4
+        ).targets
+        for draw in noise
+    ]
+    scatter = [
+        np.linalg.eigvalsh(np.cov([f.poses[k, :3, 3] for f in found], rowvar=False))[2] ** 0.5
+        for k in range(3)
+    ]
     stated = np.mean([f.sigma_m for f in found], axis=0)
     assert_allclose(stated, scatter, rtol=0.25)
     assert stated[2] > 3 * stated[1] > 10 * stated[0]
@@ -75,9 +121,13 @@ def test_each_targets_error_bar_is_its_real_scatter_and_grows_with_distance():
 @pytest.mark.parametrize("count", [4, 6])
 def test_a_feature_that_disagrees_is_named_and_left_out(count):
     for row in range(count):
-        measured = deviations(SLIGHT)[:count] + np.random.default_rng(row).normal(0, 5e-5, (count, 3))
+        measured = deviations(SLIGHT)[:count] + np.random.default_rng(row).normal(
+            0, 5e-5, (count, 3)
+        )
         measured[row] += FEATURES[row, :3, :3].T @ NOMINAL[:3, :3] @ [0.003, 0.002, 0.001]
-        result = correct_part(FEATURES[:count], measured, labels=list("abcdef")[:count], part_pose=NOMINAL)
+        result = correct_part(
+            FEATURES[:count], measured, labels=list("abcdef")[:count], part_pose=NOMINAL
+        )
         assert (result.usable, result.residuals.set_aside) == (True, (row,))
         assert f"'{'abcdef'[row]}'" in message(result, "outliers")
         assert abs(error(result.part.matrix, NOMINAL @ SLIGHT)).max() < 0.002
@@ -102,7 +152,11 @@ def test_an_offset_beyond_the_tolerance_is_refused():
 @pytest.mark.parametrize(
     ("spots", "axes", "cause"),
     [
-        ([[x, 0, 0] for x in range(4)], "xyz", "collinear, so no reading sees a turn about the x axis"),
+        (
+            [[x, 0, 0] for x in range(4)],
+            "xyz",
+            "collinear, so no reading sees a turn about the x axis",
+        ),
         (SPOTS[:2], "xy", "Too few readings: 4"),
         (np.empty((0, 3)), "xyz", "Too few readings: 0"),
         (SPOTS, "xy", "a shift along the z axis"),
@@ -129,7 +183,10 @@ def test_malformed_input_is_named(change, cause):
 
 @pytest.mark.parametrize("surfaces", [False, True])
 def test_the_jacobian_matches_finite_differences(surfaces):
-    present, offset = np.eye(3, dtype=bool)[[0, 1, 2, 0, 1, 2]], pose([0.2, -0.3, 0.1], [0.1, 0.2, 0.3])
+    present, offset = (
+        np.eye(3, dtype=bool)[[0, 1, 2, 0, 1, 2]],
+        pose([0.2, -0.3, 0.1], [0.1, 0.2, 0.3]),
+    )
     present[0] = True
     readings = _Readings(FEATURES, np.zeros((6, 3)), present, False, surfaces)
     expected = numerical_jacobian(lambda d: -readings.linearize(se3.perturb(offset, d))[0], 6)

@@ -50,8 +50,11 @@ def test_a_work_frame_needs_no_pivot_if_the_tip_is_given():
 
 def test_the_error_bars_hold_the_truth():
     results = [calibrate_tcp(*touches(10, EXTRAS, seed, 2e-4)) for seed in range(120)]
-    for found in ([surprise(r.tool, TOOL) for r in results], [surprise(r.base, inv(WORK)) for r in results]):
-        assert 0.85 < np.mean(np.array(found) < chi2.ppf(0.95, 6))
+    for found in (
+        [surprise(r.tool, TOOL) for r in results],
+        [surprise(r.base, inv(WORK)) for r in results],
+    ):
+        assert np.mean(np.array(found) < chi2.ppf(0.95, 6)) > 0.85
         assert 2.5 < np.median(found) < 7
 
 
@@ -67,9 +70,15 @@ def test_a_bad_touch_is_named_and_does_no_harm(count):
 
 def test_the_real_pointer_gives_its_published_tip():
     poses = from_rows(np.loadtxt(shared("pivot/ucl-pointer.csv"), delimiter=",", skiprows=1))
-    plain, default = (calibrate_tcp(poses, method=method) for method in ("least-squares", "default"))
+    plain, default = (
+        calibrate_tcp(poses, method=method) for method in ("least-squares", "default")
+    )
     assert_allclose(1000 * plain.tool.matrix[:3, 3], [-14.476, 395.143, -7.558], atol=0.01)
-    assert_allclose([1000 * item.value for item in plain.estimates.values()], [-805.285, -85.448, -2112.066], atol=0.01)
+    assert_allclose(
+        [1000 * item.value for item in plain.estimates.values()],
+        [-805.285, -85.448, -2112.066],
+        atol=0.01,
+    )
     assert default.usable
     assert abs(default.tool.matrix - plain.tool.matrix).max() < 0.002
 
@@ -81,7 +90,10 @@ def test_the_real_pointer_gives_its_published_tip():
         (touches(turns=(0, 0, 0), noise=1e-4), "same orientation"),
         (touches(turns=(0.002, 0.002, 2), noise=1e-4), "only turned about the z axis of 'flange'"),
         (touches(6, ["origin", "x-point"]), "lacks a touch labelled xy-point"),
-        ((touches(6, ["origin", "x-point", "x-point"])[0], [""] * 6 + list(EXTRAS)[2:]), "collinear"),
+        (
+            (touches(6, ["origin", "x-point", "x-point"])[0], [""] * 6 + list(EXTRAS)[2:]),
+            "collinear",
+        ),
     ],
 )
 def test_hopeless_touches_are_refused_with_the_cause(inputs, cause):

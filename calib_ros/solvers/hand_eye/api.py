@@ -1,17 +1,14 @@
 """The hand-eye functions: they check the input, run a method and put the result together."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from calib_ros.errors import CalibrationError
-from calib_ros.estimation.result import Result
+from calib_ros.estimation.result import Result, undetermined
 from calib_ros.geometry import checks
-from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye.axxb import axxb_closed, axxb_iterative, axxb_position
 from calib_ros.solvers.hand_eye.axyb_linear import axyb_linear
 from calib_ros.solvers.hand_eye.estimate import Options
@@ -122,10 +119,16 @@ def _calibrate(
     settings["fit_scale"] = bool(settings["fit_scale"])
     for name in ("tool_x", "tool_y", "tool_z", "rotation_weight"):
         settings[name] = checks.as_optional(settings[name], name, positive=name[0] == "r")
-    known = {axis: settings[f"tool_{name}"] for axis, name in enumerate("xyz")}
-    options = Options(settings["fit_scale"], {k: v for k, v in known.items() if v is not None})
-    result = solve(recording, options, _paper_method(settings, recording.loop(), options), names)
-    return replace(result, kind=kind, samples=samples, settings=settings)
+    transforms = {"tool": undetermined(names.flange, names.tool)}
+    if mount != "motions":
+        transforms["base"] = undetermined(names.world, names.base)
+    blank, options = (
+        Result(kind, transforms, samples=samples, settings=settings),
+        Options.of(settings),
+    )
+    return solve(
+        blank, recording, options, _paper_method(settings, recording.loop(), options), names
+    )
 
 
 def _paper_method(

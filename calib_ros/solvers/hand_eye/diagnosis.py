@@ -9,7 +9,6 @@ from calib_ros.estimation import words
 from calib_ros.estimation.core import released_step
 from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
-from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye import pairing, plausibility
 from calib_ros.solvers.hand_eye.estimate import Options, Solution, estimate, held_steps
 from calib_ros.solvers.hand_eye.fixes import MISREADINGS, SIDES, Recording, advice
@@ -165,8 +164,8 @@ class _Search:
             for rank, (cell, fitted, text) in enumerate(causes, 1)
         )
         message = (
-            f"Something is the wrong way round: turned about, {self._effect(after)}. The loop cannot "
-            f"tell these causes apart; the most plausible comes first: {ranking}."
+            f"Something is the wrong way round: turned about, {self._effect(after)}. The loop "
+            f"cannot tell these causes apart; the most plausible comes first: {ranking}."
         )
         yield Suspect(after.relative, Finding("direction", message, blocking=True))
 
@@ -245,8 +244,8 @@ def _moved(loop: Loop, solution: Solution, options: Options) -> list[Finding]:
         return []  # They are mere outliers, or a symmetric target seen the other way round.
     boundary, state = (rows[0], "before") if rows is late else (kept[0], "after")
     message = (
-        f"The sensor or the target moved by about {shift} just before sample {boundary}: the samples "
-        f"on each side agree among themselves. This result is of the cell {state} that. Fasten it, "
-        "and use only the later samples."
+        f"The sensor or the target moved by about {shift} just before sample {boundary}: the "
+        f"samples on each side agree among themselves. This result is of the cell {state} that. "
+        "Fasten it, and use only the later samples."
     )
     return [Finding("moved", message, blocking=rows is late)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,13 @@ class Options:
     fit_scale: bool
     known: Mapping[int, float]
     trust_bearings: bool = True
+
+    @staticmethod
+    def of(settings: Mapping[str, Any]) -> "Options":
+        given = {axis: settings.get(f"tool_{name}") for axis, name in enumerate("xyz")}
+        return Options(
+            bool(settings.get("fit_scale")), {k: v for k, v in given.items() if v is not None}
+        )
 
 
 @dataclass(frozen=True)
@@ -55,7 +63,11 @@ def estimate(loop: Loop, options: Options, seed: Seed | None = None) -> Solution
         scales = observability.units(loop, mounting)
         constraints = np.concatenate([held, _gauge(loop, free, scales)])
         problem = Problem(
-            loop.linearize, Mounting.moved, noise_model(loop, mounting, options.trust_bearings), scales / 2, constraints
+            loop.linearize,
+            Mounting.moved,
+            noise_model(loop, mounting, options.trust_bearings),
+            scales / 2,
+            constraints,
         )
         fitted = fit(problem, mounting, kept=kept)
         mounting, kept = fitted.state, fitted.kept

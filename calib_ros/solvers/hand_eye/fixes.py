@@ -74,7 +74,8 @@ class Recording:
                 recording = recording._with(first, se3.pose(MISREADINGS[second][0](R), t))
             else:
                 raise CalibrationError(
-                    f"there is no fix {fix!r}; with SIDE as robot or sensor they are: {', '.join(_FORMS)}"
+                    f"there is no fix {fix!r}; with SIDE as robot or sensor they are: "
+                    f"{', '.join(_FORMS)}"
                 )
         robot, sensor = (
             np.delete(np.arange(len(getattr(self, side))), sorted(dropped[side])) for side in SIDES

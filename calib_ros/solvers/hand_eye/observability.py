@@ -110,8 +110,8 @@ def describe_free(loop: Loop, mounting: Mounting, free: Array, names: Names) -> 
         letter = "xyz"[int(abs(slides[0]).argmax())]
         messages.append(
             f"TOOL's position along {axis} is unknown, and BASE's with it: the flange only turned "
-            f"about that one axis{fixed}. Add poses tilted by 20° or more about another axis. If the "
-            f"robot cannot tilt, as a SCARA, measure that offset and give it as tool_{letter} "
+            f"about that one axis{fixed}. Add poses tilted by 20° or more about another axis. If "
+            f"the robot cannot tilt, as a SCARA, measure that offset and give it as tool_{letter} "
             f"(--tool-{letter})."
         )
     elif len(slides) > 1:
@@ -174,9 +174,9 @@ def describe_weak(loop: Loop, mounting: Mounting, covariance: Array, names: Name
         variances, axes = np.linalg.eigh(covariance[part, part][3:, 3:])
         if variances[2] > _HOPELESS**2:
             message = (
-                f"{subject}'s rotation about {words.direction(axes[:, 2], frame)} is nearly free, at "
-                f"± {words.degrees(variances[2] ** 0.5)} (1σ). Add poses that show the target in "
-                "different places across that axis."
+                f"{subject}'s rotation about {words.direction(axes[:, 2], frame)} is nearly free, "
+                f"at ± {words.degrees(variances[2] ** 0.5)} (1σ). Add poses that show the target "
+                "in different places across that axis."
             )
             return [Finding("unobservable", message, blocking=True)]
     return []

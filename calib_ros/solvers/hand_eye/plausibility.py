@@ -35,7 +35,8 @@ def implausible(loop: Loop, mounting: Mounting) -> list[Finding]:
         fixes = ["scale-robot=0.001"] + ["scale-sensor=0.001"] * (mounting.scale == 1)
         message = (
             f"The loop closes, but the robot works more than {LARGEST_CELL:.0f} m from its base: "
-            f"the positions look like millimetres, a factor of 1000. Solve again with {advice(fixes)}."
+            "the positions look like millimetres, a factor of 1000. Solve again with "
+            f"{advice(fixes)}."
         )
         return [Finding("scale", message, blocking=True)]
     tool, world = distances(loop, mounting)
@@ -50,9 +51,9 @@ def implausible(loop: Loop, mounting: Mounting) -> list[Finding]:
     ]
     message = (
         f"The loop closes, but the tool is {words.mm(tool)} from the flange and the world only "
-        f"{words.mm(world)} from the base{', and the target is behind the sensor' * behind}. TOOL and "
-        "BASE come out swapped like this when two of the mount, the robot's poses and the sensor's "
-        f"poses are the wrong way round. Unless the cell really is so, solve again with {remedies[0]}, "
-        f"or {remedies[1]}, or {remedies[2]}."
+        f"{words.mm(world)} from the base{', and the target is behind the sensor' * behind}. TOOL "
+        "and BASE come out swapped like this when two of the mount, the robot's poses and the "
+        "sensor's poses are the wrong way round. Unless the cell really is so, solve again with "
+        f"{remedies[0]}, or {remedies[1]}, or {remedies[2]}."
     )
     return [Finding("direction", message, blocking=behind)]

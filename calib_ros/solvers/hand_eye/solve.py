@@ -8,13 +8,9 @@ import numpy as np
 from calib_ros.estimation import words
 from calib_ros.estimation.findings import about_fit, too_few
 from calib_ros.estimation.result import (
-    UNKNOWN_VARIANCE,
-    Estimate,
     Finding,
     Residuals,
     Result,
-    Transform,
-    undetermined,
 )
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
@@ -22,8 +18,9 @@ from calib_ros.solvers.hand_eye import observability
 from calib_ros.solvers.hand_eye.diagnosis import diagnose
 from calib_ros.solvers.hand_eye.estimate import Options, Solution, estimate
 from calib_ros.solvers.hand_eye.fixes import Recording
-from calib_ros.solvers.hand_eye.loop import SCALE, Loop, Mounting
+from calib_ros.solvers.hand_eye.loop import Loop, Mounting
 from calib_ros.solvers.hand_eye.observability import Names
+from calib_ros.solvers.hand_eye.restate import with_mounting
 from calib_ros.solvers.hand_eye.seed import Seed, rival
 
 Method = Callable[[Loop, Mounting], Mounting]
@@ -31,21 +28,24 @@ _FOLDS = 5
 _ADVISED = 8
 
 
-def solve(recording: Recording, options: Options, paper: Method | None, names: Names) -> Result:
-    """The default method's result, or a paper's, which the default method then judges."""
+def solve(
+    blank: Result, recording: Recording, options: Options, paper: Method | None, names: Names
+) -> Result:
+    """Fills in ``blank`` by the default method, or by a paper's, which the default then judges."""
     loop = recording.loop()
     advice = "Fewer fit several answers exactly. Take 15 or so, turned about two different axes."
     few = [too_few(len(loop), loop.fewest, advice)] * (len(loop) < loop.fewest)
     if hopeless := few or observability.describe_frozen(loop):
-        transforms = {"tool": undetermined(names.flange, names.tool)}
-        if not loop.tied:
-            transforms["base"] = undetermined(names.world, names.base)
-        return Result("", transforms, tuple(hopeless))
+        return replace(blank, findings=tuple(hopeless))
 
     solution = estimate(loop, options)
     diagnosis = diagnose(recording, loop, solution, options)
     if diagnosis.unbiased:
-        solution = estimate(loop, replace(options, trust_bearings=False), Seed(solution.fit.state, solution.fit.kept))
+        solution = estimate(
+            loop,
+            replace(options, trust_bearings=False),
+            Seed(solution.fit.state, solution.fit.kept),
+        )
     fit = solution.fit
     bias = (diagnosis.unbiased or fit.state).minus(fit.state)
     mounting, covariance = fit.state, fit.covariance + np.outer(bias, bias)
@@ -74,41 +74,16 @@ def solve(recording: Recording, options: Options, paper: Method | None, names: N
         findings = findings or _ambiguity(loop[fit.kept], fit.state, options, names)
         findings += diagnosis.findings + remarks + _caveats(loop, int(fit.kept.sum()), names)
 
-    estimates = {}
     covariance += observability.unknown_covariance(
         solution.free, observability.units(loop, mounting)
     )
-    if options.fit_scale:
-        sigma = mounting.scale * covariance[SCALE, SCALE] ** 0.5
-        estimates["scale"] = Estimate(mounting.scale, float(sigma))
-    return Result(
-        "", _transforms(loop, mounting, covariance, names), tuple(findings), residuals, estimates
+    return with_mounting(
+        replace(blank, findings=tuple(findings), residuals=residuals), loop, mounting, covariance
     )
 
 
 def _row_scale(loop: Loop, mounting: Mounting) -> Array:
     return np.repeat([mounting.scale, 1.0], 3)[: loop.size]
-
-
-def _transforms(
-    loop: Loop, mounting: Mounting, covariance: Array, names: Names
-) -> dict[str, Transform]:
-    tool, T_base_world = loop.tool_and_world(mounting)
-    transforms = {
-        "tool": Transform(
-            names.flange, names.tool, tool, covariance[loop.tool_slice, loop.tool_slice]
-        )
-    }
-    if loop.tied:
-        return transforms
-    world = Transform(
-        names.base, names.world, T_base_world, covariance[loop.world_slice, loop.world_slice]
-    )
-    transforms["base"] = world.inverse()
-    if not loop.oriented:  # The target's axes are then its carrier's, by convention.
-        role = "tool" if loop.mount == "eye-to-hand" else "base"
-        transforms[role].covariance[3:, 3:] += UNKNOWN_VARIANCE * np.eye(3)
-    return transforms
 
 
 def _folds(loop: Loop, method: Method, rough: Mounting) -> Array:
@@ -126,9 +101,9 @@ def _not_set_aside(loop: Loop, solution: Solution, offset: Array) -> Finding:
     rows, shift = np.flatnonzero(~solution.fit.kept), offset[loop.tool_slice]
     distance, angle = float(se3.norm(shift[:3])), float(se3.norm(shift[3:]))
     message = (
-        f"Samples {words.listing(rows.tolist())} (counted from 0) disagree with the rest, and this "
-        f"method uses them all the same. Its TOOL is {words.mm(distance)} and {words.degrees(angle)} "
-        "from the default method's, which sets them aside."
+        f"Samples {words.listing(rows.tolist())} (counted from 0) disagree with the rest, and "
+        f"this method uses them all the same. Its TOOL is {words.mm(distance)} and "
+        f"{words.degrees(angle)} from the default method's, which sets them aside."
     )
     return Finding("outliers", message, blocking=max(distance / loop.length, angle) > 0.05)
 
@@ -154,7 +129,8 @@ def _caveats(loop: Loop, kept: int, names: Names) -> list[Finding]:
             role, target, carrier = ("BASE", names.world, names.base)
         message = (
             f"The readings are of one point, so {role}'s rotation is unknown: '{target}' is given "
-            f"the axes of '{carrier}'. The point's position and the sensor's whole pose are determined."
+            f"the axes of '{carrier}'. The point's position and the sensor's whole pose are "
+            "determined."
         )
         findings.append(Finding("position-only", message))
     if kept < _ADVISED:

@@ -21,7 +21,11 @@ from calib_ros.solvers.kinematics.solve import FREE, Solution, solve
 
 CONSTRAINTS = ("planes", "points", "positions")
 MAX_JOINTS, MAX_FEATURES, MAX_CONTACTS = 30, 100, 20_000
-_OWN_OPTIONS = {"planes": ("planes", "probe_radius", "ranges"), "points": ("distances",), "positions": ("positions",)}
+_OWN_OPTIONS = {
+    "planes": ("planes", "probe_radius", "ranges"),
+    "points": ("distances",),
+    "positions": ("positions",),
+}
 
 
 def calibrate_kinematics(
@@ -68,7 +72,10 @@ def calibrate_kinematics(
         tool_frame, world_frame: The names to use in the result.
     """
     settings = dict(locals())
-    samples = {name: settings.pop(name) for name in ("joint_names", "joint_values", "labels", "positions", "ranges", "urdf", "dh")}
+    samples = {
+        name: settings.pop(name)
+        for name in ("joint_names", "joint_values", "labels", "positions", "ranges", "urdf", "dh")
+    }
     checks.frame_names({"tool_frame": tool_frame, "world_frame": world_frame})
     checks.as_texts([urdf, tip, base_frame], "urdf, tip and base_frame")
     checks.one_of(free, "free", FREE)
@@ -81,28 +88,59 @@ def calibrate_kinematics(
     settings["fixed_base"] = bool(fixed_base)
     links, frames = _links(samples, tip, base_frame)
     known = _constraint(samples, settings)
-    samples = {name: value for name, value in samples.items() if value is not None and len(value) or name in ("joint_names", "joint_values")}
+    samples = {
+        name: value
+        for name, value in samples.items()
+        if (value is not None and len(value)) or name in ("joint_names", "joint_values")
+    }
     if len(values) < 4 or known is None:
-        finding = too_few(len(values), 4, "Take 40 contacts on each of three planes, or 30 in each socket.")
-        return Result("kinematics", {"tool": undetermined(frames[1], tool_frame)}, (finding,), samples=samples, settings=settings)
+        finding = too_few(
+            len(values), 4, "Take 40 contacts on each of three planes, or 30 in each socket."
+        )
+        return Result(
+            "kinematics",
+            {"tool": undetermined(frames[1], tool_frame)},
+            (finding,),
+            samples=samples,
+            settings=settings,
+        )
 
     by_name = dict(zip(names, values.T, strict=True))
-    if missing := [link.joint.source for link in links if link.joint and link.joint.source not in by_name]:
-        raise CalibrationError(f"there are no values for {', '.join(missing)}; there are for: {', '.join(names)}")
+    if missing := [
+        link.joint.source for link in links if link.joint and link.joint.source not in by_name
+    ]:
+        raise CalibrationError(
+            f"there are no values for {', '.join(missing)}; there are for: {', '.join(names)}"
+        )
     given = {axis: settings[f"tool_{axis}"] for axis in "xyz"}
-    arm = Arm(links, by_name, np.array([value or 0.0 for value in given.values()]), samples.get("ranges"))
+    arm = Arm(
+        links, by_name, np.array([value or 0.0 for value in given.values()]), samples.get("ranges")
+    )
     system = System(arm, known, settings["fixed_base"])
-    solution = solve(system, free, [f"tool.{axis}" for axis, value in given.items() if value is not None], settings["fixed_base"])
+    solution = solve(
+        system,
+        free,
+        [f"tool.{axis}" for axis, value in given.items() if value is not None],
+        settings["fixed_base"],
+    )
     result = _result(system, solution, (*frames, tool_frame, world_frame))
     if result.usable:
-        model = {"urdf": _urdf(urdf, links, system, solution.x)} if urdf else {"dh": _dh(samples["dh"], names, system, solution.x)}
+        model = (
+            {"urdf": _urdf(urdf, links, system, solution.x)}
+            if urdf
+            else {"dh": _dh(samples["dh"], names, system, solution.x)}
+        )
         result = replace(result, details={**result.details, **model})
     return replace(result, samples=samples, settings=settings)
 
 
-def _links(samples: dict[str, Any], tip: str, base_frame: str) -> tuple[list[Link], tuple[str, str]]:
+def _links(
+    samples: dict[str, Any], tip: str, base_frame: str
+) -> tuple[list[Link], tuple[str, str]]:
     if bool(samples["urdf"]) == (samples["dh"] is not None) or (samples["urdf"] and not tip):
-        raise CalibrationError("give either a urdf and its tip link (--urdf and --tip), or a dh table (--dh)")
+        raise CalibrationError(
+            "give either a urdf and its tip link (--urdf and --tip), or a dh table (--dh)"
+        )
     if samples["urdf"]:
         chain = read_chain(samples["urdf"], base_frame, tip)
         links, frames = urdf_links(chain), (chain.base, tip)
@@ -110,17 +148,28 @@ def _links(samples: dict[str, Any], tip: str, base_frame: str) -> tuple[list[Lin
         table = checks.as_numbers(samples["dh"], "dh")
         table = np.pad(table, ((0, 0), (0, 1))) if table.shape[1:] == (5,) else table
         table = samples["dh"] = checks.as_rows(table, "dh", (6,))
-        checks.refuse_rows(~np.isin(table[:, 5], (0, 1)), "dh", "must end in 0 for a turn or 1 for a slide")
+        checks.refuse_rows(
+            ~np.isin(table[:, 5], (0, 1)), "dh", "must end in 0 for a turn or 1 for a slide"
+        )
         checks.same_length(dh=table, joint_names=samples["joint_names"])
-        links, frames = dh_links(table, samples["joint_names"]), (base_frame or "base", tip or "flange")
+        links, frames = (
+            dh_links(table, samples["joint_names"]),
+            (base_frame or "base", tip or "flange"),
+        )
     if not 1 < len(links) <= MAX_JOINTS + 1:
-        raise CalibrationError(f"{len(links) - 1} joints move between '{frames[0]}' and '{frames[1]}'; 1 to {MAX_JOINTS} must")
+        raise CalibrationError(
+            f"{len(links) - 1} joints move between '{frames[0]}' and '{frames[1]}'; 1 to "
+            f"{MAX_JOINTS} must"
+        )
     return links, frames
 
 
 def _constraint(samples: dict[str, Any], settings: dict[str, Any]) -> Constraint | None:
     """The checked constraint, or None if there are no samples to check it against."""
-    kind, count = checks.one_of(settings["constraint"], "constraint", CONSTRAINTS), len(samples["joint_values"])
+    kind, count = (
+        checks.one_of(settings["constraint"], "constraint", CONSTRAINTS),
+        len(samples["joint_values"]),
+    )
     for owner, options in _OWN_OPTIONS.items():
         for name in options:
             value = {**samples, **settings}[name]
@@ -128,35 +177,60 @@ def _constraint(samples: dict[str, Any], settings: dict[str, Any]) -> Constraint
                 raise CalibrationError(f"{name} belongs to the constraint {owner}, not to {kind}")
     labels = samples["labels"] = checks.as_labels(samples["labels"], "labels", count, kind[:-1])
     if kind != "positions" and len(set(labels)) > MAX_FEATURES:
-        raise CalibrationError(f"there are {len(set(labels))} different labels; the limit is {MAX_FEATURES}")
+        raise CalibrationError(
+            f"there are {len(set(labels))} different labels; the limit is {MAX_FEATURES}"
+        )
     for name, shape in (("positions", (3,)), ("ranges", ())):
         if samples[name] is not None or name == kind:
-            samples[name] = checks.as_rows([] if samples[name] is None else samples[name], name, shape)
+            samples[name] = checks.as_rows(
+                [] if samples[name] is None else samples[name], name, shape
+            )
             checks.same_length(joint_values=samples["joint_values"], **{name: samples[name]})
 
     def label(name: object, option: str) -> str:
-        return checks.one_of(name, f"each label in {option}", list(dict.fromkeys(labels))) if count else str(name)
+        return (
+            checks.one_of(name, f"each label in {option}", list(dict.fromkeys(labels)))
+            if count
+            else str(name)
+        )
 
     try:
-        planes = {label(name, "planes"): row for name, row in dict(settings["planes"] or {}).items()}
-        pairs = [(label(a, "distances"), label(b, "distances"), d) for a, b, d in settings["distances"] or ()]
+        planes = {
+            label(name, "planes"): row for name, row in dict(settings["planes"] or {}).items()
+        }
+        pairs = [
+            (label(a, "distances"), label(b, "distances"), d)
+            for a, b, d in settings["distances"] or ()
+        ]
     except CalibrationError:
         raise
     except (TypeError, ValueError):
-        raise CalibrationError("planes must map labels to four numbers, and distances hold (label, label, metres)") from None
+        raise CalibrationError(
+            "planes must map labels to four numbers, and distances hold (label, label, metres)"
+        ) from None
     rows = checks.as_rows(list(planes.values()), "planes", (4,))
-    checks.refuse_rows(abs(se3.norm(rows[:, :3]) - 1) > 0.01, "planes", "has a normal whose length is not 1")
-    checks.refuse_rows(np.array([a == b for a, b, _ in pairs]), "distances", "names one socket twice")
+    checks.refuse_rows(
+        abs(se3.norm(rows[:, :3]) - 1) > 0.01, "planes", "has a normal whose length is not 1"
+    )
+    checks.refuse_rows(
+        np.array([a == b for a, b, _ in pairs]), "distances", "names one socket twice"
+    )
     rows = rows / se3.norm(rows[:, :3])[:, None]
     settings["planes"] = dict(zip(planes, rows.tolist(), strict=True))
-    settings["distances"] = [(a, b, checks.as_number(d, "a distance", positive=True)) for a, b, d in pairs]
+    settings["distances"] = [
+        (a, b, checks.as_number(d, "a distance", positive=True)) for a, b, d in pairs
+    ]
     if settings["fixed_base"] and not (planes or kind == "positions"):
         raise CalibrationError("fixed_base needs known planes or positions, in the base frame")
     if count == 0:
         return None
     if kind == "planes":
         return Planes(labels, dict(zip(planes, rows, strict=True)), settings["probe_radius"] or 0.0)
-    return Points(labels, settings["distances"]) if kind == "points" else Positions(samples["positions"])
+    return (
+        Points(labels, settings["distances"])
+        if kind == "points"
+        else Positions(samples["positions"])
+    )
 
 
 def _result(system: System, solution: Solution, frames: tuple[str, str, str, str]) -> Result:
@@ -165,25 +239,45 @@ def _result(system: System, solution: Solution, frames: tuple[str, str, str, str
     tool, world = system.of("tool"), system.of("world")
     covariance = np.diag([0.0] * 3 + [UNKNOWN_VARIANCE] * 3)
     covariance[: len(tool), : len(tool)] = solution.covariance[np.ix_(tool, tool)]
-    transforms = {"tool": Transform(tip, tool_frame, np.linalg.multi_dot(elements[tool]), covariance)}
+    transforms = {
+        "tool": Transform(tip, tool_frame, np.linalg.multi_dot(elements[tool]), covariance)
+    }
     if set(world) <= set(solution.fitted):
-        base = np.linalg.multi_dot([*elements[world], system.arm.links[0][6]])
-        transforms["base"] = Transform(world_frame, base_frame, base, solution.covariance[np.ix_(world, world)])
+        base = np.linalg.multi_dot([*elements[world], system.arm.world_turn])
+        transforms["base"] = Transform(
+            world_frame, base_frame, base, solution.covariance[np.ix_(world, world)]
+        )
     elif set(world) & set(solution.fitted):
-        message = "What is known does not fix the whole world frame, so there is no BASE. Three known planes that meet in a point do."
+        message = (
+            "What is known does not fix the whole world frame, so there is no BASE. Three known "
+            "planes that meet in a point do."
+        )
         findings = [*findings, Finding("no-base", message)]
     details = {**solution.details, **system.constraint.details(solution.x[system.size :])}
     message = (
-        f"{len(details['identified'])} parameters of the arm and tool were identified, and {len(details['held'])} "
-        f"held at nominal. With the features the rank is {details['rank']}, and the condition number {details['condition_number']:.3g}."
+        f"{len(details['identified'])} parameters of the arm and tool were identified, and "
+        f"{len(details['held'])} held at nominal. With the features the rank is "
+        f"{details['rank']}, and the condition number {details['condition_number']:.3g}."
     )
-    return Result("kinematics", transforms, (*findings, Finding("model", message)), solution.residuals, solution.estimates, details=details)
+    return Result(
+        "kinematics",
+        transforms,
+        (*findings, Finding("model", message)),
+        solution.residuals,
+        solution.estimates,
+        details=details,
+    )
 
 
 def _urdf(urdf: str, links: list[Link], system: System, x: Array) -> str:
-    elements, origins = dict(zip(system.arm.parameters, system.arm.elements(x[: system.size]), strict=True)), {}
+    elements, origins = (
+        dict(zip(system.arm.parameters, system.arm.elements(x[: system.size]), strict=True)),
+        {},
+    )
     for link in links[:-1]:
-        change = np.linalg.multi_dot([elements[item] for item in link.elements if not isinstance(item, np.ndarray)])
+        change = np.linalg.multi_dot(
+            [elements[item] for item in link.elements if not isinstance(item, np.ndarray)]
+        )
         if link.joint and not np.array_equal(change, np.eye(4)):
             origins[link.joint.name] = link.joint.origin @ change
     return with_origins(urdf, origins)
@@ -191,4 +285,6 @@ def _urdf(urdf: str, links: list[Link], system: System, x: Array) -> str:
 
 def _dh(table: Array, names: list[str], system: System, x: Array) -> Array:
     changes = dict(zip(system.names[: system.size], x, strict=False))
-    return table + [[*(changes.get(f"{name}.{column}", 0.0) for column in DH_COLUMNS), 0.0] for name in names]
+    return table + [
+        [*(changes.get(f"{name}.{column}", 0.0) for column in DH_COLUMNS), 0.0] for name in names
+    ]

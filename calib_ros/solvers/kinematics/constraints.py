@@ -72,7 +72,11 @@ class Planes:
         self._features, self._which = _groups(labels)
         self._known, self._radius = known, radius
         self._unknown = [k for k, name in enumerate(self._features) if name not in known]
-        self.names = [f"{self._features[k]}.{part}" for k in self._unknown for part in ("tilt1", "tilt2", "shift")]
+        self.names = [
+            f"{self._features[k]}.{part}"
+            for k in self._unknown
+            for part in ("tilt1", "tilt2", "shift")
+        ]
         self.turns = [True, True, False] * len(self._unknown)
         self.defines_world = bool(known)
 
@@ -80,7 +84,10 @@ class Planes:
         """Each plane's centre, its principal axes by rows with the normal first, and their spreads."""
         groups = [tips[self._which == k] for k in range(len(self._features))]
         centres = np.array([group.mean(axis=0) for group in groups])
-        scatter = [(group - centre).T @ (group - centre) / len(group) for group, centre in zip(groups, centres, strict=True)]
+        scatter = [
+            (group - centre).T @ (group - centre) / len(group)
+            for group, centre in zip(groups, centres, strict=True)
+        ]
         variances, axes = np.linalg.eigh(scatter)
         return centres, se3.transpose(axes), np.sqrt(np.maximum(variances, 0.0))
 
@@ -112,25 +119,49 @@ class Planes:
         heights = (normals * offsets).sum(axis=1)
         within = (offsets - heights[:, None] * normals) / lengths[:, None]
         by_own = np.zeros((len(tips), len(self._features), 3))
-        by_own[np.arange(len(tips)), self._which] = np.c_[se3.apply(self._axes[self._which, 1:], within), -np.ones(len(tips))]
+        by_own[np.arange(len(tips)), self._which] = np.c_[
+            se3.apply(self._axes[self._which, 1:], within), -np.ones(len(tips))
+        ]
         residuals = self._radius + shifts - heights
-        return Rows(residuals[:, None], normals[:, None], by_own[:, self._unknown].reshape(len(tips), 1, -1))
+        return Rows(
+            residuals[:, None], normals[:, None], by_own[:, self._unknown].reshape(len(tips), 1, -1)
+        )
 
     def layout(self, tips: Array) -> list[tuple[str, bool]]:
         _, axes, spreads = self._fitted(tips)
         lines = spreads[:, 1] <= _COLLINEAR * spreads[:, 2]
         if lines.any():
             names = words.listing([f"'{self._features[k]}'" for k in np.flatnonzero(lines)])
-            return [(f"The contacts on {names} are collinear, or fewer than three. Spread them over the plate.", True)]
+            return [
+                (
+                    f"The contacts on {names} are collinear, or fewer than three. Spread them "
+                    "over the plate.",
+                    True,
+                )
+            ]
         advice = "Touch three planes that are tilted against each other by 10° or more."
         if len(axes) < 3:
-            return [(f"Only {'one plane was' if len(axes) == 1 else 'two planes were'} touched. {advice}", True)]
+            return [
+                (
+                    f"Only {'one plane was' if len(axes) == 1 else 'two planes were'} touched. "
+                    f"{advice}",
+                    True,
+                )
+            ]
         angles = np.arccos(abs(axes[:, 0] @ axes[:, 0].T).clip(0, 1))
         # The best three planes are as good as the smallest angle between two of them.
         apart = float(np.minimum(np.minimum(angles[:, :, None], angles[:, None]), angles).max())
         if apart < _NEARLY_PARALLEL:
-            how = "parallel" if apart < _PARALLEL else f"nearly parallel, within {words.degrees(apart)}"
-            who = "The planes are" if angles.max() < _NEARLY_PARALLEL else "Of any three planes, two are"
+            how = (
+                "parallel"
+                if apart < _PARALLEL
+                else f"nearly parallel, within {words.degrees(apart)}"
+            )
+            who = (
+                "The planes are"
+                if angles.max() < _NEARLY_PARALLEL
+                else "Of any three planes, two are"
+            )
             return [(f"{who} {how}. {advice}", apart < _PARALLEL)]
         return []
 
@@ -148,12 +179,16 @@ class Points:
 
     def __init__(self, labels: Sequence[str], distances: Sequence[tuple[str, str, float]]) -> None:
         self._features, self._which = _groups(labels)
-        self._distances = [(self._features.index(a), self._features.index(b), d) for a, b, d in distances]
+        self._distances = [
+            (self._features.index(a), self._features.index(b), d) for a, b, d in distances
+        ]
         self.names = [f"{name}.{axis}" for name in self._features for axis in "xyz"]
         self.turns = [False] * len(self.names)
 
     def start(self, tips: Array, approach: Array, fixed_base: bool) -> Array:
-        self._sockets = np.array([np.median(tips[self._which == k], axis=0) for k in range(len(self._features))])
+        self._sockets = np.array(
+            [np.median(tips[self._which == k], axis=0) for k in range(len(self._features))]
+        )
         return np.eye(4)
 
     def linearize(self, tips: Array, y: Array) -> Rows:
@@ -163,17 +198,29 @@ class Points:
 
     def ties(self, y: Array) -> tuple[Array, Array]:
         sockets = self._sockets + y.reshape(-1, 3)
-        residuals, jacobian = np.zeros(len(self._distances)), np.zeros((len(self._distances), len(sockets), 3))
+        residuals, jacobian = (
+            np.zeros(len(self._distances)),
+            np.zeros((len(self._distances), len(sockets), 3)),
+        )
         for row, (first, second, distance) in enumerate(self._distances):
             gap = sockets[second] - sockets[first]
-            residuals[row], jacobian[row, [first, second]] = distance - se3.norm(gap), [-se3.unit(gap), se3.unit(gap)]
-        return _DISTANCE_WEIGHT * residuals, _DISTANCE_WEIGHT * jacobian.reshape(len(residuals), len(y))
+            residuals[row], jacobian[row, [first, second]] = (
+                distance - se3.norm(gap),
+                [-se3.unit(gap), se3.unit(gap)],
+            )
+        return _DISTANCE_WEIGHT * residuals, _DISTANCE_WEIGHT * jacobian.reshape(
+            len(residuals), len(y)
+        )
 
     def layout(self, tips: Array) -> list[tuple[str, bool]]:
         return []
 
     def details(self, y: Array) -> dict[str, Any]:
-        return {"points": dict(zip(self._features, (self._sockets + y.reshape(-1, 3)).tolist(), strict=True))}
+        return {
+            "points": dict(
+                zip(self._features, (self._sockets + y.reshape(-1, 3)).tolist(), strict=True)
+            )
+        }
 
 
 class Positions:
@@ -196,11 +243,17 @@ class Positions:
         return rigid_fit(tips[closer], self._positions[closer])
 
     def linearize(self, tips: Array, y: Array) -> Rows:
-        return Rows(self._positions - tips, np.broadcast_to(np.eye(3), (len(tips), 3, 3)), np.empty((len(tips), 3, 0)))
+        return Rows(
+            self._positions - tips,
+            np.broadcast_to(np.eye(3), (len(tips), 3, 3)),
+            np.empty((len(tips), 3, 0)),
+        )
 
     def layout(self, tips: Array) -> list[tuple[str, bool]]:
         spreads = np.linalg.svd(tips - tips.mean(axis=0), compute_uv=False)
-        return [("The positions are collinear. Spread them over the workspace.", True)] * bool(spreads[1] <= _COLLINEAR * spreads[0])
+        return [("The positions are collinear. Spread them over the workspace.", True)] * bool(
+            spreads[1] <= _COLLINEAR * spreads[0]
+        )
 
     def details(self, y: Array) -> dict[str, Any]:
         return {}

@@ -41,7 +41,7 @@ class System:
         tips = arm.tips(self.start[: self.size])
         self.count, self.length = len(tips), max(float(se3.norm(tips).mean()), 0.05)
         base = constraint.start(tips, arm.approach(self.start[: self.size]), fixed_base)
-        arm.turn_world(base[:3, :3])
+        arm.world_turn[:3, :3] = base[:3, :3]
         self.start[:3] = base[:3, 3]
         self.metres = np.where(self.turns, 1 / self.length, 1.0)  # Steps that move the tip alike.
 
@@ -50,18 +50,39 @@ class System:
 
     def linear(self, x: Array) -> Linear:
         tips, by_arm, by_joints = self.arm.linearize(x[: self.size])
-        rows, (gaps, ties) = self.constraint.linearize(tips, x[self.size :]), self.constraint.ties(x[self.size :])
+        rows, (gaps, ties) = (
+            self.constraint.linearize(tips, x[self.size :]),
+            self.constraint.ties(x[self.size :]),
+        )
         size = rows.residuals.shape[1]
         residuals = np.zeros((self.count + len(gaps), size))
         jacobian = np.zeros((len(residuals), size, len(x)))
         residuals[: self.count], residuals[self.count :, 0] = rows.residuals, gaps
-        jacobian[: self.count, :, : self.size], jacobian[: self.count, :, self.size :] = rows.by_tip @ by_arm, rows.by_own
+        jacobian[: self.count, :, : self.size], jacobian[: self.count, :, self.size :] = (
+            rows.by_tip @ by_arm,
+            rows.by_own,
+        )
         jacobian[self.count :, 0, self.size :] = ties
         return Linear(tips, residuals, jacobian, rows.by_tip, by_arm, by_joints)
 
-    def fit(self, x: Array, at: Linear, free: Sequence[int], kept: Array | None = None, held: Array | None = None) -> Fit[Array]:
+    def fit(
+        self,
+        x: Array,
+        at: Linear,
+        free: Sequence[int],
+        kept: Array | None = None,
+        held: Array | None = None,
+    ) -> Fit[Array]:
         """Fit the ``free`` parameters from ``x``, whose ``linear`` is ``at``. Results cover only them."""
-        kinds = [("geometry" if self.groups[k] == "mount" or not self.turns[k] and self.groups[k] == "offset" else self.groups[k], bool(self.turns[k])) for k in free]
+        kinds = [
+            (
+                "geometry"
+                if self.groups[k] == "mount" or (not self.turns[k] and self.groups[k] == "offset")
+                else self.groups[k],
+                bool(self.turns[k]),
+            )
+            for k in free
+        ]
         believed = [column for column, kind in enumerate(kinds) if kind in _DEVIATIONS]
         first, size = at.residuals.shape
         beliefs = np.zeros((len(believed), size, len(free)))
@@ -69,21 +90,32 @@ class System:
 
         def linearize(values: Array) -> tuple[Array, Array]:
             here = self.linear(self.merged(x, free, values))
-            return np.concatenate([here.residuals, -beliefs @ values]), np.concatenate([here.jacobian[:, :, free], beliefs])
+            return np.concatenate([here.residuals, -beliefs @ values]), np.concatenate(
+                [here.jacobian[:, :, free], beliefs]
+            )
 
         def factor(rows: slice | Array, entries: Array) -> Array:
             whole = np.zeros((first + len(believed), size, entries.shape[-1]))
             whole[rows] = entries
             return whole
 
-        joint_steps = [1 / self.length if twist[3:].any() else 1.0 for twist in self.arm.joint_twists]
+        joint_steps = [
+            1 / self.length if twist[3:].any() else 1.0 for twist in self.arm.joint_twists
+        ]
         joints = at.by_tip @ at.by_joints * joint_steps
         joints = se3.norm(joints)[..., None] if size == 1 else joints
-        components = [Component(factor(slice(first), np.eye(size))), Component(factor(slice(self.count), joints))]
+        components = [
+            Component(factor(slice(first), np.eye(size))),
+            Component(factor(slice(self.count), joints)),
+        ]
         for kind, ratio in _DEVIATIONS.items():
-            if members := [first + row for row, column in enumerate(believed) if kinds[column] == kind]:
+            if members := [
+                first + row for row, column in enumerate(believed) if kinds[column] == kind
+            ]:
                 step = ratio / (self.length if kind[1] else 1.0)
-                components.append(Component(factor(np.array(members), step * np.eye(size)[:, :1]), doubt=5.0))
+                components.append(
+                    Component(factor(np.array(members), step * np.eye(size)[:, :1]), doubt=5.0)
+                )
         present = np.ones((first + len(believed), size), bool)
         present[self.count :, 1:] = False
         problem: Problem[Array] = Problem(

@@ -40,8 +40,10 @@ class Link:
 def urdf_links(chain: Chain) -> list[Link]:
     """Each moving joint's origin may shift and turn along its own three axes."""
     if len({joint.name for joint in chain.joints}) < len(chain.joints):
-        raise CalibrationError(f"'{chain.base}' must not move with a joint that leads away from '{chain.tip}'")
-    links, fixed = [], np.eye(4)
+        raise CalibrationError(
+            f"'{chain.base}' must not move with a joint that leads away from '{chain.tip}'"
+        )
+    links, fixed = list[Link](), np.eye(4)
     for joint in chain.joints:
         fixed = fixed @ joint.origin
         if joint.kind == "fixed":
@@ -51,12 +53,18 @@ def urdf_links(chain: Chain) -> list[Link]:
         frame = np.roll([joint.axis, -across, -np.cross(joint.axis, across)], main, axis=0)
         frame *= np.where(np.diag(frame) < 0, -1, 1)[:, None]
         elements: list[Parameter | Array] = [fixed]
-        for turns, (k, letter) in ((turns, item) for turns in (False, True) for item in enumerate("xyz")):
+        for turns, (k, letter) in (
+            (turns, item) for turns in (False, True) for item in enumerate("xyz")
+        ):
             if k == main and turns == (joint.kind == "revolute"):
                 continue
             group = "mount" if not links and k != main else "geometry"
-            elements.append(Parameter(f"{joint.name}.{'r' * turns}{letter}", group, turns, frame[k]))
-        elements.append(Parameter(f"{joint.name}.offset", "offset", joint.kind == "revolute", joint.axis))
+            elements.append(
+                Parameter(f"{joint.name}.{'r' * turns}{letter}", group, turns, frame[k])
+            )
+        elements.append(
+            Parameter(f"{joint.name}.offset", "offset", joint.kind == "revolute", joint.axis)
+        )
         links.append(Link(elements, joint))
         fixed = np.eye(4)
     return [*links, Link([fixed])]
@@ -70,9 +78,17 @@ def dh_links(table: Array, names: Sequence[str]) -> list[Link]:
     links, elements = [], list[Parameter | Array]()
     for name, (*values, slides) in zip(names, table, strict=True):
         row = [
-            Parameter(f"{name}.{column}", "offset" if k == slides else "geometry", turns, axis, value)
+            Parameter(
+                f"{name}.{column}", "offset" if k == slides else "geometry", turns, axis, value
+            )
             for k, (column, value, turns, axis) in enumerate(
-                zip(DH_COLUMNS, values, (True, False, False, True, True), (Z, Z, X, X, Y), strict=True)
+                zip(
+                    DH_COLUMNS,
+                    values,
+                    (True, False, False, True, True),
+                    (Z, Z, X, X, Y),
+                    strict=True,
+                )
             )
         ]
         joint = Joint(name, "prismatic" if slides else "revolute", "", "", np.eye(4), Z, name)
@@ -85,31 +101,45 @@ def dh_links(table: Array, names: Sequence[str]) -> list[Link]:
 class Arm:
     """The links, between a world pose and a tool tip, at the recorded joint values."""
 
-    def __init__(self, links: list[Link], values: dict[str, Array], tip: Array, ranges: Array | None) -> None:
+    def __init__(
+        self, links: list[Link], values: dict[str, Array], tip: Array, ranges: Array | None
+    ) -> None:
         axes = list(zip("xyz", np.eye(3), tip, strict=True))
         world: list[Parameter | Array] = [
-            Parameter(f"world.{'r' * turns}{letter}", "world", turns, axis) for turns in (False, True) for letter, axis, _ in axes
+            Parameter(f"world.{'r' * turns}{letter}", "world", turns, axis)
+            for turns in (False, True)
+            for letter, axis, _ in axes
         ]
-        tool: list[Parameter | Array] = [Parameter(f"tool.{letter}", "tool", False, axis, at) for letter, axis, at in axes]
+        tool: list[Parameter | Array] = [
+            Parameter(f"tool.{letter}", "tool", False, axis, at) for letter, axis, at in axes
+        ]
         joints = [link.joint for link in links if link.joint]
         self.motions = [joint.motion(values[joint.source]) for joint in joints]
-        self.joint_twists = [np.roll(np.r_[joint.axis, 0, 0, 0], 3 * (joint.kind == "revolute")) for joint in joints]
+        self.joint_twists = [
+            np.roll(np.r_[joint.axis, 0, 0, 0], 3 * (joint.kind == "revolute")) for joint in joints
+        ]
         self.links = [[*link.elements] for link in links]
         self.links[-1] += tool
         if ranges is not None:  # A laser pen's beam is one more slide, along the tool's z axis.
-            self.links[-1] += [Parameter("tool.rx", "tool", True, X), Parameter("tool.ry", "tool", True, Y)]
+            self.links[-1] += [
+                Parameter("tool.rx", "tool", True, X),
+                Parameter("tool.ry", "tool", True, Y),
+            ]
             self.links.append([])
             self.motions.append(se3.pose(None, ranges[:, None] * Z))
             self.joint_twists.append(np.r_[Z, 0, 0, 0])
-        self.links[0] = [*world, np.eye(4), *self.links[0]]
-        self.parameters = [item for link in self.links for item in link if isinstance(item, Parameter)]
-        self._twists = np.array([np.roll(np.r_[item.axis, 0, 0, 0], 3 * item.turns) for item in self.parameters])
+        self.world_turn = np.eye(4)  # The base in the world, to which its parameters add.
+        self.links[0] = [*world, self.world_turn, *self.links[0]]
+        self.parameters = [
+            item for link in self.links for item in link if isinstance(item, Parameter)
+        ]
+        self._twists = np.array(
+            [np.roll(np.r_[item.axis, 0, 0, 0], 3 * item.turns) for item in self.parameters]
+        )
         self._nominal = np.array([item.nominal for item in self.parameters])
-        self._owners = np.array([k for k, link in enumerate(self.links) for item in link if isinstance(item, Parameter)])
-
-    def turn_world(self, rotation: Array) -> None:
-        """Set the base's rotation in the world, to which the world's parameters then add."""
-        self.links[0][6] = se3.pose(rotation)
+        self._owners = np.array(
+            [k for k, link in enumerate(self.links) for item in link if isinstance(item, Parameter)]
+        )
 
     def elements(self, x: Array) -> Array:
         """Each parameter's own transform."""
@@ -150,17 +180,24 @@ class Arm:
         # How a twist in each link's first frame moves the tip.
         response = np.concatenate([R, se3.skew(t - tips[:, None]) @ R], axis=3)
         turn = se3.apply(before[:, :3, :3], self._twists[:, 3:])
-        slide = se3.apply(before[:, :3, :3], self._twists[:, :3]) + se3.apply(se3.skew(before[:, :3, 3]), turn)
+        slide = se3.apply(before[:, :3, :3], self._twists[:, :3]) + se3.apply(
+            se3.skew(before[:, :3, 3]), turn
+        )
         count = len(self.parameters)
         twists = np.zeros((len(self.links), 6, count + len(self.motions)))
         twists[self._owners, :, np.arange(count)] = np.c_[slide, turn]
         joints = np.arange(len(self.motions))
         twists[joints + 1, :, count + joints] = self.joint_twists
-        jacobian = response.swapaxes(1, 2).reshape(3 * len(tips), -1) @ twists.reshape(-1, twists.shape[2])
+        jacobian = response.swapaxes(1, 2).reshape(3 * len(tips), -1) @ twists.reshape(
+            -1, twists.shape[2]
+        )
         jacobian = jacobian.reshape(len(tips), 3, -1)
         return tips, jacobian[:, :, :count], jacobian[:, :, count:]
 
     def measured_travel(self, by_joints: Array) -> Array:
         """The part of each tip's position that slides and beams measure, and so cannot scale."""
-        amounts = [motion[:, :3, 3] @ twist[:3] for motion, twist in zip(self.motions, self.joint_twists, strict=True)]
+        amounts = [
+            motion[:, :3, 3] @ twist[:3]
+            for motion, twist in zip(self.motions, self.joint_twists, strict=True)
+        ]
         return se3.apply(by_joints, np.transpose(amounts))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,9 @@ class Solution:
 class _Selection:
     """The parameters that are asked for, in the order in which they get to explain the data."""
 
-    def __init__(self, system: System, free: str, known_tip: Sequence[str], fixed_base: bool) -> None:
+    def __init__(
+        self, system: System, free: str, known_tip: Sequence[str], fixed_base: bool
+    ) -> None:
         self._system = system
         # Without a world the base's place is arbitrary: it is tested against, and never fitted.
         self.world = [] if fixed_base else system.of("world")
@@ -44,7 +47,9 @@ class _Selection:
         groups = [group for group in FREE[free] if not (fixed_base and group == "mount")]
         self.robot = [system.of(*groups[:1]), system.of(*groups[1:])]
 
-    def pick(self, at: Linear, kept: Array, tiers: list[list[int]], held: Array | None = None) -> list[int]:
+    def pick(
+        self, at: Linear, kept: Array, tiers: list[list[int]], held: Array | None = None
+    ) -> list[int]:
         system = self._system
         rows = np.r_[kept, np.ones(len(at.residuals) - len(kept), bool)]
         columns = (at.jacobian[rows] * system.metres).reshape(-1, len(system.names))
@@ -57,7 +62,11 @@ class _Selection:
     def by_tracker(self, at: Linear) -> list[int]:
         """What a tracker of the tip would identify at these same joint values."""
         columns = at.tip_jacobian * self._system.metres[: self._system.size]
-        return identifiable(columns.reshape(-1, self._system.size), len(columns), [self.world, self.tool, *self.robot])
+        return identifiable(
+            columns.reshape(-1, self._system.size),
+            len(columns),
+            [self.world, self.tool, *self.robot],
+        )
 
 
 def solve(system: System, free: str, known_tip: Sequence[str], fixed_base: bool) -> Solution:
@@ -69,7 +78,9 @@ def solve(system: System, free: str, known_tip: Sequence[str], fixed_base: bool)
     x = system.merged(x, rough, before.state)
 
     at = system.linear(x)
-    held, scale = _scale(system, at, rough, selection.robot[1]) if free == "geometry" else (None, "")
+    held, scale = (
+        _scale(system, at, rough, selection.robot[1]) if free == "geometry" else (None, "")
+    )
     chosen = selection.pick(at, before.kept, [selection.tool, *selection.robot], held)
     after = system.fit(x, at, chosen, before.kept, held)
     x, covariance = system.merged(x, chosen, after.state), np.zeros((len(x), len(x)))
@@ -79,10 +90,13 @@ def solve(system: System, free: str, known_tip: Sequence[str], fixed_base: bool)
         covariance[np.ix_(chosen, chosen)] += np.outer(growth, growth)
 
     asked = [*selection.tool, *selection.robot[0], *selection.robot[1]]
-    found, possible = [k for k in sorted(asked) if k in chosen], [k for k in selection.by_tracker(at) if k in asked]
+    found, possible = (
+        [k for k in sorted(asked) if k in chosen],
+        [k for k in selection.by_tracker(at) if k in asked],
+    )
     # A lost parameter may have a stand-in among those found, so only the shortfall is named.
     shortfall = [k for k in possible if k not in chosen][: max(len(possible) - len(found), 0)]
-    details = {
+    details: dict[str, Any] = {
         "identified": [system.names[k] for k in found],
         "held": [system.names[k] for k in sorted(asked) if k not in chosen],
         "lost": [system.names[k] for k in shortfall],
@@ -90,18 +104,31 @@ def solve(system: System, free: str, known_tip: Sequence[str], fixed_base: bool)
     }
     residuals = Residuals.of(after.residuals, after.held_out, after.kept)
     baseline = Residuals.of(before.residuals, before.held_out, after.kept).held_out_m
-    findings = _observability(system, at, after, free, len(possible), details["lost"], selection.tool, chosen)
+    findings = _observability(
+        system, at, after, free, len(possible), details["lost"], selection.tool, chosen
+    )
     if not any(finding.blocking for finding in findings):
         findings += _gain(baseline, residuals.held_out_m, free)
-    findings += about_fit(after, "They look like false contacts: a slip, a bounce or a wrong label.")
-    findings += [Finding("scale-source", scale or "The link lengths, and so the scale, stay nominal.")]
-    estimates = {"held-out error before": Estimate(baseline, np.nan, "m"), "held-out error after": Estimate(residuals.held_out_m, np.nan, "m")}
+    findings += about_fit(
+        after, "They look like false contacts: a slip, a bounce or a wrong label."
+    )
+    findings += [
+        Finding("scale-source", scale or "The link lengths, and so the scale, stay nominal.")
+    ]
+    estimates = {
+        "held-out error before": Estimate(baseline, np.nan, "m"),
+        "held-out error after": Estimate(residuals.held_out_m, np.nan, "m"),
+    }
     for k in (k for k in found if system.groups[k] != "tool"):
-        estimates[system.names[k]] = Estimate(float(x[k]), float(covariance[k, k] ** 0.5), "rad" if system.turns[k] else "m")
+        estimates[system.names[k]] = Estimate(
+            float(x[k]), float(covariance[k, k] ** 0.5), "rad" if system.turns[k] else "m"
+        )
     return Solution(x, covariance, chosen, findings, residuals, estimates, details)
 
 
-def _scale(system: System, at: Linear, rough: list[int], geometry: list[int]) -> tuple[Array | None, str]:
+def _scale(
+    system: System, at: Linear, rough: list[int], geometry: list[int]
+) -> tuple[Array | None, str]:
     """The row that keeps the arm's size, unless something known fixes it, and which it is.
 
     A smaller arm misses by less, so without either the fit would shrink it. The row times a step
@@ -109,16 +136,26 @@ def _scale(system: System, at: Linear, rough: list[int], geometry: list[int]) ->
     """
     first_link = sum(not isinstance(item, np.ndarray) for item in system.arm.links[0])
     lengths = [k for k in geometry if not system.turns[k] and k >= first_link]
-    placing = [k for k in sorted({*rough, *geometry, *system.of("offset")}) if not system.turns[k] and k not in lengths]
+    placing = [
+        k
+        for k in sorted({*rough, *geometry, *system.of("offset")})
+        if not system.turns[k] and k not in lengths
+    ]
     travel = system.arm.measured_travel(at.by_joints)
     growth = at.tips - system.start[:3] - travel
     # What growing the arm would do to the rows if they were met exactly, less what can undo it.
     effect = np.zeros_like(at.residuals)
     effect[: system.count] = se3.apply(at.by_tip, growth) + at.residuals[: system.count]
-    visible = unexplained(at.jacobian[:, :, placing].reshape(effect.size, len(placing)), effect.ravel())
+    visible = unexplained(
+        at.jacobian[:, :, placing].reshape(effect.size, len(placing)), effect.ravel()
+    )
     if np.linalg.norm(visible) > _LEAST_YARDSTICK * np.sqrt(system.count):
-        sources = [system.constraint.scale_source] * (system.constraint.defines_world or len(effect) > system.count)
-        sources += ["the measured slides or ranges"] * bool(np.ptp(se3.norm(travel)) > _LEAST_YARDSTICK)
+        sources = [system.constraint.scale_source] * (
+            system.constraint.defines_world or len(effect) > system.count
+        )
+        sources += ["the measured slides or ranges"] * bool(
+            np.ptp(se3.norm(travel)) > _LEAST_YARDSTICK
+        )
         return None, f"The scale is fixed by {words.listing(sources or ['the probe radius'])}."
 
     message = (
@@ -128,9 +165,11 @@ def _scale(system: System, at: Linear, rough: list[int], geometry: list[int]) ->
     )
     columns = at.tip_jacobian.reshape(growth.size, -1)
     others = columns[:, [k for k in range(system.size) if not system.turns[k] and k not in lengths]]
-    sizes = np.linalg.lstsq(unexplained(others, columns[:, lengths]), unexplained(others, growth.ravel()), rcond=1e-6)[0]
+    sizes = np.linalg.lstsq(
+        unexplained(others, columns[:, lengths]), unexplained(others, growth.ravel()), rcond=1e-6
+    )[0]
     row = np.zeros((1, len(system.names)))
-    row[0, lengths] = sizes / max(sizes @ sizes, 1e-12)
+    row[0, lengths] = sizes / max(float(sizes @ sizes), 1e-12)
     return (row if sizes @ sizes > 1e-6 else None), message
 
 
@@ -141,7 +180,9 @@ def _unseen_growth(at: Linear, chosen: list[int], held: Array) -> Array:
     return np.linalg.lstsq(system, np.r_[np.zeros(len(columns)), 1e3], rcond=None)[0]
 
 
-def _conditioning(system: System, at: Linear, chosen: list[int], held: Array | None) -> dict[str, object]:
+def _conditioning(
+    system: System, at: Linear, chosen: list[int], held: Array | None
+) -> dict[str, object]:
     basis = allowed_steps(None if held is None else held[:, chosen], system.metres[chosen])
     columns = at.jacobian[:, :, chosen].reshape(at.residuals.size, len(chosen)) @ basis
     strengths = np.linalg.eigvalsh(columns.T @ columns)
@@ -150,34 +191,67 @@ def _conditioning(system: System, at: Linear, chosen: list[int], held: Array | N
 
 
 def _observability(
-    system: System, at: Linear, after: Fit[Array], free: str, possible: int, lost: list[str], tool: list[int], chosen: list[int]
+    system: System,
+    at: Linear,
+    after: Fit[Array],
+    free: str,
+    possible: int,
+    lost: list[str],
+    tool: list[int],
+    chosen: list[int],
 ) -> list[Finding]:
     causes = system.constraint.layout(at.tips)
-    readings, needed = after.residuals[after.kept].size, max(possible + len(system.of("feature")), len(chosen)) + _SPARE
+    readings, needed = (
+        after.residuals[after.kept].size,
+        max(possible + len(system.of("feature")), len(chosen)) + _SPARE,
+    )
     if readings < needed:
         contacts = int(np.ceil(needed / after.residuals.shape[1]))
-        causes = [(f"Too few contacts: {after.kept.sum()}, where at least {contacts} are needed. Take {3 * contacts} or so.", True)]
+        causes = [
+            (
+                f"Too few contacts: {after.kept.sum()}, where at least {contacts} are needed. "
+                f"Take {3 * contacts} or so.",
+                True,
+            )
+        ]
     tipless = [system.names[k] for k in tool if k not in chosen]
     lost = list(dict.fromkeys(tipless + lost))
     if not causes and lost:
-        causes = [("The poses vary too little. Tilt the tool to several sides, and move every joint widely.", False)]
-    loss = f"Lost, and held at nominal: {words.listing(lost, 40)}." if lost else "No parameter is lost outright, but some are weakly seen."
+        causes = [
+            (
+                "The poses vary too little. Tilt the tool to several sides, and move every joint "
+                "widely.",
+                False,
+            )
+        ]
+    loss = (
+        f"Lost, and held at nominal: {words.listing(lost, 40)}."
+        if lost
+        else "No parameter is lost outright, but some are weakly seen."
+    )
     return [
-        Finding("unobservable", f"{cause} {loss}", blocking=bool(tipless or readings < needed or (grave and (lost or free == "geometry"))))
+        Finding(
+            "unobservable",
+            f"{cause} {loss}",
+            blocking=bool(tipless or readings < needed or (grave and (lost or free == "geometry"))),
+        )
         for cause, grave in causes
-        if lost or grave and (free != "tip" or readings < needed) or free == "geometry"
+        if lost or (grave and (free != "tip" or readings < needed)) or free == "geometry"
     ]
 
 
 def _gain(before: float, after: float, free: str) -> list[Finding]:
     if after > _WORST_MISS:
         message = (
-            f"The tip still misses by {words.mm(after)}. Check the joint values' units and signs, the "
-            "labels, the tip's link, and that known planes' normals point towards the probe."
+            f"The tip still misses by {words.mm(after)}. Check the joint values' units and signs, "
+            "the labels, the tip's link, and that known planes' normals point towards the probe."
         )
         return [Finding("no-closure", message, blocking=True)]
     if after < _LEAST_GAIN * before:
         return []
     advice = "Keep the model that you have" + (", and free only the tip." if free != "tip" else ".")
-    message = f"The held-out error does not improve: {words.mm(before)} before and {words.mm(after)} after. {advice}"
+    message = (
+        f"The held-out error does not improve: {words.mm(before)} before and {words.mm(after)} "
+        f"after. {advice}"
+    )
     return [Finding("no-improvement", message, blocking=True)]

@@ -1,0 +1,150 @@
+"""For each kind of calibration, how captured samples become its solving function's arguments."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calib_ros.capture.sample import Reading, Sample
+from calib_ros.errors import CalibrationError
+from calib_ros.geometry import checks, se3
+from calib_ros.geometry.se3 import Array
+
+Samples = Sequence[Sample]
+Settings = Mapping[str, Any]
+Arguments = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Kind:
+    arguments: Callable[[Samples, Settings], Arguments]
+    needs_sensor: bool = True
+
+
+def _flange_poses(samples: Samples) -> Array:
+    return np.reshape([sample.robot.T_base_flange for sample in samples], (-1, 4, 4))
+
+
+def _positions(samples: Samples, unread: str | None = None) -> Array:
+    """Each reading's position. Only a sample labelled ``unread`` may lack one."""
+    positions = [
+        np.zeros(3) if sample.label == unread else sample.reading.position for sample in samples
+    ]
+    checks.refuse_rows(
+        np.array([p is None for p in positions]), "samples", "has no position from the sensor"
+    )
+    return np.reshape(np.array(positions), (-1, 3))
+
+
+def _values(samples: Samples) -> Array:
+    """The readings as poses, or as positions if they are no more."""
+    positions = _positions(samples)
+    posed = all(sample.reading.kind == "pose" for sample in samples)
+    return (
+        np.reshape(np.array([s.reading.value for s in samples]), (-1, 4, 4)) if posed else positions
+    )
+
+
+def _named(samples: Samples, role: str, argument: str) -> Arguments:
+    """The readings' frame of that role as an argument, if they name one."""
+    names = [name for sample in samples if (name := getattr(sample.reading, role))]
+    return {argument: names[0]} if names else {}
+
+
+def view_arguments(readings: Sequence[Reading]) -> Arguments:
+    views = [reading.view for reading in readings if reading.view]
+    if any((view.target, view.camera) != (views[0].target, views[0].camera) for view in views):
+        raise CalibrationError(
+            "the images are of different targets, or the camera's intrinsics changed between them"
+        )
+    return {
+        "corners": np.array([view.corners for view in views]),
+        "target": views[0].target,
+        "camera": views[0].camera,
+    }
+
+
+def _hand_eye(samples: Samples, settings: Settings) -> Arguments:
+    readings = [sample.reading for sample in samples]
+    arguments = {"T_base_flange": _flange_poses(samples)}
+    arguments |= _named(samples, "sensor_frame", "sensor_frame") | _named(
+        samples, "target_frame", "target_frame"
+    )
+    if readings and all(reading.view for reading in readings):
+        return arguments | view_arguments(readings)
+    if any(reading.covariance is not None for reading in readings):
+        arguments["covariances"] = np.array(
+            [np.zeros((6, 6)) if r.covariance is None else r.covariance for r in readings]
+        )
+    return arguments | {"T_sensor_target": _values(samples)}
+
+
+def _tcp(samples: Samples, settings: Settings) -> Arguments:
+    return {"T_base_flange": _flange_poses(samples), "labels": [sample.label for sample in samples]}
+
+
+def _tcf(samples: Samples, settings: Settings) -> Arguments:
+    named = (
+        _named(samples, "sensor_frame", "tool_frame")
+        if settings.get("mount") == "eye-in-hand"
+        else {}
+    )
+    return {
+        **_tcp(samples, settings),
+        **named,
+        "readings": _positions(samples, unread="touch")[:, :2],
+    }
+
+
+def _part(samples: Samples, settings: Settings) -> Arguments:
+    """The robot puts its sensor's frame on each nominal feature, so a reading is a deviation."""
+    return {
+        "features": _flange_poses(samples),
+        "deviations": _positions(samples),
+        "labels": [s.label for s in samples],
+    }
+
+
+def _compensation(samples: Samples, settings: Settings) -> Arguments:
+    """As for a part, but the features are right, so the robot is off by minus the reading."""
+    nominal, turning = _flange_poses(samples), bool(settings.get("orientations"))
+    readings = (
+        checks.as_poses(_values(samples), "the readings")
+        if turning
+        else se3.pose(None, _positions(samples))
+    )
+    reached = nominal @ se3.inverse(readings)
+    return {"nominal": nominal, "reached": reached if turning else reached[:, :3, 3]}
+
+
+def _contacts(samples: Samples, settings: Settings) -> Arguments:
+    if not settings.get("urdf"):
+        raise CalibrationError("kinematics need joint states and their URDF, and there is no URDF")
+    arguments = {
+        "joint_names": list(samples[0].robot.joints) if samples else [],
+        "joint_values": np.array([list(sample.robot.joints.values()) for sample in samples]),
+        "labels": [sample.label for sample in samples],
+    }
+    ranges = [sample.reading.value for sample in samples if sample.reading.kind == "range"]
+    return arguments | ({"ranges": np.ravel(np.array(ranges))} if ranges else {})
+
+
+def _tracked(samples: Samples, settings: Settings) -> Arguments:
+    return {
+        **_contacts(samples, settings),
+        **_named(samples, "sensor_frame", "world_frame"),
+        "positions": _positions(samples),
+    }
+
+
+KINDS = {
+    "hand-eye": Kind(_hand_eye),
+    "tcp": Kind(_tcp, needs_sensor=False),
+    "tcf": Kind(_tcf),
+    "part": Kind(_part),
+    "compensation": Kind(_compensation),
+    "planes": Kind(_contacts, needs_sensor=False),
+    "points": Kind(_contacts, needs_sensor=False),
+    "positions": Kind(_tracked),
+}

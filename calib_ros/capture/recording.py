@@ -1,0 +1,161 @@
+"""Samples from a recording: where the robot rests, or else all along its way."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from calib_ros.capture.kinds import KINDS
+from calib_ros.capture.robot import Robot, RobotState, TfRobot
+from calib_ros.capture.sample import Reading, Sample
+from calib_ros.capture.sample_set import SampleSet
+from calib_ros.capture.sampler import Rules, Sampler
+from calib_ros.capture.streams import LONGEST_GAP, MOST_READINGS
+from calib_ros.errors import CalibrationError
+from calib_ros.geometry import checks, se3
+from calib_ros.geometry.frame_tree import FrameTree
+from calib_ros.geometry.se3 import Array
+from calib_ros.geometry.timeline import SECOND, Unavailable
+
+# A reading, a label for those that follow, or the stamp of news from the robot.
+Event = Reading | str | int
+_ENOUGH_AT_REST = 8
+_MOST_IMAGES = 200
+_LOOK_AGAIN = SECOND // 110
+
+
+class Playback(Protocol):
+    """One pass over a recording."""
+
+    @property
+    def robot(self) -> Robot: ...
+
+    @property
+    def has_sensor(self) -> bool: ...
+
+    def events(self) -> Iterator[Event]: ...
+
+    def silence(self) -> str:
+        """Why there was no reading."""
+
+
+@dataclass
+class _Outcome:
+    samples: list[Sample]
+    readings: int
+    robot_period: float
+    status: str
+
+
+def capture(
+    play: Callable[[], Playback], kind: str, rules: Rules, settings: dict[str, Any]
+) -> tuple[dict[str, Any], str]:
+    """The solving function's arguments, and a sentence on how the samples were chosen."""
+    outcome = _at_rest(play(), rules)
+    if len(outcome.samples) < _ENOUGH_AT_REST and outcome.readings > len(outcome.samples):
+        if outcome.robot_period > LONGEST_GAP:
+            sparse = _at_rest(play(), replace(rules, settle_time=0.0))
+            if len(sparse.samples) > len(outcome.samples):
+                note = (
+                    f"the robot's poses are too sparse to show rest, so its {len(sparse.samples)} "
+                    "poses are taken as they are"
+                )
+                return KINDS[kind].arguments(sparse.samples, settings), note
+        elif kind == "hand-eye" and (streams := _streams(play(), outcome.readings)):
+            return (
+                streams,
+                "the robot hardly stands still, so the delay between the streams is estimated too",
+            )
+    if not outcome.samples:
+        raise CalibrationError(f"the recording gives no sample: {outcome.status}")
+    return KINDS[kind].arguments(
+        outcome.samples, settings
+    ), f"{len(outcome.samples)} samples were taken"
+
+
+def _at_rest(playback: Playback, rules: Rules) -> _Outcome:
+    sampler, held = Sampler(playback.robot, rules), SampleSet()
+    label, readings, stamps, looked = "", 0, list[int](), 0
+
+    def drain() -> None:
+        while sample := sampler.take(held.samples):
+            held.add(replace(sample, label=label))
+
+    for event in playback.events():
+        if isinstance(event, str):
+            label = event
+        elif isinstance(event, Reading):
+            readings += 1
+            sampler.offer(event)
+        elif abs(event - looked) >= _LOOK_AGAIN:
+            looked = event
+            with suppress(Unavailable):
+                if len(stamps) < 1000:
+                    stamps.append(playback.robot.newest())
+            if not playback.has_sensor:
+                readings += 1
+                sampler.offer(Reading(event))
+            drain()
+    drain()
+    gaps = np.diff(np.unique(stamps)) / SECOND
+    status = sampler.status.text if sampler.status else playback.silence()
+    return _Outcome(held.samples, readings, float(np.median(gaps)) if len(gaps) else np.inf, status)
+
+
+def _streams(playback: Playback, count: int) -> dict[str, Any] | None:
+    """The arguments of ``calibrate_from_streams``, if there is enough of both."""
+    track: dict[int, Array] = {}
+    readings, seen, last, gap = list[Reading](), 0, 0, _LOOK_AGAIN
+    for event in playback.events():
+        if isinstance(event, Reading):
+            stride = 1 + count // (_MOST_IMAGES if event.decode else MOST_READINGS)
+            if seen % stride == 0 and (reading := event.decode() if event.decode else event):
+                readings.append(reading)
+            seen += 1
+        elif isinstance(event, int) and abs(event - last) >= gap:
+            with suppress(Unavailable):
+                last = playback.robot.newest()
+                track[last] = playback.robot.at(last).T_base_flange
+            if len(track) == checks.MAX_SAMPLES:
+                track, gap = dict(list(track.items())[::2]), 2 * gap
+    if len(track) < 20 or len(readings) < 20:
+        return None
+    unpaired = [
+        Sample(RobotState(np.eye(4)), replace(r, view=None, covariance=None)) for r in readings
+    ]
+    start = min(track)
+    return {
+        **KINDS["hand-eye"].arguments(unpaired, {}),
+        "T_base_flange": np.array(list(track.values())),
+        "robot_stamps": np.array([(stamp - start) / SECOND for stamp in track]),
+        "sensor_stamps": np.array([(reading.stamp - start) / SECOND for reading in readings]),
+    }
+
+
+class PoseFiles:
+    """Two lists of stamped poses, played like a bag. Stamps are in seconds."""
+
+    has_sensor = True
+
+    def __init__(
+        self, robot_stamps: Array, T_base_flange: Array, sensor_stamps: Array, readings: Array
+    ) -> None:
+        self._tree = FrameTree()
+        self.robot = TfRobot(self._tree, "base", "flange")
+        self._vectors, self._readings = se3.to_vector(T_base_flange).tolist(), readings
+        # A second more, since a stamp of zero would mean that there is none.
+        self._stamps = np.round((np.r_[robot_stamps, sensor_stamps] + 1) * SECOND).astype(np.int64)
+
+    def events(self) -> Iterator[Event]:
+        for row in self._stamps.argsort(kind="stable").tolist():
+            stamp = int(self._stamps[row])
+            if row < len(self._vectors):
+                self._tree.set("base", "flange", self._vectors[row], stamp)
+                yield stamp
+            else:
+                yield Reading(stamp, self._readings[row - len(self._vectors)])
+
+    def silence(self) -> str:
+        return "the sensor's file is empty"

@@ -1,0 +1,114 @@
+"""The flags for reading a bag, and a bag's samples as a solving function's arguments."""
+
+import argparse
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from calib_ros.capture.kinds import KINDS
+from calib_ros.capture.messages import Thresholds
+from calib_ros.capture.recording import capture
+from calib_ros.capture.sampler import Rules
+from calib_ros.cli.flags import checked, length_flag, measured_in
+from calib_ros.files.bags import BAG_FILE
+from calib_ros.files.notes import log
+from calib_ros.files.peers import read_camera_file
+from calib_ros.files.robots import read_urdf
+from calib_ros.geometry import checks
+
+
+def is_bag(path: Path) -> bool:
+    return path.is_dir() or bool(BAG_FILE.search(path.name))
+
+
+def bag_flags(parser: argparse.ArgumentParser) -> None:
+    """Those that the command does not have already."""
+    group, taken = parser.add_argument_group("for a bag"), parser.format_usage()
+
+    def add(flag: str, metavar: str, purpose: str, **more: Any) -> None:
+        if f"[{flag} " not in taken:
+            group.add_argument(flag, metavar=metavar, help=purpose, **more)
+
+    add("--base-frame", "NAME", "the robot's base")
+    if "--tip " not in taken:
+        add("--flange-frame", "NAME", "the robot's flange")
+    add(
+        "--urdf",
+        "FILE",
+        "take the robot's pose from joint states and this URDF, not from tf",
+        type=Path,
+        dest="urdf_file",
+    )
+    add("--joint-states-topic", "TOPIC", "the joint states")
+    add("--sensor-topic", "TOPIC", "the sensor's readings, or a contact signal")
+    add("--sensor-frame", "NAME", "with --target-frame: read the sensor from tf")
+    add("--target-frame", "NAME", "the target's frame")
+    add("--label-topic", "TOPIC", "a String that names what is being touched")
+    add(
+        "--settle-time",
+        "TIME",
+        f"how long the robot must have been still (default: {Rules.settle_time}s)",
+        type=measured_in("s"),
+    )
+    add(
+        "--contact-force",
+        "NEWTONS",
+        "beyond the free tool's force",
+        type=checked(lambda text: checks.as_number(text, "it", positive=True)),
+    )
+    length_flag(group, "--contact-range", "a Range below this is a contact")
+    for name, what in (
+        ("still", "that a still flange may"),
+        ("new", "for a new pose, the flange must"),
+    ):
+        length_flag(group, f"--{name}-distance", f"{what} shift by this")
+        add(f"--{name}-angle", "ANGLE", f"{what} turn by this", type=measured_in("rad"))
+
+
+def from_flags(kind: type[Any], parsed: argparse.Namespace) -> Any:
+    """The dataclass with each field from the flag of its name, where that was given."""
+    return kind(
+        **{
+            item.name: value
+            for item in fields(kind)
+            if (value := getattr(parsed, item.name, None)) is not None
+        }
+    )
+
+
+def read_bag(parsed: argparse.Namespace, kind: str, needs_joints: bool = False) -> dict[str, Any]:
+    from calib_ros.files.bags.bag import Bag  # rosbags is slow to load.
+    from calib_ros.files.bags.replay import Replay, bag_camera
+    from calib_ros.files.bags.sources import Sources, resolve
+
+    parsed.urdf = parsed.urdf_file and read_urdf(parsed.urdf_file)
+    with Bag(parsed.input) as bag:
+        sources, camera = (
+            resolve(bag, from_flags(Sources, parsed), KINDS[kind].needs_sensor, needs_joints),
+            None,
+        )
+        if sources.image_topic:
+            rectified = bool(parsed.rectified) or "rect" in sources.image_topic
+            log.info(
+                f"taking the images as {'rectified' if rectified else 'raw, with their distortion'}"
+            )
+            camera = (
+                read_camera_file(parsed.camera_file, rectified)
+                if parsed.camera_file
+                else bag_camera(bag, sources.image_topic, rectified)
+            )
+        settings = {**vars(parsed), "urdf": sources.urdf}
+        arguments, note = capture(
+            lambda: Replay(bag, sources, from_flags(Thresholds, parsed), camera),
+            kind,
+            from_flags(Rules, parsed),
+            settings,
+        )
+    log.info(note)
+    return {
+        "base_frame": sources.base_frame,
+        "flange_frame": sources.flange_frame,
+        "tip": sources.flange_frame,
+        "urdf": sources.urdf,
+        **arguments,
+    }

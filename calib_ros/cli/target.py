@@ -1,0 +1,37 @@
+"""calib-ros target"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from calib_ros.files.disk import write_whole
+from calib_ros.vision.targets import FORMS, parse_target
+
+
+def register(commands: Any) -> None:
+    forms = "\n".join(f"  {kind}:{form}" for kind, form in FORMS.items())
+    parser = commands.add_parser(
+        "target",
+        help="write a target as a PDF at true size",
+        description="Write a target as a PDF at true size.",
+        epilog=(
+            "A SPEC is one of these. A chessboard counts its inner corners, a ChArUco board its "
+            f"squares.\n{forms}"
+        ),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("target", metavar="SPEC", help="such as charuco:5x7:36mm:27mm:6X6_250")
+    parser.add_argument("out", type=Path, metavar="FILE.pdf")
+    parser.set_defaults(run=_run)
+
+
+def _run(parsed: argparse.Namespace) -> int:
+    from calib_ros.vision.printable import pdf  # It loads OpenCV.
+
+    content, (width, height) = pdf(parse_target(parsed.target))
+    write_whole(parsed.out, content)
+    print(
+        f"Wrote {parsed.out}, {1000 * width:.0f} x {1000 * height:.0f} mm. Print it at 100%, and "
+        "measure its 100 mm line."
+    )
+    return 0

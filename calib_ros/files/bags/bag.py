@@ -1,0 +1,145 @@
+"""A bag's topics and messages, whatever its format and however it is split or packed."""
+
+import shutil
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, suppress
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from calib_ros.errors import CalibrationError
+from calib_ros.files.bags import BAG_FILE
+from calib_ros.files.bags.salvage import Message, scan, zstd
+from calib_ros.files.disk import natural_order
+from calib_ros.files.notes import log
+
+_ZSTD = b"\x28\xb5\x2f\xfd"
+_DETECTION = (
+    "std_msgs/Header header\ngeometry_msgs/Pose pose\nstring target\nuint32[] ids\nfloat64[] "
+    "pixels\nfloat64[4] intrinsics\nstring distortion_model\nfloat64[] distortion\nuint32 "
+    "width\nuint32 height"
+)
+
+
+@cache
+def _types(store: Stores) -> Any:
+    """Only these types are ever decoded, so a bag's own definitions cannot get in the way."""
+    types = get_typestore(store)
+    types.register(get_types_from_msg(_DETECTION, "calib_ros/msg/Detection"))
+    for package in ("tf", "tf2_msgs") if store == Stores.ROS1_NOETIC else ():
+        name = "tf/msg/tfMessage" if package == "tf" else "tf2_msgs/msg/TFMessage"
+        types.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", name))
+    return types
+
+
+def storage_files(path: Path) -> list[Path]:
+    """The bag's files in the order in which they were recorded; none if this is no bag."""
+    found = [
+        file for file in (path.glob("*") if path.is_dir() else [path]) if BAG_FILE.search(file.name)
+    ]
+    unpacked = [
+        file for file in found if not (file.suffix == ".zstd" and file.with_suffix("") in found)
+    ]
+    return sorted(unpacked, key=natural_order)
+
+
+class Bag(ExitStack):
+    """``types`` and ``counts`` are by topic."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.path, self.types, self.counts = path, dict[str, str](), Counter[str]()
+        self._scratch = Path(self.enter_context(TemporaryDirectory()))
+        files = storage_files(path)
+        self.is_ros1 = any(".bag" in file.suffixes[-2:] for file in files)
+        self._parts = [self._open(file) for file in files]
+        self._undecodable: set[str] = set()
+        if not self.counts:
+            self.close()
+            problem = "holds no messages that can be read" if path.exists() else "does not exist"
+            raise CalibrationError(f"the bag {path} {problem}")
+
+    def _open(self, file: Path) -> tuple[Path, Any]:
+        """The file, and its reader, which is None if it has to be salvaged."""
+        source = file
+        if file.suffix == ".zstd":
+            source = self._scratch / file.stem
+            with (
+                suppress(OSError, EOFError, zstd.ZstdError),
+                source.open("wb") as plain,
+                zstd.open(file) as packed,
+            ):
+                shutil.copyfileobj(packed, plain, 4096)
+        try:
+            reader: Any = self.enter_context((rosbag1 if self.is_ros1 else rosbag2).Reader(source))
+            found = [(link.topic, link.msgtype, link.msgcount) for link in reader.connections]
+        except Exception:  # A damaged file can make rosbags raise almost anything.
+            reader = None
+            found = [
+                (*pair, n)
+                for pair, n in Counter(m[:2] for m in scan(source, self._scratch)).items()
+            ]
+            log.warning(
+                f"{file} is cut short or damaged; the {sum(n for *_, n in found)} messages that "
+                "it still holds are used"
+            )
+        for topic, kind, count in found:
+            if count > 0:
+                self.types[_rooted(topic)] = kind
+                self.counts[_rooted(topic)] += count
+        return source, reader
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        """In the order of recording."""
+        for source, reader in self._parts:
+            rows = self._indexed(source, reader, topics) if reader else scan(source, self._scratch)
+            for topic, kind, data in rows:
+                if (topic := _rooted(topic)) in topics:
+                    yield topic, kind, data if data[:4] != _ZSTD else _unpacked(data)
+
+    def _indexed(self, source: Path, reader: Any, topics: Collection[str]) -> Iterator[Message]:
+        links = [link for link in reader.connections if _rooted(link.topic) in topics]
+        try:
+            for link, _, data in reader.messages(links) if links else ():
+                yield link.topic, link.msgtype, data
+        except Exception as error:
+            log.warning(
+                f"{source.name} is damaged ({error}); the messages before that place are used"
+            )
+
+    def decode(self, message: Message) -> Any:
+        """The message, or None with one warning for its topic if it is damaged."""
+        topic, kind, data = message
+        for store in (
+            [Stores.ROS1_NOETIC] if self.is_ros1 else [Stores.ROS2_HUMBLE, Stores.ROS2_JAZZY]
+        ):
+            try:
+                types = _types(store)
+                return (types.deserialize_ros1 if self.is_ros1 else types.deserialize_cdr)(
+                    data, kind
+                )
+            except Exception:  # As above. Range gained a field after Humble, hence the second try.
+                continue
+        self.warn(topic, "it is damaged")
+        return None
+
+    def warn(self, topic: str, problem: str) -> None:
+        if topic not in self._undecodable:
+            self._undecodable.add(topic)
+            log.warning(f"at least one message on {topic} is passed over: {problem}")
+
+
+def _rooted(topic: str) -> str:
+    return topic if topic[:1] == "/" else f"/{topic}"
+
+
+def _unpacked(data: bytes) -> bytes:
+    try:
+        return zstd.ZstdDecompressor().decompress(data, 2**30)
+    except zstd.ZstdError:
+        return data

@@ -1,0 +1,140 @@
+"""Plays a bag into the capture code, as the collector's subscriptions would."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from calib_ros.capture.messages import Reader, Thresholds, nanoseconds, read_camera, read_image
+from calib_ros.capture.recording import Event
+from calib_ros.capture.robot import JointRobot, Robot, TfRobot
+from calib_ros.capture.sample import Reading
+from calib_ros.errors import CalibrationError
+from calib_ros.files.bags.bag import Bag
+from calib_ros.files.bags.salvage import Message
+from calib_ros.files.bags.sources import TF_TYPES, Sources, static_tree, topics_of
+from calib_ros.files.bags.transforms import TransformReader
+from calib_ros.files.notes import progress
+from calib_ros.geometry.frame_tree import is_sound, route
+from calib_ros.geometry.timeline import Unavailable
+from calib_ros.geometry.urdf import read_chain
+from calib_ros.vision.camera import Camera
+from calib_ros.vision.targets import parse_target
+
+
+def bag_camera(bag: Bag, image_topic: str, rectified: bool) -> Camera:
+    """From the CameraInfo nearest to the image's topic."""
+    topics, folder = topics_of(bag, "sensor_msgs/msg/CameraInfo"), image_topic
+    while folder and f"{folder}/camera_info" not in topics:
+        folder = folder.rpartition("/")[0]
+    beside = [topic for topic in topics if topic == f"{folder}/camera_info"] or topics
+    if len(beside) == 1:
+        for message in bag.messages(beside):
+            if info := bag.decode(message):
+                return read_camera(info, rectified)
+    raise CalibrationError(f"--camera is needed, since no one CameraInfo belongs to {image_topic}")
+
+
+class Replay:
+    """One pass over the bag. ``robot`` knows the time around each event as it comes."""
+
+    def __init__(
+        self, bag: Bag, sources: Sources, thresholds: Thresholds, camera: Camera | None
+    ) -> None:
+        self._bag, self._sources, self._camera = bag, sources, camera
+        self._on_tf = bool(
+            sources.sensor_frame
+            and sources.target_frame
+            and not (sources.sensor_topic or sources.image_topic)
+        )
+        self._tree, self._transforms, self._last_stamp, self._now = (
+            static_tree(bag),
+            TransformReader(bag),
+            0,
+            0,
+        )
+        self._reader = Reader(bag.types.get(sources.sensor_topic or "", ""), thresholds)
+        frames = sources.base_frame or "", sources.flange_frame or ""
+        self.robot: Robot = TfRobot(self._tree, *frames)
+        if sources.urdf:
+            self.robot = JointRobot(
+                sources.joint_states_topic or "", read_chain(sources.urdf, *frames)
+            )
+        self.has_sensor = self._on_tf or bool(sources.sensor_topic or sources.image_topic)
+
+    def events(self) -> Iterator[Event]:
+        bag, sources = self._bag, self._sources
+        moving = [topic for topic in topics_of(bag, *TF_TYPES) if not topic.endswith("_static")]
+        named = [
+            sources.joint_states_topic,
+            sources.sensor_topic,
+            sources.image_topic,
+            sources.label_topic,
+        ]
+        topics = {*filter(None, named), *moving * (self._on_tf or not sources.urdf)}
+        for message in progress(
+            bag.messages(topics), bag.path.name, sum(bag.counts[topic] for topic in topics)
+        ):
+            if message[0] in moving:
+                yield from self._hear_tf(message)
+            elif (decoded := bag.decode(message)) is not None:
+                try:
+                    yield self._hear(message[0], decoded)
+                except CalibrationError as error:
+                    bag.warn(message[0], str(error))
+
+    def _hear_tf(self, message: Message) -> Iterator[Event]:
+        sources, stamp, rows = self._sources, self._now, self._transforms.read(message)
+        for parent, child, vector, stamp in rows:
+            if is_sound(parent, child, vector):
+                self._tree.set(parent, child, vector, stamp)
+        self._now = stamp
+        yield stamp
+        if self._on_tf and rows:
+            frames = sources.sensor_frame or "", sources.target_frame or ""
+            try:
+                if (stamp := self._tree.newest(*frames)) not in (0, self._last_stamp):
+                    self._last_stamp = stamp
+                    yield Reading(stamp, self._tree.lookup(*frames)[0], None, *frames)
+            except Unavailable:
+                return
+
+    def _hear(self, topic: str, message: Any) -> Event:
+        sources = self._sources
+        if topic == sources.label_topic:
+            return str(message.data)
+        if topic == sources.joint_states_topic and isinstance(self.robot, JointRobot):
+            self._now = nanoseconds(message.header.stamp)
+            self.robot.add(self._now, message.name, message.position.tolist())
+            return self._now
+        if topic == sources.image_topic:
+            return Reading(nanoseconds(message.header.stamp), decode=partial(self._look, message))
+        reading = self._reader.read(message, self._now)
+        if reading is None or (
+            reading.target_frame and sources.target_frame not in (None, reading.target_frame)
+        ):
+            return self._now
+        return reading
+
+    def _look(self, message: Any) -> Reading | None:
+        from calib_ros.vision.images import decode_message  # It loads OpenCV.
+
+        assert self._camera is not None
+        target, header = parse_target(self._sources.target or ""), message.header
+        return read_image(
+            decode_message(message),
+            nanoseconds(header.stamp),
+            header.frame_id,
+            target,
+            self._camera,
+        )
+
+    def silence(self) -> str:
+        """Why there was no reading."""
+        sources = self._sources
+        try:
+            if self._on_tf:
+                route(self._tree.parents, sources.sensor_frame or "", sources.target_frame or "")
+            self.robot.newest()
+        except Unavailable as cause:
+            return str(cause)
+        return "the sensor gave no reading"

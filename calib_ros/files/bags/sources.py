@@ -1,0 +1,194 @@
+"""Which topics and frames of a bag to use: the one that can be meant, or an error with the candidates."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from calib_ros.capture.messages import IMAGE_TYPES, SENSOR_TYPES, SIGNAL_TYPES
+from calib_ros.errors import CalibrationError
+from calib_ros.files.bags.bag import Bag
+from calib_ros.files.bags.transforms import TransformReader
+from calib_ros.files.notes import log
+from calib_ros.geometry.frame_tree import FrameTree, is_sound, lineage
+from calib_ros.geometry.urdf import read_links
+
+TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+_SURVEY = 5000
+
+
+@dataclass(frozen=True)
+class Sources:
+    """As the user gave them, with None for the rest. A ``urdf`` text means joint states."""
+
+    base_frame: str | None = None
+    flange_frame: str | None = None
+    urdf: str | None = None
+    joint_states_topic: str | None = None
+    sensor_topic: str | None = None
+    sensor_frame: str | None = None
+    target_frame: str | None = None
+    image_topic: str | None = None
+    target: str | None = None
+    label_topic: str | None = None
+
+
+def choose(given: str | None, candidates: Iterable[str], flag: str) -> str:
+    options = sorted(set(candidates))
+    if given is None and len(options) == 1:
+        log.info(f"using {flag} {options[0]}, the only one that can be meant")
+        return options[0]
+    if given is None or given not in options:
+        problem = (
+            f"{flag} is needed"
+            if given is None
+            else f"the bag has no {given!r} that would do for {flag}"
+        )
+        raise CalibrationError(f"{problem}; the candidates are: {', '.join(options) or 'none'}")
+    return given
+
+
+def topics_of(bag: Bag, *types: str) -> list[str]:
+    return [topic for topic, kind in bag.types.items() if kind in types]
+
+
+def _topic(bag: Bag, given: str | None, flag: str, *types: str) -> str:
+    return choose(given and "/" + given.lstrip("/"), topics_of(bag, *types), flag)
+
+
+def static_tree(bag: Bag) -> FrameTree:
+    """The static transforms, wherever in the bag they were recorded."""
+    tree, reader = FrameTree(), TransformReader(bag)
+    for message in bag.messages(
+        [topic for topic in topics_of(bag, *TF_TYPES) if topic.endswith("_static")]
+    ):
+        for parent, child, vector, _ in reader.read(message):
+            if is_sound(parent, child, vector):
+                tree.set(parent, child, vector, None)
+    return tree
+
+
+def _survey(bag: Bag, whole: bool) -> tuple[dict[str, str], set[str]]:
+    """Each frame's parent, and the frames that move."""
+    parents, moving, reader = static_tree(bag).parents, set(), TransformReader(bag)
+    messages = bag.messages(
+        [topic for topic in topics_of(bag, *TF_TYPES) if not topic.endswith("_static")]
+    )
+    for message in islice(messages, None if whole else _SURVEY):
+        for parent, child, _, _ in reader.read(message):
+            parents[child] = parent
+            moving.add(child)
+    return parents, moving
+
+
+def resolve(bag: Bag, given: Sources, needs_sensor: bool, needs_joints: bool) -> Sources:
+    """The sources with every choice made."""
+    signals = topics_of(bag, *SIGNAL_TYPES)
+    measured = [topic for topic in topics_of(bag, *SENSOR_TYPES) if topic not in signals]
+    on_tf = False
+    if given.target or given.image_topic:
+        if not given.target:
+            raise CalibrationError("--image-topic needs --target, such as chessboard:9x6:23.6mm")
+        given = replace(
+            given, image_topic=_topic(bag, given.image_topic, "--image-topic", *IMAGE_TYPES)
+        )
+    elif given.sensor_topic:
+        given = replace(
+            given, sensor_topic=_topic(bag, given.sensor_topic, "--sensor-topic", *SENSOR_TYPES)
+        )
+    elif needs_sensor and (not measured or (given.sensor_frame and given.target_frame)):
+        on_tf = True
+    elif needs_sensor or signals:
+        given = replace(
+            given,
+            sensor_topic=choose(None, measured if needs_sensor else signals, "--sensor-topic"),
+        )
+
+    named = (
+        given.base_frame
+        and given.flange_frame
+        and (not on_tf or (given.sensor_frame and given.target_frame))
+    )
+    parents, moving = (
+        ({}, set[str]()) if named and topics_of(bag, *TF_TYPES) else _survey(bag, whole=on_tf)
+    )
+    if on_tf and not named:
+        robot = lineage(parents, given.flange_frame) if given.flange_frame else []
+        leaves = [
+            f
+            for f in moving - set(robot)
+            if f not in parents.values() and given.sensor_frame in (None, parents[f])
+        ]
+        if not leaves and not given.target_frame:
+            raise CalibrationError(
+                "no sensor is found: give --target SPEC for images. The bag holds: "
+                f"{_contents(bag)}"
+            )
+        target = given.target_frame or choose(None, leaves, "--target-frame")
+        sensor = given.sensor_frame or choose(None, lineage(parents, target)[1:2], "--sensor-frame")
+        given, moving = replace(given, sensor_frame=sensor, target_frame=target), moving - {target}
+
+    has_tf = (
+        any(not topic.endswith("_static") for topic in topics_of(bag, *TF_TYPES))
+        if named
+        else bool(moving)
+    )
+    if given.urdf or given.joint_states_topic or needs_joints or not has_tf:
+        if not topics_of(bag, "sensor_msgs/msg/JointState"):
+            raise CalibrationError(
+                f"the robot's {'joint states are' if has_tf else 'pose is'} not in the bag, which "
+                f"holds: {_contents(bag)}"
+            )
+        topic = _topic(
+            bag, given.joint_states_topic, "--joint-states-topic", "sensor_msgs/msg/JointState"
+        )
+        given = replace(given, joint_states_topic=topic, urdf=given.urdf or _description(bag))
+        parents, moving = read_links(given.urdf or "")
+    return _with_robot_frames(given, parents, moving)
+
+
+def _contents(bag: Bag) -> str:
+    return ", ".join(
+        f"{topic} ({kind.split('/')[-1]})" for topic, kind in sorted(bag.types.items())
+    )
+
+
+def _description(bag: Bag) -> str:
+    topics = [
+        topic
+        for topic in topics_of(bag, "std_msgs/msg/String")
+        if topic.endswith("robot_description")
+    ]
+    for message in bag.messages(topics if len(topics) == 1 else []):
+        if decoded := bag.decode(message):
+            return decoded.data
+    raise CalibrationError(
+        "joint states need --urdf, since the bag has no single robot_description"
+    )
+
+
+def _with_robot_frames(given: Sources, parents: dict[str, str], moving: set[str]) -> Sources:
+    """A flange has moving joints above it and none below. A base is fixed to the root above it."""
+    frames = {*parents, *parents.values()} - {given.sensor_frame, given.target_frame}
+
+    def joints(frame: str) -> frozenset[str]:
+        return frozenset(moving.intersection(lineage(parents, frame)))
+
+    chains = {joints(frame) for frame in frames}
+    ends = [
+        frame
+        for frame in frames
+        if joints(frame) and not any(joints(frame) < other for other in chains)
+    ]
+    flange = given.flange_frame or choose(None, ends, "--flange-frame")
+    roots = [
+        f
+        for f in frames
+        if not joints(f) and lineage(parents, f)[-1] == lineage(parents, flange)[-1]
+    ]
+    if given.urdf and not given.base_frame:
+        roots = lineage(parents, flange)[-1:]  # As everywhere, a URDF's chain starts at its root.
+    return replace(
+        given,
+        flange_frame=flange,
+        base_frame=given.base_frame or choose(None, roots, "--base-frame"),
+    )

@@ -1,0 +1,75 @@
+"""Reads a bag's tf messages, which are most of its messages, without building an object for each.
+
+A publisher sends the same frames every time, so its messages differ only in their numbers. One
+struct format, made from the first, unpacks all that have the same length and the same names.
+"""
+
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+from calib_ros.capture.messages import frame_name, nanoseconds, transform_vector
+from calib_ros.files.bags.bag import Bag
+from calib_ros.files.bags.salvage import Message
+from calib_ros.geometry.timeline import SECOND
+
+Row = tuple[str, str, Sequence[float], int]  # Parent, child, vector and stamp.
+_FIELDS = 11  # Seconds, nanoseconds, two names, seven numbers.
+_MOST_LAYOUTS = 256
+
+
+class TransformReader:
+    def __init__(self, bag: Bag) -> None:
+        self._bag = bag
+        self._layouts: dict[
+            int, list[tuple[struct.Struct, Any, Any, list[tuple[str, str, int]]]]
+        ] = {}
+        self._count = 0
+
+    def read(self, message: Message) -> list[Row]:
+        data = message[2]
+        for layout, parents, children, frames in self._layouts.get(len(data), ()):
+            values = layout.unpack_from(data)
+            if values[2::_FIELDS] == parents and values[3::_FIELDS] == children:
+                return [
+                    (p, c, values[k + 4 : k + _FIELDS], values[k] * SECOND + values[k + 1])
+                    for p, c, k in frames
+                ]
+        decoded = self._bag.decode(message)
+        items = [] if decoded is None else decoded.transforms
+        rows: list[Row] = [
+            (
+                frame_name(t.header.frame_id),
+                frame_name(t.child_frame_id),
+                transform_vector(t.transform),
+                nanoseconds(t.header.stamp),
+            )
+            for t in items
+        ]
+        if items and self._count < _MOST_LAYOUTS and (self._bag.is_ros1 or data[:2] == b"\0\1"):
+            self._learn(data, items, rows)
+        return rows
+
+    def _learn(self, data: bytes, items: Sequence[Any], rows: list[Row]) -> None:
+        """CDR begins with four bytes, ends texts with a zero, and aligns each number to its size."""
+        cdr = not self._bag.is_ros1
+        form = "<8x" if cdr else "<4x"
+
+        def aligned(size: int) -> str:
+            return f"{form}{-(struct.calcsize(form) - 4) % size * cdr}x"
+
+        for item in items:
+            form += "iI" if cdr else "4xII"
+            for name in (item.header.frame_id, item.child_frame_id):
+                form = aligned(4) + f"{4 + len(name.encode()) + cdr}s"
+            form = aligned(8) + "7d"
+        layout = struct.Struct(form)
+        if layout.size <= len(data):
+            values = layout.unpack_from(data)
+            frames = [
+                (parent, child, _FIELDS * index) for index, (parent, child, _, _) in enumerate(rows)
+            ]
+            self._layouts.setdefault(len(data), []).append(
+                (layout, values[2::_FIELDS], values[3::_FIELDS], frames)
+            )
+            self._count += 1

@@ -1,0 +1,16 @@
+"""What a reader tells the user on the way: its choices, its warnings and its progress."""
+
+import logging
+from collections.abc import Iterable
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+log = logging.getLogger("calib_ros")
+
+
+def progress(items: Iterable[Item], what: str, total: int | None = None) -> Iterable[Item]:
+    """A progress bar on standard error, if that is a terminal."""
+    from tqdm import tqdm
+
+    return tqdm(items, what, total, leave=False, disable=None, unit="")

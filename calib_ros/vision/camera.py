@@ -1,0 +1,99 @@
+"""A camera's intrinsics, as ROS gives them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from calib_ros.errors import CalibrationError
+from calib_ros.geometry import checks, se3
+from calib_ros.geometry.se3 import Array
+
+# Each model's number of coefficients. ROS's order is OpenCV's.
+MODELS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
+FITTED = ("fx", "fy", "cx", "cy", "k1", "k2")
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    intrinsics: Array  # fx, fy, cx, cy
+    distortion: Array
+    distortion_model: str
+
+    @staticmethod
+    def of(fields: Mapping[str, Any]) -> "Camera":
+        """From ``intrinsics``, and optionally ``distortion`` and ``distortion_model``."""
+        if not isinstance(fields, Mapping) or "intrinsics" not in fields:
+            raise CalibrationError("camera must be a mapping with intrinsics: [fx, fy, cx, cy]")
+        intrinsics = checks.as_rows([fields["intrinsics"]], "the camera's intrinsics", (4,))[0]
+        if intrinsics[:2].min() < 1:
+            raise CalibrationError(
+                "the camera's focal length is not set: calibrate its intrinsics first"
+            )
+        name = fields.get("distortion_model") or "plumb_bob"
+        model = checks.one_of(
+            "equidistant" if name == "fisheye" else name, "distortion_model", MODELS
+        )
+        given, size = (
+            checks.as_rows(fields.get("distortion", []), "the camera's distortion", ()),
+            MODELS[model],
+        )
+        if given[size:].any():
+            raise CalibrationError(f"{model} has {size} coefficients, not {len(given)}")
+        return Camera(intrinsics, np.r_[given, np.zeros(size)][:size], model)
+
+    @staticmethod
+    def from_ros(k: Any, d: Any, model: str, p: Any, rectified: bool) -> "Camera":
+        """From CameraInfo's K, D and P. A rectified image has P's intrinsics and no distortion."""
+        size, name = (12, "projection matrix") if rectified else (9, "camera matrix")
+        matrix = checks.as_rows([p if rectified else k], f"the {name}", (size,)).reshape(3, -1)
+        lens = {} if rectified else {"distortion": d, "distortion_model": model}
+        return Camera.of({"intrinsics": matrix[[0, 1, 0, 1], [0, 1, 2, 2]], **lens})
+
+    def fields(self) -> dict[str, Any]:
+        return {
+            "intrinsics": self.intrinsics.tolist(),
+            "distortion": self.distortion.tolist(),
+            "distortion_model": self.distortion_model,
+        }
+
+    @property
+    def fitted(self) -> Array:
+        """The values of ``FITTED``."""
+        return np.r_[self.intrinsics, self.distortion[:2]]
+
+    def moved(self, step: Array) -> "Camera":
+        values = self.fitted + step
+        return replace(
+            self, intrinsics=values[:4], distortion=np.r_[values[4:], self.distortion[2:]]
+        )
+
+    def project(self, points: Array) -> tuple[Array, Array, Array]:
+        """Pixels (m, 2) of points (m, 3), and their Jacobians by the points and by ``FITTED``."""
+        import cv2
+
+        (fx, fy, cx, cy), zero = self.intrinsics, np.zeros(3)
+        matrix, cloud = (
+            np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]),
+            np.ascontiguousarray(points)[:, None],
+        )
+        fisheye = self.distortion_model == "equidistant"
+        pixels, jacobian = (cv2.fisheye if fisheye else cv2).projectPoints(
+            cloud, zero, zero, matrix, self.distortion
+        )
+        jacobian = jacobian.reshape(len(points), 2, -1)
+        by_point, by_own = (slice(11, 14), slice(0, 6)) if fisheye else (slice(3, 6), slice(6, 12))
+        return pixels.reshape(-1, 2), jacobian[:, :, by_point], jacobian[:, :, by_own]
+
+    def rays(self, pixels: Array) -> Array:
+        """Points at z = 1 that project to the pixels."""
+        rays = np.c_[(pixels - self.intrinsics[2:]) / self.intrinsics[:2], np.ones(len(pixels))]
+        for _ in range(12):
+            projected, by_point, _ = self.project(rays)
+            if abs(pixels - projected).max() < 1e-9:
+                break
+            rays[:, :2] += se3.apply(np.linalg.pinv(by_point[:, :, :2]), pixels - projected).clip(
+                -1, 1
+            )
+        return rays

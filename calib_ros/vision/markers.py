@@ -1,0 +1,43 @@
+"""The one seam to cv2.aruco, whose interface changed in OpenCV 4.7."""
+
+from functools import cache
+from typing import Any
+
+import cv2
+
+from calib_ros.geometry.se3 import Array
+from calib_ros.vision.targets import DICTIONARIES
+
+_NEW = hasattr(cv2.aruco, "ArucoDetector")
+
+
+@cache
+def _dictionary(name: str) -> Any:
+    return cv2.aruco.getPredefinedDictionary(list(DICTIONARIES).index(name))
+
+
+def find_markers(grey: Array, dictionary: str) -> dict[int, Array]:
+    """Each marker's four corners, clockwise from its top left. An id seen twice is left out."""
+    parameters = cv2.aruco.DetectorParameters() if _NEW else cv2.aruco.DetectorParameters_create()
+    parameters.minMarkerPerimeterRate = 0.015
+    if _NEW:
+        corners, ids, _ = cv2.aruco.ArucoDetector(
+            _dictionary(dictionary), parameters
+        ).detectMarkers(grey)
+    else:
+        corners, ids, _ = cv2.aruco.detectMarkers(
+            grey, _dictionary(dictionary), parameters=parameters
+        )
+    numbers = [] if ids is None else ids.ravel().tolist()
+    return {
+        k: quad.reshape(4, 2).astype(float)
+        for k, quad in zip(numbers, corners, strict=True)
+        if numbers.count(k) == 1
+    }
+
+
+def marker_cells(dictionary: str, marker_id: int) -> Array:
+    """The marker's cells with its border, true where black."""
+    found = _dictionary(dictionary)
+    draw = cv2.aruco.generateImageMarker if _NEW else cv2.aruco.drawMarker
+    return draw(found, marker_id, found.markerSize + 2) < 128

@@ -1,0 +1,93 @@
+"""A flat target's pose from its corners, and the choice among poses that look alike."""
+
+import numpy as np
+
+from calib_ros.errors import CalibrationError
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.vision.camera import Camera
+
+_ANCHORS = 40
+
+
+def reproject(poses: Array, points: Array, camera: Camera) -> tuple[Array, Array]:
+    """Pixels (n, p, 2), and their Jacobian (n, p, 2, 12) by a ROS step of the pose and by FITTED."""
+    arms = points @ se3.transpose(poses[:, :3, :3])
+    pixels, by_point, by_camera = camera.project((arms + poses[:, None, :3, 3]).reshape(-1, 3))
+    jacobian = np.concatenate(
+        [by_point, -by_point @ se3.skew(arms.reshape(-1, 3)), by_camera], axis=2
+    )
+    return pixels.reshape(*arms.shape[:2], 2), jacobian.reshape(*arms.shape[:2], 2, 12)
+
+
+def locate(corners: Array, points: Array, camera: Camera) -> tuple[Array, float]:
+    """``T_sensor_target`` (k, 4, 4), and the RMS error of the first in pixels.
+
+    A small or distant target also fits with its tilt mirrored; that pose then comes second.
+    """
+    import cv2
+
+    seen = ~np.isnan(corners[:, 0])
+    points, pixels = points[seen], corners[seen]
+    if (
+        len(points) < 4
+        or np.linalg.matrix_rank(points - points[0], tol=1e-9) < 2
+        or not np.ptp(pixels, axis=0).all()
+    ):
+        raise CalibrationError("a view needs at least four corners that are not in a line")
+    rays = np.ascontiguousarray(camera.rays(pixels)[:, None, :2])
+    _, turns, shifts, _ = cv2.solvePnPGeneric(
+        points, rays, np.eye(3), None, flags=cv2.SOLVEPNP_IPPE
+    )
+    # IPPE loses its way when the target faces the camera exactly, which SQPnP does not.
+    _, more_turns, more_shifts, _ = cv2.solvePnPGeneric(
+        points, rays, np.eye(3), None, flags=cv2.SOLVEPNP_SQPNP
+    )
+    starts = np.c_[
+        np.reshape([*turns, *more_turns], (-1, 3)), np.reshape([*shifts, *more_shifts], (-1, 3))
+    ]
+    starts = starts[np.isfinite(starts).all(axis=1)]
+    if len(starts) == 0:
+        raise CalibrationError("the corners fit no pose of the target")
+    poses = se3.pose(se3.exp(starts[:, :3]), starts[:, 3:])
+    for _ in range(6):
+        predicted, jacobian = reproject(poses, points, camera)
+        misses = (pixels - predicted).reshape(len(poses), -1)
+        poses = se3.perturb(
+            poses,
+            se3.apply(np.linalg.pinv(jacobian[..., :6].reshape(len(poses), -1, 6)), misses).clip(
+                -0.3, 0.3
+            ),
+        )
+    errors = np.sqrt(((pixels - reproject(poses, points, camera)[0]) ** 2).sum(axis=2).mean(axis=1))
+    poses, errors = poses[errors.argsort()], np.sort(errors)
+    rivals = (se3.distance(poses, poses[0])[1] > 0.02) & (errors < 3 * errors[0] + 0.5)
+    return np.concatenate([poses[:1], poses[rivals][:1]]), float(errors[0])
+
+
+def agree_with_robot(T_base_flange: Array, candidates: Array) -> Array:
+    """For each view, which of its candidate poses (n, k, 4, 4) agrees with the robot.
+
+    Between two views the target turns by the same angle as the flange, whatever TOOL is. Each
+    candidate of a few views is tried as the truth, and the choices that follow are then improved
+    against each other.
+    """
+    count, rows = len(candidates), np.arange(len(candidates))
+    anchors = np.unique(np.linspace(0, count - 1, _ANCHORS).astype(int))
+    robot, seen = (
+        se3.to_quaternion(T_base_flange[:, :3, :3]),
+        se3.to_quaternion(candidates[..., :3, :3]),
+    )
+    turned = np.arccos(abs(robot @ robot[anchors].T).clip(0, 1))
+    appeared = np.arccos(abs(np.einsum("nkq,alq->nkal", seen, seen[anchors])).clip(0, 1))
+    costs = np.minimum(abs(appeared - turned[:, None, :, None]), 0.1)
+
+    outcomes = []
+    for anchor, first in np.ndindex(min(len(anchors), 4), candidates.shape[1]):
+        choices = costs[:, :, anchor, first].argmin(axis=1)
+        for _ in range(4):
+            totals = costs[:, :, np.arange(len(anchors)), choices[anchors]].sum(axis=2)
+            choices = totals.argmin(axis=1)
+        # A symmetric target fits as well with every view turned: prefer the detector's majority.
+        outcomes.append((totals[rows, choices].mean() * (1 + 1e-3 * (choices > 0).mean()), choices))
+    return min(outcomes, key=lambda outcome: outcome[0])[1]

@@ -1,0 +1,120 @@
+"""A target as shapes: for a PDF at true size, and for a picture."""
+
+import cv2
+import numpy as np
+
+from calib_ros.geometry.se3 import Array
+from calib_ros.vision.markers import marker_cells
+from calib_ros.vision.targets import Target
+
+_POINTS_PER_METRE = 72 / 0.0254
+_CAPTION = 0.016
+_SMALLEST_PAGE = 0.14
+
+
+def _box(x: float, y: float, side: float) -> Array:
+    return np.array([(x, y), (x + side, y), (x + side, y + side), (x, y + side)])
+
+
+def _marker(target: Target, marker_id: int, x: float, y: float, side: float) -> list[Array]:
+    cells = marker_cells(target.dictionary, marker_id)
+    step = side / len(cells)
+    return [_box(x + column * step, y + row * step, step) for row, column in np.argwhere(cells)]
+
+
+def shapes(target: Target, legacy: bool = False) -> list[Array]:
+    """The black polygons, in metres, with x to the right and y down from the target's origin."""
+    size = target.size
+    if target.is_marker:
+        return _marker(target, target.marker_id, -size / 2, -size / 2, size)
+    if target.kind == "chessboard":
+        squares = np.ndindex(target.columns + 1, target.rows + 1)
+        return [_box((x - 1) * size, (y - 1) * size, size) for x, y in squares if (x + y) % 2 == 0]
+    if target.kind == "charuco":
+        white, inset = target.marker_squares(legacy).tolist(), (size - target.marker_size) / 2
+        black = [
+            _box(x * size, y * size, size)
+            for x, y in np.ndindex(target.columns, target.rows)
+            if [x, y] not in white
+        ]
+        return black + [
+            cell
+            for k, (x, y) in enumerate(white)
+            for cell in _marker(target, k, x * size + inset, y * size + inset, target.marker_size)
+        ]
+    angles = np.linspace(0, 2 * np.pi, 96, endpoint=False)
+    radii = np.full(
+        len(target.points), (0.4 if target.kind == "circles-staggered" else 0.22) * size
+    )
+    radii[0] *= 1.6 if target.kind == "circles-dot" else 1
+    return list(
+        target.points[:, None, :2] + radii[:, None, None] * np.c_[np.cos(angles), np.sin(angles)]
+    )
+
+
+def _extent(target: Target, polygons: list[Array]) -> tuple[Array, Array]:
+    """The top left corner and the size, with the white margin that detectors need."""
+    corners, margin = np.concatenate(polygons), target.size / (4 if target.is_marker else 1.5)
+    return corners.min(axis=0) - margin, np.ptp(corners, axis=0) + 2 * margin
+
+
+def pdf(target: Target) -> tuple[bytes, Array]:
+    """A one-page PDF with a 100 mm line to check the print by, and the page's size in metres."""
+    polygons = shapes(target)
+    corner, size = _extent(target, polygons)
+    page = np.array([max(size[0], _SMALLEST_PAGE), size[1] + _CAPTION])
+    width, height = page * _POINTS_PER_METRE
+    lines = []
+    for polygon in polygons:
+        outline = (polygon - corner + ((page[0] - size[0]) / 2, 0)) * (
+            1,
+            -1,
+        ) * _POINTS_PER_METRE + (0, height)
+        lines.append(
+            " ".join(f"{x:.3f} {y:.3f} {'l' if k else 'm'}" for k, (x, y) in enumerate(outline))
+            + " h"
+        )
+    caption = f"{target.spec}    Print at 100%: the line is 100 mm long.".encode(
+        "ascii", "replace"
+    ).hex()
+    lines += [
+        "f",
+        f"28 34 m {28 + 0.1 * _POINTS_PER_METRE:.3f} 34 l S",
+        f"BT /F 8 Tf 28 20 Td <{caption}> Tj ET",
+    ]
+    content = "\n".join(lines)
+    objects = [
+        "<< /Type /Catalog /Pages 2 0 R /ViewerPreferences << /PrintScaling /None >> >>",
+        "<< /Type /Pages /Kids [3 0 R] /Count 1 >>",
+        f"<< /Type /Page /Parent 2 0 R /MediaBox [0 0 {width:.3f} {height:.3f}] /Contents 4 0 R "
+        "/Resources << /Font << /F << /Type /Font /Subtype /Type1 /BaseFont /Helvetica >> >> >> >>",
+        f"<< /Length {len(content)} >>\nstream\n{content}\nendstream",
+    ]
+    text, table = "%PDF-1.6\n", "xref\n0 5\n0000000000 65535 f \n"
+    for number, body in enumerate(objects, 1):
+        table += f"{len(text):010d} 00000 n \n"
+        text += f"{number} 0 obj\n{body}\nendobj\n"
+    return (
+        f"{text}{table}trailer\n<< /Size 5 /Root 1 0 R >>\nstartxref\n{len(text)}\n%%EOF\n".encode(),
+        page,
+    )
+
+
+def picture(target: Target, legacy: bool = False, side: int = 900) -> tuple[Array, Array]:
+    """A grey picture, and the 3x3 map from the target's x and y to its pixels."""
+    polygons, fine = shapes(target, legacy), 4
+    corner, size = _extent(target, polygons)
+    scale = side / size.max()
+    width, height = np.ceil(size * scale).astype(int).tolist()
+    canvas = np.full((fine * height, fine * width), 235, np.uint8)
+    for polygon in polygons:
+        cv2.fillConvexPoly(
+            canvas,
+            (((polygon - corner) * scale * fine - 0.5) * 16).round().astype(np.int32),
+            20,
+            shift=4,
+        )
+    (left, top), down = -corner * scale - 0.5, -scale if target.is_marker else scale
+    return cv2.resize(canvas, (width, height), interpolation=cv2.INTER_AREA), np.array(
+        [[scale, 0, left], [0, down, top], [0, 0, 1]]
+    )
