@@ -8,10 +8,13 @@ from pkgutil import extend_path
 # In a checkout, this joins the sources to the msg, srv and action packages that colcon generates.
 __path__ = extend_path(__path__, __name__)
 
+from calib_ros.capture.drift import check_hand_eye
 from calib_ros.capture.streams import calibrate_from_streams
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Estimate, Finding, Residuals, Result, Targets, Transform
+from calib_ros.files.exports import export_result
 from calib_ros.files.results import load_result, save_result
+from calib_ros.report.page import write_report
 from calib_ros.solvers.compensation import compensate, fit_compensation
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
 from calib_ros.solvers.kinematics.api import calibrate_kinematics
@@ -37,10 +40,13 @@ __all__ = [
     "calibrate_kinematics",
     "calibrate_tcf",
     "calibrate_tcp",
+    "check_hand_eye",
     "compensate",
     "correct_part",
+    "export_result",
     "find_corners",
     "fit_compensation",
     "load_result",
     "save_result",
+    "write_report",
 ]

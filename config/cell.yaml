@@ -1,6 +1,7 @@
 # A real cell. Copy this file, edit it, and give it to calibrate.launch.py as config:=FILE.
 # docs/nodes.md lists every parameter. Units are metres, radians and seconds.
-/**/collector:
+# These apply to every node, so that the monitor reads the cell as the collector does.
+/**:
   ros__parameters:
     # eye-in-hand: the sensor rides on the flange. eye-to-hand: it is fixed, and the target rides.
     mount: eye-in-hand
@@ -20,3 +21,7 @@
 
     # How long the robot must have stood still. Raise it if the sensor stamps its readings late.
     settle_time: 0.5
+
+    # The robot is moved only if this is true and a goal asks for it. No collisions are checked.
+    allow_motion: false
+    controller: /joint_trajectory_controller/follow_joint_trajectory

@@ -9,8 +9,13 @@
     label_topic: label
     target_frame: sim_target
     settle_time: 0.2
+    controller: follow_joint_trajectory
+    allow_motion: true
+    max_speed: 0.8
+    max_joint_speed: 2.5
+    # Apart from the real cell's, so that production can never publish a simulated result.
+    store: ~/.ros/calib_ros_sim
 
 /**/frames:
   ros__parameters:
-    # Apart from the real cell's results, so that production can never publish a simulated one.
     store: ~/.ros/calib_ros_sim

@@ -9,18 +9,22 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 def generate_launch_description() -> LaunchDescription:
     store = ParameterValue(LaunchConfiguration("store"), value_type=str)
+    file = ParameterValue(LaunchConfiguration("file"), value_type=str)
     return LaunchDescription(
         [
             DeclareLaunchArgument("namespace", default_value="calib", description="One per arm."),
             DeclareLaunchArgument(
                 "store", default_value="", description="Folder of the results, if not the default."
             ),
+            DeclareLaunchArgument(
+                "file", default_value="", description="A .json or .calib to publish too."
+            ),
             Node(
                 package="calib_ros",
                 executable="frames",
                 namespace=LaunchConfiguration("namespace"),
                 output="screen",
-                parameters=[{"store": store}],
+                parameters=[{"store": store, "file": file}],
             ),
         ]
     )

@@ -21,9 +21,16 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             DeclareLaunchArgument("scene", default_value=scenes[0], choices=scenes),
+            DeclareLaunchArgument(
+                "driven", default_value="false", description="Wait for a goal's motion."
+            ),
             DeclareLaunchArgument("namespace", default_value="calib", description="One per arm."),
             SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST"),
-            Node(executable="sim_cell", parameters=config, **common),
+            Node(
+                executable="sim_cell",
+                parameters=[*config, {"driven": LaunchConfiguration("driven")}],
+                **common,
+            ),
             Node(executable="collector", parameters=config, **common),
             Node(
                 executable="detector",

@@ -38,7 +38,14 @@ def main(arguments: list[str]) -> int:
     if name == "test":
         return _test(rest, environment)
     if name == "demo":
-        arguments = ["python", "-m", "calib_ros.nodes.demo", *rest]
+        arguments = [
+            "python",
+            "-m",
+            "calib_ros.nodes.demo",
+            "--reports",
+            str(ROOT / ".runtime"),
+            *rest,
+        ]
     try:
         os.execvpe(arguments[0], arguments, environment)
     except OSError as error:

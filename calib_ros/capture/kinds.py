@@ -20,6 +20,7 @@ Arguments = dict[str, Any]
 class Kind:
     arguments: Callable[[Samples, Settings], Arguments]
     needs_sensor: bool = True
+    has_advice: bool = False  # Whether the next pose can be suggested.
 
 
 def _flange_poses(samples: Samples) -> Array:
@@ -139,7 +140,7 @@ def _tracked(samples: Samples, settings: Settings) -> Arguments:
 
 
 KINDS = {
-    "hand-eye": Kind(_hand_eye),
+    "hand-eye": Kind(_hand_eye, has_advice=True),
     "tcp": Kind(_tcp, needs_sensor=False),
     "tcf": Kind(_tcf),
     "part": Kind(_part),

@@ -81,14 +81,14 @@ def _at_rest(playback: Playback, rules: Rules) -> _Outcome:
 
     def drain() -> None:
         while sample := sampler.take(held.samples):
-            held.add(replace(sample, label=label))
+            held.add(sample)
 
     for event in playback.events():
         if isinstance(event, str):
             label = event
         elif isinstance(event, Reading):
             readings += 1
-            sampler.offer(event)
+            sampler.offer(replace(event, label=label))
         elif abs(event - looked) >= _LOOK_AGAIN:
             looked = event
             with suppress(Unavailable):
@@ -96,7 +96,7 @@ def _at_rest(playback: Playback, rules: Rules) -> _Outcome:
                     stamps.append(playback.robot.newest())
             if not playback.has_sensor:
                 readings += 1
-                sampler.offer(Reading(event))
+                sampler.offer(Reading(event, label=label))
             drain()
     drain()
     gaps = np.diff(np.unique(stamps)) / SECOND

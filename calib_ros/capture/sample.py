@@ -31,6 +31,7 @@ class Reading:
     sensor_frame: str = ""
     target_frame: str = ""
     contact: bool = False
+    label: str = ""  # The one in force when it arrived.
     view: View | None = None
     decode: "Callable[[], Reading | None] | None" = None
 

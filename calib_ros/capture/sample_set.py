@@ -1,18 +1,30 @@
 """The samples of one calibration run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Protocol
 
 from calib_ros.capture.sample import Sample
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks
 
 
-class SampleSet:
-    """Samples by id, oldest first. An id is never used twice."""
+class Keeper(Protocol):
+    """Told of each change before it counts. It raises if it cannot keep it."""
 
-    def __init__(self) -> None:
-        self.by_id: dict[int, Sample] = {}
-        self._last_id = 0
+    def add(self, earlier: Mapping[int, Sample], identifier: int, sample: Sample) -> None: ...
+
+    def rewrite(self, samples: Mapping[int, Sample]) -> None: ...
+
+
+class SampleSet:
+    """Samples by id, oldest first."""
+
+    def __init__(
+        self, samples: Mapping[int, Sample] | None = None, keeper: Keeper | None = None
+    ) -> None:
+        self.by_id, self._keeper = dict(samples or {}), keeper
+        self.finished = False
+        self._last_id = max(self.by_id, default=0)
 
     def __len__(self) -> int:
         return len(self.by_id)
@@ -22,6 +34,8 @@ class SampleSet:
         return list(self.by_id.values())
 
     def add(self, sample: Sample) -> int:
+        if self.finished:
+            self.clear()
         if len(self) >= checks.MAX_SAMPLES:
             raise CalibrationError(f"the limit of {checks.MAX_SAMPLES} samples is reached")
         first = next(
@@ -32,6 +46,8 @@ class SampleSet:
                 f"the samples so far are {_source(first)}, but this one is {_source(sample)}. "
                 "Drop the old samples, or set sensor_frame and target_frame to choose one target"
             )
+        if self._keeper:
+            self._keeper.add(self.by_id, self._last_id + 1, sample)
         self._last_id += 1
         self.by_id[self._last_id] = sample
         return self._last_id
@@ -40,7 +56,23 @@ class SampleSet:
         doomed = set(identifiers)
         if unknown := sorted(doomed - self.by_id.keys()):
             raise CalibrationError(f"no sample has the id {unknown[0]}; nothing was dropped")
-        self.by_id = {key: sample for key, sample in self.by_id.items() if key not in doomed}
+        remaining = {key: sample for key, sample in self.by_id.items() if key not in doomed}
+        if self._keeper and doomed and not self.finished:
+            self._keeper.rewrite(remaining)
+        self.by_id = remaining
+
+    def clear(self) -> None:
+        self.drop(self.by_id)
+        self.finished = False
+
+    def finish(self) -> None:
+        """End the run. Its samples can still be solved again, but the next one starts a new run.
+
+        Else a recalibration after a knock would give the old answer from the old samples.
+        """
+        self.finished = True
+        if self._keeper:
+            self._keeper.rewrite({})
 
 
 def _source(sample: Sample) -> str:

@@ -85,7 +85,7 @@ class Sampler:
             return Status(_clock_trouble(reading.stamp, lead), fault=True)
         rules = self._rules
         try:
-            sample = Sample(self._robot.at(reading.stamp), reading)
+            sample = Sample(self._robot.at(reading.stamp), reading, reading.label)
             if repeat := self._repeat(sample, unlike):
                 return repeat
             stamps = [reading.stamp - int(rules.settle_time * SECOND * k / 3) for k in (3, 2, 1)]

@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from calib_ros.cli import compensation, hand_eye, kinematics, part, target, tcf, tcp
+from calib_ros.cli import attach, compensation, hand_eye, kinematics, part, stored, target, tcf, tcp
 from calib_ros.errors import CalibrationError
 from calib_ros.files.notes import log
 from calib_ros.version import __version__
@@ -26,7 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in _SOLVING:
         module.COMMAND.register(commands)
-    target.register(commands)
+    for other in (stored, target, attach):
+        other.register(commands)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # For a terminal that has no σ.
     parsed = parser.parse_args(arguments)

@@ -11,7 +11,9 @@ from typing import Any
 from calib_ros.cli.recordings import bag_flags, is_bag, read_bag
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
+from calib_ros.files.peers import load_any_result
 from calib_ros.files.results import load_result, to_json
+from calib_ros.report.page import write_report
 from calib_ros.report.summary import summary
 
 Arguments = dict[str, Any]
@@ -45,8 +47,12 @@ class Command:
         parser.add_argument(
             "input", type=Path, metavar="INPUT", help=f"{self.source}; a bag; or a .json result"
         )
+        output_flags(parser)
         parser.add_argument(
-            "--json", action="store_true", help="print the result as JSON, and nothing else"
+            "--before",
+            type=Path,
+            metavar="RESULT",
+            help="an earlier result, for the report to compare with",
         )
         self.flags(parser)
         bag_flags(parser)
@@ -93,8 +99,24 @@ class Command:
             **{name: value for name, value in given.items() if name in own or name in shared}
         )
         self.write(parsed, result)
-        print(to_json(result).rstrip() if parsed.json else summary(result))
-        return 0 if result.usable else 1
+        return show(parsed, result, parsed.before and load_any_result(parsed.before))
+
+
+def output_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--json", action="store_true", help="print the result as JSON, and nothing else"
+    )
+    parser.add_argument(
+        "--report", type=Path, metavar="FILE.html", help="also write a page with the evidence"
+    )
+
+
+def show(parsed: argparse.Namespace, result: Result, before: Result | None = None) -> int:
+    """Print the result, write its report, and return the exit status."""
+    print(to_json(result).rstrip() if parsed.json else summary(result))
+    if parsed.report:
+        write_report(result, parsed.report, before)
+    return 0 if result.usable else 1
 
 
 def refuse_overwriting(parsed: argparse.Namespace) -> None:

@@ -83,3 +83,7 @@ def read_pose_file(path: Path | None, parsed: argparse.Namespace) -> Array | Non
         if path is None
         else read_poses(read_table(path), form=form_of(parsed), or_positions=True)
     )
+
+
+def namespace_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--namespace", default="calib", help="of the nodes (default: %(default)s)")

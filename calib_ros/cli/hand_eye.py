@@ -30,13 +30,6 @@ def input_flags(parser: argparse.ArgumentParser) -> None:
         metavar="SENSOR_FILE",
         help="the sensor's poses, if INPUT holds only the robot's",
     )
-    add(
-        "--fix",
-        action="append",
-        dest="fixes",
-        metavar="NAME",
-        help="a correction that a finding named",
-    )
     flags.notation_flags(parser, "robot", "sensor")
     images = parser.add_argument_group("for images")
     images.add_argument(
@@ -64,6 +57,13 @@ def _flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--mount", choices=MOUNTS, help="the sensor rides on the flange, or is fixed (required)")
     add("--method", choices=METHODS, metavar="NAME", help=f"one of {', '.join(METHODS)}")
+    add(
+        "--fix",
+        action="append",
+        dest="fixes",
+        metavar="NAME",
+        help="a correction that a finding named",
+    )
     flags.switch(parser, "--fit-scale", "also fit the sensor's scale")
     flags.switch(parser, "--fit-intrinsics", "with images: also fit the camera's intrinsics")
     flags.tool_flags(parser, "where it is unobservable")

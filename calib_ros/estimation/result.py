@@ -76,7 +76,8 @@ def _empty() -> Array:
 class Residuals:
     """How far each sample is from the result, and how far samples that were not fitted are.
 
-    ``rad`` is empty where no orientation was measured. The held-out errors are means over the
+    ``rad`` is empty where no orientation was measured. ``before_m`` is each sample's error without
+    the result, where that has a meaning. The held-out errors are means over the
     samples that were not set aside, and NaN where there are too few to leave one out.
     """
 
@@ -85,6 +86,7 @@ class Residuals:
     set_aside: tuple[int, ...] = ()
     held_out_m: float = float("nan")
     held_out_rad: float = float("nan")
+    before_m: Array = field(default_factory=_empty)
 
     @staticmethod
     def of(residuals: Array, held_out: Array, kept: Array) -> "Residuals":

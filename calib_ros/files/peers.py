@@ -1,15 +1,18 @@
 """Other tools' YAML files: MoveIt Calibration, easy_handeye2, industrial_calibration, camera files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from calib_ros.errors import CalibrationError
-from calib_ros.files.disk import read_text
+from calib_ros.estimation.result import Finding, Result, Transform
+from calib_ros.files.disk import make_folder, read_text, write_whole
 from calib_ros.files.images import view_files
+from calib_ros.files.results import load_result
 from calib_ros.files.yaml_text import parse_yaml
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
@@ -129,3 +132,45 @@ def read_joint_poses(path: Path) -> list[dict[str, float]]:
         names = checks.as_texts(document["joint_names"], "joint_names")
         rows = checks.as_rows(document["joint_values"], "joint_values", (len(names),))
     return [dict(zip(names, row, strict=True)) for row in np.asarray(rows).tolist()]
+
+
+def write_joint_poses(path: Path, rows: Sequence[Mapping[str, float]]) -> None:
+    values = [[float(row[name]) for name in rows[0]] for row in rows]
+    make_folder(path.parent)
+    write_whole(
+        path,
+        yaml.safe_dump(
+            {"joint_names": list(rows[0]), "joint_values": values}, default_flow_style=None
+        ),
+    )
+
+
+def load_any_result(path: Path) -> Result:
+    """One of ours, or the one transform of an easy_handeye2 .calib."""
+    if path.suffix.lower() != ".calib":
+        return load_result(path)
+    with reading(path) as document:
+        names = document["parameters"]
+        in_hand = (
+            checks.one_of(
+                names["calibration_type"], "calibration_type", ("eye_in_hand", "eye_on_base")
+            )
+            == "eye_in_hand"
+        )
+        frames = [
+            names["robot_effector_frame" if in_hand else "robot_base_frame"],
+            names["tracking_base_frame"],
+        ]
+        parent, child = (name.lstrip("/") for name in checks.as_texts(frames, "the frames' names"))
+        matrix = checks.poses_from_vectors([transform_vector(document["transform"])], "transform")[
+            0
+        ]
+    finding = Finding(
+        "imported",
+        "This comes from easy_handeye2, and has no error bars: its ± of zero means nothing.",
+    )
+    return Result(
+        "imported",
+        {"tool" if in_hand else "sensor": Transform(parent, child, matrix, np.zeros((6, 6)))},
+        (finding,),
+    )

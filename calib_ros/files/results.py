@@ -130,6 +130,7 @@ def _result(document: dict[str, Any]) -> Result:
             tuple(abs(int(index)) for index in errors.get("set_aside", [])),
             _number(errors.get("held_out_m")),
             _number(errors.get("held_out_rad")),
+            np.array(errors.get("before_m", []), dtype=float).ravel(),
         ),
         estimates={
             name: Estimate(_number(item["value"]), _number(item["sigma"]), _text(item, "unit"))

@@ -4,7 +4,11 @@ Numbers run across all names, so they also say which result is the newest. Nothi
 overwritten, and a file appears whole or not at all.
 """
 
+import os
 import re
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,8 +26,20 @@ class Entry:
     number: int
     path: Path
 
+    def applied(self) -> str:
+        """When, in local time."""
+        return time.strftime("%Y-%m-%d %H:%M", time.localtime(self.path.stat().st_mtime))
+
     def load(self) -> Result:
         return load_result(self.path)
+
+
+def store_folder(setting: str, namespace: str) -> Path:
+    """The folder that a parameter names, or else the namespace's own."""
+    home = Path(os.environ.get("ROS_HOME") or "~/.ros", "calib_ros")
+    return Path(
+        os.path.expanduser(setting or home / (namespace.strip("/").replace("/", ".") or "root"))
+    )
 
 
 def checked_name(name: str) -> str:
@@ -53,9 +69,36 @@ class Store:
         newest = {entry.name: entry for entry in self.history()}
         return sorted(newest.values(), key=lambda entry: entry.number)
 
-    def add(self, name: str, result: Result) -> Entry:
+    def in_force(self, name: str) -> Entry:
+        """The result in force under that name, or the newest of all for no name."""
+        entries = [entry for entry in self.current() if name in ("", entry.name)]
+        if not entries:
+            names = ", ".join(entry.name for entry in self.current()) or "none"
+            raise CalibrationError(
+                f"no calibration is named {name[:80]!r}; those in force: {names}"
+            )
+        return entries[-1]
+
+    def numbered(self, number: int) -> Entry:
+        for entry in self.history():
+            if entry.number == number:
+                return entry
+        raise CalibrationError(f"no stored calibration has the number {number}")
+
+    def add(
+        self, name: str, result: Result, beside: Callable[[Path], None] = lambda path: None
+    ) -> Entry:
+        """``beside`` writes what belongs with the result. The result comes last, and settles it."""
         number = max((entry.number for entry in self.history()), default=0) + 1
         entry = Entry(name, number, self.folder / checked_name(name) / f"{number:06d}.json")
         make_folder(entry.path.parent)
+        with suppress(OSError):  # What an interrupted attempt left.
+            for path in [
+                *entry.path.parent.glob(".*.partial"),
+                *self.folder.glob(f"*/{entry.path.stem}.*"),
+            ]:
+                if path.suffix != ".json":
+                    path.unlink()
+        beside(entry.path)
         save_result(result, entry.path)
         return entry

@@ -29,6 +29,7 @@ class Joint:
     gain: float = 1.0
     offset: float = 0.0
     limits: tuple[float, float] = (-np.inf, np.inf)
+    top_speed: float = np.inf
 
     def motion(self, values: Array) -> Array:
         steps = (self.gain * values + self.offset)[..., None] * self.axis
@@ -53,6 +54,12 @@ class Chain:
         """The lower and upper limit of each of ``names``: (dof, 2)."""
         own = {joint.name: joint.limits for joint in self.joints}
         return np.array([own.get(name, (-np.inf, np.inf)) for name in self.names]).reshape(-1, 2)
+
+    @cached_property
+    def top_speeds(self) -> Array:
+        """The velocity limit of each of ``names``."""
+        own = {joint.name: joint.top_speed for joint in self.joints}
+        return np.array([own.get(name, np.inf) for name in self.names])
 
     def values(self, by_name: Mapping[str, float]) -> Array:
         """Joint values in this chain's order. Extra joints are ignored."""

@@ -98,6 +98,7 @@ def _joint(element: ElementTree.Element, source: str) -> Joint:
         gain=float(numbers("mimic", "multiplier", 1)[0]),
         offset=float(numbers("mimic", "offset", 0)[0]),
         limits=(-np.inf, np.inf) if kind == "continuous" else limits,
+        top_speed=abs(float(numbers("limit", "velocity", 0)[0])) or np.inf,
     )
 
 

@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from ament_index_python import get_package_share_directory
 from scipy.special import chdtri
 
 from calib_ros import action
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
 from calib_ros.estimation.result import Result
+from calib_ros.files.disk import read_bytes, write_whole
 from calib_ros.files.results import from_json
 from calib_ros.geometry import se3
 from calib_ros.geometry.notations import to_rpy
@@ -27,17 +29,17 @@ from calib_ros.report.summary import summary
 from calib_ros.sim import puma
 from calib_ros.sim.scenes import SCENES, Scene
 
-CONFIG = Path(__file__).resolve().parents[2] / "config" / "sim.yaml"
+CONFIG = Path(get_package_share_directory("calib_ros"), "config", "sim.yaml")
 _FALSE_ALARM = 1e-5
 _TIP_NOISE = 2.5e-4
 _VERDICTS = ("DOES NOT explain", "explains")
 
 
-def _calibrate(sandbox: Sandbox, name: str, scene: Scene) -> Result:
+def _calibrate(sandbox: Sandbox, name: str, scene: Scene, report: Path) -> Result:
     print(f"Starting a simulated PUMA 560 ({name}), the collector, the solver and the frames node.")
-    for node in ["sim_cell", "collector", "solver"] + ["detector"] * bool(scene.camera):
-        sandbox.start(node, CONFIG, CONFIG.parent / "scenes" / f"{name}.yaml")
-    sandbox.start("frames", CONFIG, store=str(sandbox.folder / "store"))
+    configs = CONFIG, CONFIG.parent / "scenes" / f"{name}.yaml"
+    for node in ["sim_cell", "collector", "solver", "frames"] + ["detector"] * bool(scene.camera):
+        sandbox.start(node, *configs, store=str(sandbox.folder / "store"))
     shown = [0]
 
     def show(feedback: Any) -> None:
@@ -53,6 +55,7 @@ def _calibrate(sandbox: Sandbox, name: str, scene: Scene) -> Result:
     result = from_json(outcome.calibration.json, "the result")
     published = [line for line in outcome.message.splitlines() if line.startswith("published")]
     print("\n", summary(result), "", *published, sep="\n")
+    write_whole(report, read_bytes(Path(outcome.report)))
     return result
 
 
@@ -125,13 +128,19 @@ def _compare(sandbox: Sandbox, result: Result, scene: Scene) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="./run demo", description="Calibrate the simulated cell.")
     parser.add_argument("kind", nargs="?", default="eye-in-hand", choices=SCENES)
-    name = parser.parse_args().kind
+    parser.add_argument(
+        "--reports", type=Path, default=Path(), metavar="FOLDER", help="where the report goes"
+    )
+    arguments = parser.parse_args()
+    name, report = arguments.kind, arguments.reports.absolute() / f"demo-{arguments.kind}.html"
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     try:
         with tempfile.TemporaryDirectory() as folder, Sandbox(Path(folder)) as sandbox:
             scene = SCENES[name](np.random.default_rng(0))
-            return 0 if _compare(sandbox, _calibrate(sandbox, name, scene), scene) else 1
+            agreed = _compare(sandbox, _calibrate(sandbox, name, scene, report), scene)
+            print(f"\nReport: {report}")
+            return 0 if agreed else 1
     except CalibrationError as error:
         print(f"\ndemo: {error}", file=sys.stderr)
         return 1

@@ -1,6 +1,5 @@
 """The frames node: stores results, and keeps them on /tf_static."""
 
-import os
 import sys
 import time
 from dataclasses import dataclass
@@ -15,34 +14,34 @@ from calib_ros.capture.messages import nanoseconds
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.layout import check_publishable, lay_out, retractions
 from calib_ros.estimation.result import Result
+from calib_ros.files.peers import load_any_result
 from calib_ros.files.results import from_json
 from calib_ros.files.robots import write_urdf
-from calib_ros.files.store import Store, checked_name
+from calib_ros.files.store import Store, checked_name, store_folder
 from calib_ros.geometry.placement import Placement
 from calib_ros.nodes import convert, process, tf
 from calib_ros.nodes.parameters import declare, parameter
+from calib_ros.report.comparison import compare, history
+from calib_ros.report.page import write_report
 from calib_ros.solvers.compensation import compensate, outside_findings
 
 
 @dataclass(frozen=True)
 class Parameters:
     store: str = parameter("", "Folder of the results; empty for $ROS_HOME/calib_ros/NAMESPACE.")
+    file: str = parameter(
+        "", "A result, or an easy_handeye2 .calib, to publish as well, without storing it."
+    )
     listen_time: float = parameter(
         2.0, "Seconds to hear the cell's tf tree at start, before placing stored results in it."
     )
-
-
-def store_folder(node: Node, setting: str) -> Path:
-    home = Path(os.environ.get("ROS_HOME") or "~/.ros", "calib_ros")
-    default = home / (node.get_namespace().strip("/").replace("/", ".") or "root")
-    return Path(os.path.expanduser(setting or default))
 
 
 class Frames(Node):
     def __init__(self) -> None:
         super().__init__("frames", namespace=process.NAMESPACE)
         settings = declare(self, Parameters)
-        self._store = Store(store_folder(self, settings.store))
+        self._store = Store(store_folder(settings.store, self.get_namespace()))
         self._results: dict[str, Result] = {}  # Oldest first.
         self._placed: dict[str, list[Placement]] = {}
         self._sent: dict[str, Placement] = {}  # The last word on each child that we ever placed.
@@ -52,10 +51,17 @@ class Frames(Node):
         self._revision = -1
         self._quiet_until = time.monotonic() + settings.listen_time
         self._load()
+        if settings.file:
+            self._results["(file)"] = check_publishable(
+                load_any_result(Path(settings.file).expanduser())
+            )
         process.every(self, 0.25, self._follow_tree)
         process.serve(self, srv.ApplyCalibration, "apply", self._apply)
         process.serve(self, srv.GetCalibration, "get", self._get)
         process.serve(self, srv.Compensate, "compensate", self._compensate)
+        process.serve(self, srv.ListCalibrations, "list", self._list)
+        process.serve(self, srv.CompareCalibrations, "compare", self._compare)
+        process.serve(self, srv.RollBack, "roll_back", self._roll_back)
 
     def _load(self) -> None:
         for entry in self._store.current():
@@ -92,21 +98,62 @@ class Frames(Node):
         now = self.get_clock().now().to_msg()
         return [convert.to_transform(p.parent, p.child, p.pose, now) for p in placements]
 
-    def _apply(self, request: Any, response: Any) -> None:
-        result = check_publishable(from_json(request.json, "json"))
-        name = checked_name(request.name or str(result.settings.get("region") or result.kind))
-        entry = self._store.add(name, result)
+    def _put_in_force(self, name: str, result: Result) -> tuple[str, Path]:
+        """Store the result, and only then publish it. Returns what was done, and its report."""
+
+        def beside(path: Path) -> None:
+            write_report(result, path.with_suffix(".html"), self._results.get(name))
+            if isinstance(result.details.get("urdf"), str):
+                write_urdf(path.with_suffix(".urdf"), result.details["urdf"])
+
+        path = self._store.add(name, check_publishable(result), beside).path
         self._results.pop(name, None)
         self._results[name] = result
         self._publish()
+        lines = [
+            f"stored as {path}",
+            *(f"published {placement}" for placement in self._placed[name]),
+        ]
         if "urdf" in result.details:
-            write_urdf(entry.path.with_suffix(".urdf"), result.details["urdf"])
-        response.published = self._stamped(self._placed[name])
-        lines = [f"published {placement}" for placement in self._placed[name]]
-        lines += [
-            f"load {entry.path.with_suffix('.urdf')} into the robot: these frames hold only with it"
-        ] * ("urdf" in result.details)
-        response.message = "\n".join([f"stored as {entry.path}", *lines])
+            lines.append(
+                f"load {path.with_suffix('.urdf')} into the robot: these frames hold only with it"
+            )
+        return "\n".join([*lines, f"report: {path.with_suffix('.html')}"]), path.with_suffix(
+            ".html"
+        )
+
+    def _apply(self, request: Any, response: Any) -> None:
+        result = from_json(request.json, "json")
+        name = checked_name(request.name or str(result.settings.get("region") or result.kind))
+        response.message, report = self._put_in_force(name, result)
+        response.report, response.published = str(report), self._stamped(self._placed[name])
+
+    def _roll_back(self, request: Any, response: Any) -> None:
+        if request.number:
+            entry = self._store.numbered(request.number)
+        else:
+            newest = self._store.in_force(request.name)
+            earlier = [entry for entry in self._store.history() if entry.name == newest.name][:-1]
+            if not earlier:
+                raise CalibrationError(f"'{newest.name}' has no earlier result")
+            entry = earlier[-1]
+        response.message = (
+            f"number {entry.number} is in force "
+            f"again\n{self._put_in_force(entry.name, entry.load())[0]}"
+        )
+
+    def _list(self, _: Any, response: Any) -> None:
+        entries, current = self._store.history(), self._store.current()
+        response.numbers, response.names = [e.number for e in entries], [e.name for e in entries]
+        response.in_force, response.message = (
+            [entry in current for entry in entries],
+            history(self._store),
+        )
+
+    def _compare(self, request: Any, response: Any) -> None:
+        response.message, response.agree = compare(
+            *(self._store.numbered(number).load() for number in (request.first, request.second))
+        )
 
     def _in_force(self, name: str) -> Result:
         if name not in self._results:
@@ -117,8 +164,13 @@ class Frames(Node):
         return self._results[name]
 
     def _get(self, request: Any, response: Any) -> None:
-        response.message = request.name or next(reversed(self._results), "")
-        response.calibration = convert.to_calibration(self._in_force(response.message))
+        entry = self._store.numbered(request.number) if request.number else None
+        response.message = (
+            entry.name if entry else request.name or next(reversed(self._results), "")
+        )
+        response.calibration = convert.to_calibration(
+            entry.load() if entry else self._in_force(response.message)
+        )
 
     def _compensate(self, request: Any, response: Any) -> None:
         targets = compensate(

@@ -6,6 +6,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
@@ -23,6 +24,14 @@ from calib_ros.nodes.parameters import parameter
 
 # A best-effort subscriber hears reliable and best-effort publishers alike.
 _SENSOR_QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+_BATCH = 2000
+
+
+class _Drained(ReentrantCallbackGroup):
+    """The executor leaves this group's subscriptions alone."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
 
 
 @dataclass(frozen=True)
@@ -64,6 +73,7 @@ class Inputs:
         self._node, self._settings, self._on_reading = node, settings, on_reading
         self._last_stamp, self._trouble, self.urdf, self.label = 0, "", "", ""
         self._muted = False
+        self._joint_states: Any = None
         self._reader: Reader | None = None
         self._on_tf = not settings.sensor_topic and bool(
             settings.sensor_frame and settings.target_frame
@@ -86,6 +96,16 @@ class Inputs:
         if settings.sensor_topic:
             self._topic = process.resolved(node, "sensor_topic", settings.sensor_topic)
             self._search = process.every(node, 0.2, self._subscribe)
+
+    def drain(self) -> None:
+        """Read the joint states that have piled up. Waking for each would cost several times more."""
+        subscription = self._joint_states
+        for _ in range(_BATCH if subscription else 0):
+            with subscription.handle:
+                taken = subscription.handle.take_message(JointState, False)
+            if taken is None:
+                return
+            subscription.callback(taken[0])
 
     def lacks_urdf(self) -> bool:
         return isinstance(self.robot, JointRobot) and not self.urdf
@@ -112,6 +132,7 @@ class Inputs:
         """Look for a new reading where there is no callback for one."""
         settings = self._settings
         self._muted = robot_only
+        self.drain()
         if robot_only or not self.has_sensor:
             self._poll_robot()
         if robot_only or not self._on_tf:
@@ -157,7 +178,10 @@ class Inputs:
             robot.chain = read_chain(self.urdf, *frames, settings.urdf)
         else:
             node.create_subscription(String, source, describe, process.LATCHED)
-        node.create_subscription(JointState, topic, record, _SENSOR_QOS)
+        qos = QoSProfile(depth=_BATCH, reliability=ReliabilityPolicy.BEST_EFFORT)
+        self._joint_states = node.create_subscription(
+            JointState, topic, record, qos, callback_group=_Drained()
+        )
         return robot
 
     def _subscribe(self) -> None:

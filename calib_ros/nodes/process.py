@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -39,6 +40,11 @@ def run(make_node: Callable[[], Node], make_executor: Callable[[], Executor] | N
     executor.add_node(node)
     while not signals:
         executor.spin_once(timeout_sec=0.2)
+    if hasattr(node, "wind_down"):
+        node.wind_down()
+        deadline = time.monotonic() + 0.2  # For its last words to get out.
+        while time.monotonic() < deadline:
+            executor.spin_once(timeout_sec=0.05)
     executor.shutdown(timeout_sec=2.0)
     node.destroy_node()
     rclpy.shutdown()

@@ -7,19 +7,14 @@ import signal
 import socket
 import subprocess
 import sys
-import time
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-import rclpy
 import yaml
-from rclpy.action import ActionClient
-from rclpy.executors import SingleThreadedExecutor
-from rclpy.signals import SignalHandlerOptions
 
 from calib_ros.errors import CalibrationError
+from calib_ros.nodes.client import Client
 from calib_ros.nodes.process import NAMESPACE
 
 _PR_SET_PDEATHSIG = 1
@@ -38,11 +33,10 @@ def _claim_domain(stack: ExitStack) -> int:
     raise CalibrationError("every DDS domain from 20 to 99 is in use on this machine")
 
 
-class Sandbox(ExitStack):
-    """A context that ends every process that it started. ``node`` is a client in the same domain."""
+class Sandbox(Client):
+    """A context that ends every process that it started."""
 
     def __init__(self, folder: Path) -> None:
-        super().__init__()
         self.folder = folder
         self._children: dict[subprocess.Popen[bytes], Path] = {}
         for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "CYCLONEDDS_URI"):
@@ -52,24 +46,11 @@ class Sandbox(ExitStack):
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         if os.environ.get("ROS_DISTRO") == "humble":
             os.environ["ROS_LOCALHOST_ONLY"] = "1"
-        domain = _claim_domain(self)
+        domain = _claim_domain(claims := ExitStack())
         self.environment = {**os.environ, "ROS_DOMAIN_ID": str(domain), "ROS_HOME": str(folder)}
-
-        context = rclpy.Context()
-        rclpy.init(
-            args=[],
-            context=context,
-            domain_id=domain,
-            signal_handler_options=SignalHandlerOptions.NO,
-        )
-        self.callback(context.try_shutdown)
-        self.node = rclpy.create_node("client", namespace=NAMESPACE, context=context)
-        self.callback(self.node.destroy_node)
-        self.executor = SingleThreadedExecutor(context=context)
-        self.executor.add_node(self.node)
-        self.callback(self.executor.shutdown)
+        super().__init__(NAMESPACE, domain)
+        self.push(claims)
         self.callback(lambda: self.stop(*self._children))
-        self._clients: dict[str, Any] = {}
 
     def start(
         self, name: str, *configs: Path, namespace: str = NAMESPACE, **parameters: Any
@@ -119,50 +100,7 @@ class Sandbox(ExitStack):
     def log(self, child: "subprocess.Popen[bytes]") -> str:
         return self._children[child].read_text(errors="replace")
 
-    def wait(self, done: Callable[[], Any], what: str, seconds: float = 60.0) -> Any:
-        """Spin until ``done`` returns something true, and return that."""
-        deadline = time.monotonic() + seconds
-        while not (outcome := done()):
-            if time.monotonic() > deadline:
-                logs = "".join(
-                    f"\n{log.name}:\n{self.log(c)[-2000:]}" for c, log in self._children.items()
-                )
-                raise CalibrationError(f"waited {seconds:g} s for {what} in vain{logs}")
-            self.executor.spin_once(timeout_sec=0.02)
-        return outcome
-
-    def send(self, service: Any, name: str, /, **fields: Any) -> Any:
-        """Send a request, and return its future."""
-        if name not in self._clients:
-            self._clients[name] = self.node.create_client(service, name)
-        self.wait(self._clients[name].service_is_ready, f"the service {name}")
-        return self._clients[name].call_async(service.Request(**fields))
-
-    def call(self, service: Any, name: str, /, **fields: Any) -> Any:
-        future = self.send(service, name, **fields)
-        self.wait(future.done, f"the response of {name}")
-        return future.result()
-
-    def begin(
-        self,
-        action: Any,
-        name: str,
-        feedback: Callable[[Any], None] | None = None,
-        /,
-        **fields: Any,
-    ) -> Any:
-        """Send a goal, and return its handle."""
-        if name not in self._clients:
-            self._clients[name] = ActionClient(self.node, action, name)
-            self.callback(self._clients[name].destroy)
-        self.wait(self._clients[name].server_is_ready, f"the action {name}")
-        relay = feedback and (lambda message: feedback(message.feedback))
-        future = self._clients[name].send_goal_async(action.Goal(**fields), relay)
-        self.wait(future.done, f"{name} to accept the goal")
-        return future.result()
-
-    def finish(self, handle: Any, seconds: float = 60.0) -> Any:
-        """The goal's result."""
-        future = handle.get_result_async()
-        self.wait(future.done, "the goal to end", seconds)
-        return future.result().result
+    def clues(self) -> str:
+        return "".join(
+            f"\n{log.name}:\n{self.log(child)[-2000:]}" for child, log in self._children.items()
+        )

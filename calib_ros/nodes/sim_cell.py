@@ -16,6 +16,7 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND
 from calib_ros.nodes import convert, process, tf
 from calib_ros.nodes.parameters import declare, parameter
+from calib_ros.nodes.sim_controller import SimController
 from calib_ros.sim import hand_eye, puma
 from calib_ros.sim.scenes import SCENES
 from calib_ros.sim.tour import Tour
@@ -26,6 +27,7 @@ _SENSOR_LATENCY = 0.03
 @dataclass(frozen=True)
 class Parameters:
     scene: str = parameter("eye-in-hand", "What is staged.", SCENES)
+    driven: bool = parameter(False, "Stand still and follow trajectories, instead of touring.")
     seed: int = parameter(0, "Seeds the poses and the noise.")
     move_time: float = parameter(0.25, "Seconds from one pose to the next.")
     rest_time: float = parameter(0.6, "Seconds that the arm rests in each pose.")
@@ -39,6 +41,7 @@ class SimCell(Node):
         self._scene = SCENES[settings.scene](self._rng)
         self._tour = Tour(self._scene.stations, max(settings.move_time, 0.01), settings.rest_time)
         self._start = self.get_clock().now().nanoseconds
+        self._controller = SimController(self, puma.chain(), puma.HOME) if settings.driven else None
 
         description = self.create_publisher(String, "robot_description", process.LATCHED)
         description.publish(String(data=puma.urdf()))
@@ -60,9 +63,16 @@ class SimCell(Node):
             infos = self.create_publisher(CameraInfo, "camera_info", qos_profile_sensor_data)
             self.create_timer(1 / 5, lambda: infos.publish(info))
 
+    def _values(self, stamp: int) -> Array:
+        return (
+            self._controller.at(stamp)
+            if self._controller
+            else self._tour.at((stamp - self._start) / SECOND)
+        )
+
     def _drive(self) -> None:
         now, chain = self.get_clock().now().nanoseconds, puma.chain()
-        values = self._tour.at((now - self._start) / SECOND)
+        values = self._values(now)
         state = JointState(name=list(chain.names), position=values.tolist())
         state.header.stamp = stamp = convert.to_time(now)
         self._joints.publish(state)
@@ -79,11 +89,11 @@ class SimCell(Node):
         if scene.labels:
             self._labels.publish(String(data=scene.labels[station]))
         if scene.read is None:
-            pressed = 0 < rested < self._tour.rest_time - 0.04
+            pressed = not self._controller and 0.05 < rested < self._tour.rest_time - 0.04
             message = WrenchStamped()
             message.wrench.force.z = 8.0 - 20.0 * pressed + self._rng.normal(0, 0.2)
         else:
-            values = self._tour.at(seconds) + self._rng.normal(0, scene.joint_noise, 6)
+            values = self._values(exposure) + self._rng.normal(0, scene.joint_noise, 6)
             if (seen := scene.read(scene.chain.pose(values), self._rng)) is None:
                 return
             message = _message(seen)

@@ -10,7 +10,7 @@ from rclpy.task import Future
 from calib_ros.errors import CalibrationError
 from calib_ros.nodes import process
 
-_PERIOD = 0.02
+_PERIOD = 0.05
 _DISCOVERY_TIME = 5.0
 
 
@@ -19,16 +19,14 @@ class Cancelled(CalibrationError):
 
 
 class Ticker:
-    """Lets coroutines look again fifty times a second. It sleeps while nobody waits."""
+    """Lets coroutines look again every tick. ``chore`` runs first, and while idle too."""
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, node: Node, chore: Callable[[], None] = lambda: None) -> None:
+        self._node, self._chore = node, chore
         self._waiting: list[Future] = []
-        self._timer = process.every(node, _PERIOD, self._wake)
+        process.every(node, _PERIOD, self._wake)
 
     async def tick(self) -> None:
-        if self._timer.is_canceled():
-            self._timer.reset()
         self._waiting.append(future := Future(executor=self._node.executor))
         await future
 
@@ -61,8 +59,7 @@ class Ticker:
         return future.result()
 
     def _wake(self) -> None:
+        self._chore()
         waiting, self._waiting = self._waiting, []
-        if not waiting:
-            self._timer.cancel()
         for future in waiting:
             future.set_result(None)

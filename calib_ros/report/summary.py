@@ -16,6 +16,8 @@ _MOST_ROWS = 60
 
 def verdict(result: Result) -> str:
     """Whether the result can be used, and how good it is or why not."""
+    if not result.transforms and result.findings and result.usable:
+        return f"Usable. {result.findings[0].message}"
     if not result.usable:
         return "Not usable. " + next(item.message for item in result.findings if item.blocking)
     parts = [
@@ -90,7 +92,11 @@ def amount(estimate: Estimate) -> str:
 
 def summary(result: Result) -> str:
     """The verdict, the transforms with their ±, the errors and the findings."""
-    lines = [_wrapped(verdict(result)) if result.usable else "Not usable: see the findings below."]
+    lines = [
+        _wrapped(verdict(result))
+        if result.usable and result.transforms
+        else f"{'Usable' if result.usable else 'Not usable'}: see the findings below."
+    ]
     for role, transform in result.transforms.items():
         lines += ["", f"{role.upper()}: '{transform.child}' in '{transform.parent}'"]
         lines += [

@@ -166,6 +166,7 @@ def _solve(positions: Array, errors: Array) -> Result:
     residuals = Residuals.of(
         np.hstack([f.residuals for f in fits]), np.hstack([f.held_out for f in fits]), fits[0].kept
     )
+    residuals = replace(residuals, before_m=se3.norm(errors[:, :3]))
     before = float(se3.norm(errors[fits[0].kept, :3]).mean())
     message = (
         "The simplest model that the held-out error supports is "

@@ -227,7 +227,12 @@ def _solve(
     if redundancy == 0:
         message = "There are just enough readings, so a wrong one would not show. Measure one more."
         findings.append(Finding("unchecked", message))
-    return offset, covariance, Residuals.of(residuals, fitted.held_out, kept), findings
+    return (
+        offset,
+        covariance,
+        replace(Residuals.of(residuals, fitted.held_out, kept), before_m=se3.norm(readings.values)),
+        findings,
+    )
 
 
 def _consensus(

@@ -68,12 +68,7 @@ def calibrate_from_corners(
         parse_target(target),
         Camera.of(camera),
     )
-    pixels = checks.as_numbers(corners, "corners")
-    if len(pixels) > MAX_VIEWS:
-        raise CalibrationError(f"there are {len(pixels)} views; the limit is {MAX_VIEWS}")
-    hidden = np.isnan(pixels).any(axis=-1, keepdims=True)
-    pixels = checks.as_rows(np.where(hidden, 0.0, pixels), "corners", (len(board.points), 2))
-    pixels = np.where(hidden, np.nan, pixels) if len(pixels) else pixels
+    pixels = _checked_corners(corners, board)
     checks.same_length(T_base_flange=robot, corners=pixels)
     fixes = checks.as_texts(options.get("fixes", ()), "fixes")
     if any("sensor" in fix or "drop" in fix for fix in fixes):
@@ -105,26 +100,49 @@ def calibrate_from_corners(
     )
 
 
-def _resolve(
-    robot: Array, corners: Array, target: Target, camera: Camera
-) -> tuple[Array, Array, list[Finding]]:
-    """Each view's pose and corners, with the target the same way round in all."""
-    if len(corners) == 0:
-        return np.empty((0, 4, 4)), corners, []
+def poses_like(expected: Array, corners: Array, target: str, camera: Mapping[str, Any]) -> Array:
+    """Each view's pose, of those that look alike the one turned most like the expected."""
+    board = parse_target(target)
+    candidates = _candidates(_checked_corners(corners, board), board, Camera.of(camera))
+    return candidates[
+        np.arange(len(candidates)), se3.distance(candidates, expected[:, None])[1].argmin(axis=1)
+    ]
+
+
+def _checked_corners(corners: ArrayLike, target: Target) -> Array:
+    pixels = checks.as_numbers(corners, "corners")
+    if len(pixels) > MAX_VIEWS:
+        raise CalibrationError(f"there are {len(pixels)} views; the limit is {MAX_VIEWS}")
+    hidden = np.isnan(pixels).any(axis=-1, keepdims=True)
+    pixels = checks.as_rows(np.where(hidden, 0.0, pixels), "corners", (len(target.points), 2))
+    return np.where(hidden, np.nan, pixels) if len(pixels) else pixels
+
+
+def _candidates(corners: Array, target: Target, camera: Camera) -> Array:
+    """The poses (n, 2 k, 4, 4) that each view allows: two tilts for each of k symmetries."""
     tilts = []
     for row, view in enumerate(corners):
         try:
             tilts.append(locate(view, target.points, camera)[0][[0, -1]])
         except CalibrationError as error:
             raise CalibrationError(f"corners[{row}]: {error}") from None
-    turns, orders = (np.array(part) for part in zip(*target.symmetries, strict=True))
-    candidates, rows = (
-        (np.array(tilts)[:, None] @ turns[:, None]).reshape(len(corners), -1, 4, 4),
-        np.arange(len(corners)),
+    turns = np.array([turn for turn, _ in target.symmetries])
+    return (np.reshape(tilts, (-1, 1, 2, 4, 4)) @ turns[:, None]).reshape(
+        len(corners), 2 * len(turns), 4, 4
     )
+
+
+def _resolve(
+    robot: Array, corners: Array, target: Target, camera: Camera
+) -> tuple[Array, Array, list[Finding]]:
+    """Each view's pose and corners, with the target the same way round in all."""
+    if len(corners) == 0:
+        return np.empty((0, 4, 4)), corners, []
+    orders = np.array([order for _, order in target.symmetries])
+    candidates, rows = _candidates(corners, target, camera), np.arange(len(corners))
     choices = agree_with_robot(robot, candidates)
     findings = []
-    if len(turns) > 1:
+    if len(orders) > 1:
         turned = np.flatnonzero(choices // 2).tolist()
         message = (
             "The target looks the same when turned, and the robot's poses show that it was in "
@@ -158,10 +176,10 @@ def _refined(result: Result, views: Views, camera: Camera, fit_intrinsics: bool)
         findings += _misfit_intrinsics(
             fitted, held_out, refine(views, fitted.state, options, kept, True, plain=True)
         )
-    wrong_lens = fit_intrinsics or any(item.code == "intrinsics" for item in findings)
-    if biased or wrong_lens != fit_intrinsics:
+    if biased or (enough and not fit_intrinsics):
+        # No intrinsics are exact, so the error bars allow for any that the images allow.
         wider = replace(options, fit_scale=options.fit_scale or biased)
-        informed = refine(views, informed.state, wider, kept, wrong_lens, plain=False)[0]
+        informed = refine(views, informed.state, wider, kept, enough, plain=False)[0]
     mounting, camera = fitted.state
     offset = np.r_[mounting.minus(informed.state[0]), camera.fitted - informed.state[1].fitted]
     covariance = informed.covariance + np.outer(offset, offset)

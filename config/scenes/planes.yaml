@@ -11,4 +11,4 @@
   ros__parameters:
     scene: planes
     move_time: 0.08
-    rest_time: 0.18
+    rest_time: 0.2

@@ -50,7 +50,7 @@ class Player:
 
     def __init__(self, sandbox, kind=PoseStamped, topic="/seen", prefix=""):
         self.robot = self.sensor = None
-        self.sensor_offset = 0
+        self.sensor_offset = self._ticks = 0
         self._sandbox, self._kind, self._prefix = sandbox, kind, prefix
         self._tf = sandbox.node.create_publisher(TFMessage, "/tf", 100)
         if kind:
@@ -58,7 +58,7 @@ class Player:
         self.timer = sandbox.node.create_timer(0.02, self._publish)
 
     def _publish(self):
-        now = time.time_ns()
+        now, self._ticks = time.time_ns(), self._ticks + 1
         if self.robot is not None:
             flange = to_transform(
                 f"{self._prefix}base", f"{self._prefix}flange", self.robot, to_time(now)
@@ -72,6 +72,11 @@ class Player:
                 self._sensor.publish(message)
             else:
                 self._tf.publish(TFMessage(transforms=[message]))
+
+    def settle(self):
+        """Wait until the new pose has been published a few times."""
+        ticks = self._ticks
+        self._sandbox.wait(lambda: self._ticks > ticks + 4, "the player")
 
     def play(self, robots, sensors, counts):
         """Hold each pose until the feedback, which ``counts`` gathers, shows its sample."""

@@ -42,6 +42,7 @@ def test_joint_states_serve_with_a_urdf_file(sandbox):
     sandbox.start(
         "collector",
         CONFIG,
+        store=str(sandbox.folder),
         urdf=str(sandbox.folder / "puma.urdf"),
         robot_description_topic="silent",
     )
@@ -62,6 +63,7 @@ def test_samples_are_taken_on_request_listed_dropped_and_kept_on_cancel(sandbox)
     sandbox.wait(lambda: running, "feedback")
     for index in range(4):
         player.robot, player.sensor = TRUTH.robot[index], TRUTH.sensor[index]
+        player.settle()
         taken = sandbox.call(srv.TakeSample, "take_sample", label=f"<{index}>")
         assert (taken.success, taken.count, taken.sample.label) == (True, index + 1, f"<{index}>")
 

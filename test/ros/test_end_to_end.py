@@ -73,12 +73,13 @@ def demo(*arguments):
 
 
 @pytest.mark.parametrize("kind", SCENES)
-def test_the_demo_finds_the_truth(kind):
-    process = demo(kind)
+def test_the_demo_finds_the_truth(kind, tmp_path):
+    process = demo(kind, "--reports", tmp_path)
     output = process.communicate(timeout=200)[0]
     assert process.returncode == 0, output
     assert "from tf" in output
     assert "which the noise explains" in output
+    assert "Usable" in Path(output.split("Report: ")[1].strip()).read_text()
 
 
 def test_the_demo_would_notice_a_wrong_answer():

@@ -44,7 +44,9 @@ def test_launch_files_name_only_executables_and_parameters_that_exist(path):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("config/**/*.yaml")), ids=lambda path: path.name)
 def test_config_files_name_only_parameters_that_exist(path):
     for node, section in yaml.safe_load(path.read_text()).items():
-        assert set(section["ros__parameters"]) <= parameters_of(node.removeprefix("/**/"))
+        assert set(section["ros__parameters"]) <= parameters_of(
+            node.removeprefix("/**").strip("/") or "collector"
+        )
 
 
 def launch(sandbox, name, *arguments):

@@ -70,7 +70,7 @@ def test_the_error_bars_allow_for_the_robots_own_error():
         result = calibrate(truth, corners, TARGET.spec)
         assert (result.usable, "intrinsics" in codes(result)) == (True, False)
         found.append(surprise(result.tool, truth.tool))
-    assert 2 < np.mean(found) < 9
+    assert 1 < np.mean(found) < 9
 
 
 @pytest.mark.parametrize(

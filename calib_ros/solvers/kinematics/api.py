@@ -253,7 +253,15 @@ def _result(system: System, solution: Solution, frames: tuple[str, str, str, str
             "planes that meet in a point do."
         )
         findings = [*findings, Finding("no-base", message)]
-    details = {**solution.details, **system.constraint.details(solution.x[system.size :])}
+    tips = (
+        system.arm.tips(np.r_[np.zeros(6), solution.x[6 : system.size]])
+        @ system.arm.world_turn[:3, :3]
+    )
+    details = {
+        "tips": tips,
+        **solution.details,
+        **system.constraint.details(solution.x[system.size :]),
+    }
     message = (
         f"{len(details['identified'])} parameters of the arm and tool were identified, and "
         f"{len(details['held'])} held at nominal. With the features the rank is "

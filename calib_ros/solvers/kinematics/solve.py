@@ -1,7 +1,7 @@
 """From an arm and a constraint to a result: what can be found, how well, and whether it helps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -102,7 +102,10 @@ def solve(system: System, free: str, known_tip: Sequence[str], fixed_base: bool)
         "lost": [system.names[k] for k in shortfall],
         **_conditioning(system, at, chosen, held),
     }
-    residuals = Residuals.of(after.residuals, after.held_out, after.kept)
+    residuals = replace(
+        Residuals.of(after.residuals, after.held_out, after.kept),
+        before_m=se3.norm(before.residuals),
+    )
     baseline = Residuals.of(before.residuals, before.held_out, after.kept).held_out_m
     findings = _observability(
         system, at, after, free, len(possible), details["lost"], selection.tool, chosen

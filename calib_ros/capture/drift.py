@@ -1,0 +1,232 @@
+"""Does a stored hand-eye result still fit fresh samples, and if not, what has moved?
+
+The stored and the fresh samples are fitted together, with the tool, and then the world, free to have
+moved for the fresh ones. Each move is tested against its own covariance.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc
+
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation import words
+from calib_ros.estimation.core import Fit, Problem, fit
+from calib_ros.estimation.result import Estimate, Finding, Residuals, Result
+from calib_ros.geometry import checks, se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.hand_eye import observability
+from calib_ros.solvers.hand_eye.estimate import estimate, held_steps
+from calib_ros.solvers.hand_eye.fixes import Recording
+from calib_ros.solvers.hand_eye.loop import PARAMETERS, TARGET, Loop, Mounting
+from calib_ros.solvers.hand_eye.noise import noise_model
+from calib_ros.solvers.hand_eye.restate import restate
+from calib_ros.vision.calibrate import poses_like
+
+FALSE_ALARM = 0.01
+# By this much one suspect's squared errors, in sigmas, must be lower for it to be named.
+_CLEARLY = 6.0
+
+
+@dataclass(frozen=True)
+class _Move:
+    suspect: str
+    step: Array
+    covariance: Array
+    fitted: Fit[tuple[Mounting, Array]]
+
+    @property
+    def chance(self) -> float:
+        """Of so large a move appearing although there was none."""
+        weight = np.linalg.pinv(self.covariance, rcond=1e-12, hermitian=True)
+        return float(
+            chdtrc(round(float(np.trace(weight @ self.covariance))), self.step @ weight @ self.step)
+        )
+
+
+def check_hand_eye(
+    result: Result,
+    T_base_flange: ArrayLike,
+    readings: ArrayLike,
+    *,
+    false_alarm: float = FALSE_ALARM,
+) -> Result:
+    """A result of kind ``check``, which is usable if the stored one still fits.
+
+    Args:
+        result: A usable hand-eye result.
+        T_base_flange: Fresh poses, (n, 4, 4). Three or more, at different tilts, tell most.
+        readings: The target's poses or positions, or its corners if the result came from corners.
+        false_alarm: How often a cell in which nothing has moved may fail.
+
+    If it does not fit, ``details["suspect"]`` is ``tool``, ``world`` or ``unclear``.
+    """
+    mounting, options = restate(result)
+    if not result.usable or "T_base_flange" not in result.samples:
+        raise CalibrationError("only a usable result that holds its samples can be checked")
+    if not 0 < checks.as_number(false_alarm, "false_alarm") < 0.5:
+        raise CalibrationError(f"false_alarm must lie between 0 and 0.5; got {false_alarm}")
+    stored_readings = result.samples.get("corners", result.samples.get("T_sensor_target"))
+    old = _loop(result, mounting, result.samples["T_base_flange"], stored_readings, dropping=True)
+    new = _loop(result, mounting, T_base_flange, readings, dropping=False)
+    if len(new) == 0 or len(old) < old.fewest:
+        raise CalibrationError("a check needs at least one fresh sample, and the result's own")
+
+    # The old samples keep their noise, but are centred on the stored answer, whatever method gave it.
+    before = estimate(old, options).fit
+    centred = se3.perturb(
+        old.predict(mounting), np.pad(before.residuals, ((0, 0), (0, 6 - old.size)))
+    )
+    oriented = old.oriented and new.oriented
+    both = Loop(np.r_[old.robot, new.robot], np.r_[centred, new.readings], old.mount, oriented)
+    held = held_steps(both, options)
+    moves = [
+        _move(name, part, both, len(old), mounting, held, before.kept)
+        for name, part in (("tool", both.tool_slice), ("world", both.world_slice))
+    ]
+
+    errors = both[len(old) :].residuals(mounting)
+    residuals = Residuals.of(
+        errors, errors, (moves[0].fitted.kept | moves[1].fitted.kept)[len(old) :]
+    )
+    finding, estimates, details = _verdict(result, moves, both, len(old), residuals, false_alarm)
+    samples = {
+        "T_base_flange": checks.as_poses(T_base_flange, "T_base_flange"),
+        "readings": checks.as_numbers(readings, "readings"),
+    }
+    return Result(
+        "check",
+        {},
+        (finding,),
+        residuals,
+        estimates,
+        samples,
+        {"false_alarm": false_alarm},
+        details=details,
+    )
+
+
+def _loop(result: Result, mounting: Mounting, robot: Any, readings: Any, dropping: bool) -> Loop:
+    """With the result's own fixes, since fresh samples come from the same source."""
+    fixes = [
+        fix
+        for fix in checks.as_texts(result.settings.get("fixes", ()), "fixes")
+        if dropping or not fix.startswith("drop")
+    ]
+    robot, values, mount = (
+        checks.as_poses(robot, "T_base_flange"),
+        checks.as_numbers(readings, "readings"),
+        result.settings["mount"],
+    )
+    if not any(fix.startswith("drop") for fix in fixes):
+        checks.same_length(T_base_flange=robot, readings=values)
+    if values.shape[-1] == 2 and "corners" in result.samples:
+        expected = Recording(robot, robot, mount).fixed(fixes).loop().predict(mounting)
+        values = poses_like(
+            expected,
+            values,
+            result.settings["target"],
+            result.details.get("camera", result.settings["camera"]),
+        )
+    return (
+        Recording(robot, checks.as_poses_or_points(values, "readings"), mount).fixed(fixes).loop()
+    )
+
+
+def _move(
+    suspect: str, part: slice, loop: Loop, first: int, mounting: Mounting, held: Array, kept: Array
+) -> _Move:
+    old, new, place = loop[:first], loop[first:], np.eye(PARAMETERS)[:, part]
+
+    def linearize(state: tuple[Mounting, Array]) -> tuple[Array, Array]:
+        (then, by_then), (now, by_now) = (
+            old.linearize(state[0]),
+            new.linearize(state[0].moved(place @ state[1])),
+        )
+        own = np.r_[np.zeros((*then.shape, 6)), by_now[:, :, part]]
+        return np.r_[then, now], np.concatenate([np.r_[by_then, by_now], own], axis=2)
+
+    # Start from the move that the middle one of the fresh samples implies.
+    reach = observability.units(loop, mounting) / 2
+    residuals, jacobians = new.linearize(mounting)
+    implied = (
+        se3.apply(np.linalg.pinv(jacobians[:, :, part] * reach[part]), residuals) * reach[part]
+    )
+    sizes = se3.norm((implied - np.median(implied, axis=0)) / reach[part])
+    unturned = (
+        np.eye(PARAMETERS + 6)[PARAMETERS + 3 :]
+        if part == TARGET and not loop.oriented
+        else np.empty((0, PARAMETERS + 6))
+    )
+    start = np.median(implied, axis=0) * (1, 1, 1, *[len(unturned) == 0] * 3)
+    problem: Problem[tuple[Mounting, Array]] = Problem(
+        linearize,
+        lambda state, step: (state[0].moved(step[:PARAMETERS]), state[1] + step[PARAMETERS:]),
+        noise_model(loop, mounting, trust_bearings=False),
+        np.r_[reach, reach[part]],
+        np.r_[np.pad(held, ((0, 0), (0, 6))), unturned],
+    )
+    fitted = fit(problem, (mounting, start), kept=np.r_[kept, sizes <= 4 * np.median(sizes) + 1e-9])
+    return _Move(suspect, fitted.state[1], fitted.covariance[PARAMETERS:, PARAMETERS:], fitted)
+
+
+def _verdict(
+    result: Result,
+    moves: list[_Move],
+    loop: Loop,
+    first: int,
+    residuals: Residuals,
+    false_alarm: float,
+) -> tuple[Finding, dict[str, Estimate], dict[str, Any]]:
+    count = len(loop) - first
+    compared = (
+        f"{count} fresh samples miss by {words.mm(float(np.median(residuals.m)))}, where the "
+        f"calibration's own held-out error was {words.mm(result.residuals.held_out_m)}"
+    )
+    if 2 * min(move.chance for move in moves) >= false_alarm:  # Two tests share the allowance.
+        blur = max(np.linalg.eigvalsh(move.covariance[:3, :3])[2] for move in moves) ** 0.5
+        message = (
+            f"The calibration still fits: {compared}. At a false-alarm rate of "
+            f"{100 * false_alarm:g}%, a move of more than about {words.mm(5 * float(blur))} would "
+            "have shown."
+        )
+        return Finding("no-drift", message), {}, {}
+
+    # Both are judged by the lesser of their noise levels, and an outlier costs either the same.
+    noise = noise_model(loop, moves[0].fitted.state[0], trust_bearings=False)
+    whiteners = noise.whiten(min((move.fitted.variances for move in moves), key=np.sum))[0]
+    costs = [
+        float(np.minimum(se3.norm(se3.apply(whiteners, move.fitted.residuals)) ** 2, 50).sum())
+        for move in moves
+    ]
+    best, clear = moves[int(np.argmin(costs))], abs(costs[0] - costs[1]) > _CLEARLY
+    names = {
+        "tool": f"'{result.tool.child}' has moved on the flange",
+        "world": f"'{result.base.parent}' has moved against the robot's base",
+    }
+    size = (
+        f"by about {words.mm(float(se3.norm(best.step[:3])))} and "
+        f"{words.degrees(float(se3.norm(best.step[3:])))}"
+    )
+    cause = f"More likely the {best.suspect}: {names[best.suspect]}, {size}."
+    if not clear:
+        cause = (
+            f"Either {names['tool']} or {names['world']}; samples at more varied tilts would tell "
+            "which."
+        )
+    message = f"The calibration has drifted: {compared}. {cause} Fasten it, and calibrate again."
+    estimates = {
+        name: Estimate(
+            float(se3.norm(best.step[part])),
+            float(np.trace(best.covariance[part, part]) ** 0.5),
+            unit,
+        )
+        for name, part, unit in (("shift", slice(3), "m"), ("turn", slice(3, 6), "rad"))
+    }
+    return (
+        Finding("drift", message, blocking=True),
+        estimates,
+        {"suspect": best.suspect if clear else "unclear"},
+    )

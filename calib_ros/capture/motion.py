@@ -1,0 +1,144 @@
+"""Which joint poses to drive through, and how fast. Nothing here knows of obstacles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_ros.capture.suggest import Advisor, Bounds
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation import words
+from calib_ros.geometry import se3
+from calib_ros.geometry.chain import Chain
+from calib_ros.geometry.se3 import Array
+
+MOST_POSES = 500
+_STEPS = np.linspace(0, 1, 21)
+_PEAK = 1.5  # Of a smooth step's speed, over its mean.
+# Before TOOL is known, the flange may only tilt this far without losing the target.
+_BLIND_TURNS, _BLIND_SHIFT = np.radians([12.0, 12.0, 35.0]), 0.03
+_TCF_SHIFT, _TCF_BLIND_TURN, _TCF_TURN = 0.008, np.radians(4.0), np.radians(55.0)
+
+
+@dataclass(frozen=True)
+class Speeds:
+    """Caps on the flange, in m/s, and on every joint, in rad/s or m/s."""
+
+    max_speed: float = 0.1
+    max_joint_speed: float = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """Moves are straight lines in joint space, which must stay within the bounds all the way."""
+
+    chain: Chain
+    start: Array
+    bounds: Bounds
+
+    def objection(self, first: Array, second: Array) -> str:
+        """Why the move between two joint poses may not be made, if it may not."""
+        lower, upper = self.chain.limits.T
+        if beyond := [
+            name
+            for name, bad in zip(
+                self.chain.names, ~((second >= lower) & (second <= upper)), strict=True
+            )
+            if bad
+        ]:
+            return f"it is beyond the limits of {words.listing(beyond)}"
+        if abs(second - first).max() > np.pi:
+            return "a joint would turn by more than 180° to reach it"
+        poses = self.chain.pose(first + np.linspace(0, 1, 61)[:, None] * (second - first))
+        if not self.bounds.hold(poses, self.chain.pose(self.start)).all():
+            distance, angle = np.max(se3.distance(poses, self.chain.pose(self.start)), axis=1)
+            return (
+                f"on the way the flange would be {words.mm(distance)} and {words.degrees(angle)} "
+                "from its start, where max_distance and max_angle allow "
+                f"{words.mm(self.bounds.max_distance)} and {words.degrees(self.bounds.max_angle)}"
+            )
+        return ""
+
+    def checked(self, poses: Sequence[Array]) -> list[Array]:
+        """The poses, if every move from the start through them and back may be made."""
+        if not 0 < len(poses) <= MOST_POSES:
+            raise CalibrationError(
+                f"a motion needs 1 to {MOST_POSES} poses within the bounds, and there are "
+                f"{len(poses)}"
+            )
+        way = [self.start, *poses, self.start]
+        for index in range(len(poses) + 1):
+            if cause := self.objection(way[index], way[index + 1]):
+                which = f"pose {index} (counted from 0)" if index < len(poses) else "the way back"
+                raise CalibrationError(f"nothing has moved: {which} is refused, since {cause}")
+        return list(poses)
+
+    def _feasible(self, values: Array, count: int) -> list[Array]:
+        """The first ``count`` of these poses that can be driven to in turn."""
+        way = [self.start]
+        for pose in values:
+            if (
+                len(way) <= count
+                and not self.objection(way[-1], pose)
+                and not self.objection(pose, self.start)
+            ):
+                way.append(pose)
+        return way[1:]
+
+    def generated(self, count: int, advisor: Advisor | None) -> list[Array]:
+        """The most telling poses if there is an advisor, and else a cautious pattern."""
+        start = self.chain.pose(self.start)
+        if advisor:
+            goals = advisor.candidates(start)[:400]
+        else:
+            draws = np.random.RandomState(0).uniform(-1, 1, (4 * count, 6))
+            turns = (
+                np.sign(draws[:, :3])
+                * (0.5 + abs(draws[:, :3]) / 2)
+                * np.minimum(_BLIND_TURNS, self.bounds.max_angle / 2)
+            )
+            goals = start @ se3.pose(
+                se3.exp(turns), draws[:, 3:] * min(_BLIND_SHIFT, self.bounds.max_distance / 2)
+            )
+        values, reached = (
+            self.chain.reach(goals, self.start) if len(goals) else (goals, np.zeros(0, bool))
+        )
+        values = values[reached]
+        if advisor and len(values):
+            values = values[advisor.rank(goals[reached], 3 * count)[0]]
+        return self.checked(self._feasible(values, count))
+
+    def tcf(self, count: int, position: Array | None) -> list[Array]:
+        """Wang and Red's start, shift and turn, repeated. The shifts go along x and y in turn.
+
+        The turn is small, to keep the dot in view, unless the tool's ``position`` is known.
+        """
+        pivot = se3.pose(None, np.zeros(3) if position is None else position * (1, 1, 0))
+        angle, moves = (
+            _TCF_BLIND_TURN if position is None else min(_TCF_TURN, 0.95 * self.bounds.max_angle),
+            [],
+        )
+        for repeat in range(-(-count // 3)):
+            turn = pivot @ se3.pose(se3.exp([0, 0, angle * (-1) ** repeat])) @ se3.inverse(pivot)
+            moves += [np.eye(4), se3.pose(None, _TCF_SHIFT * np.eye(3)[repeat % 2]), turn]
+        values, reached = self.chain.reach(
+            self.chain.pose(self.start) @ np.reshape(moves, (-1, 4, 4)), self.start
+        )
+        if not reached.all():
+            raise CalibrationError(
+                "nothing has moved: the arm cannot shift across its flange and turn about it "
+                "from here"
+            )
+        return self.checked(list(values))
+
+
+def trajectory(
+    chain: Chain, first: Array, second: Array, speeds: Speeds
+) -> tuple[Array, Array, Array]:
+    """Times (k,), positions and velocities (k, dof) of a smooth move within the speed caps."""
+    travel, shares = second - first, _STEPS**2 * (3 - 2 * _STEPS)
+    positions = first + shares[:, None] * travel
+    flange = se3.norm(chain.jacobian(positions)[1][:, :3] @ travel).max()
+    joints = (abs(travel) / np.minimum(speeds.max_joint_speed, chain.top_speeds)).max()
+    duration = max(1.02 * _PEAK * max(float(flange) / speeds.max_speed, float(joints)), 0.2)
+    return duration * _STEPS, positions, (6 * _STEPS * (1 - _STEPS) / duration)[:, None] * travel

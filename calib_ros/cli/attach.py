@@ -1,0 +1,25 @@
+"""calib-ros attach"""
+
+import argparse
+from importlib.util import find_spec
+from typing import Any
+
+from calib_ros.cli.flags import namespace_flag
+from calib_ros.errors import CalibrationError
+
+
+def register(commands: Any) -> None:
+    purpose = "operate a running collector from this terminal: take, undo, solve, apply"
+    parser = commands.add_parser("attach", help=purpose, description=f"{purpose.capitalize()}.")
+    namespace_flag(parser)
+    parser.set_defaults(run=_run)
+
+
+def _run(parsed: argparse.Namespace) -> int:
+    if not (find_spec("rclpy") and find_spec("calib_ros.srv")):
+        raise CalibrationError(
+            "attach needs ROS 2: source the workspace in which calib_ros was built"
+        )
+    from calib_ros.nodes.terminal import attach
+
+    return attach(parsed.namespace)

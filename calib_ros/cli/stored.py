@@ -1,0 +1,101 @@
+"""The commands that work on stored results: check, export, compare and history."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from calib_ros.capture.drift import FALSE_ALARM, check_hand_eye
+from calib_ros.cli import flags, hand_eye
+from calib_ros.cli.common import output_flags, refuse_overwriting, show
+from calib_ros.cli.recordings import bag_flags
+from calib_ros.errors import CalibrationError
+from calib_ros.files.exports import FORMATS, export_result
+from calib_ros.files.peers import load_any_result
+from calib_ros.files.store import Store, store_folder
+from calib_ros.report.comparison import compare, history
+
+
+def register(commands: Any) -> None:
+    def command(name: str, purpose: str, run: Any, *results: str) -> argparse.ArgumentParser:
+        parser = commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
+        )
+        for result in results:
+            parser.add_argument(result, type=Path, metavar=result.upper(), help="a .json result")
+        parser.set_defaults(run=run)
+        return parser
+
+    check = command(
+        "check",
+        "test whether a hand-eye result still fits fresh samples; exit 1 if it drifted",
+        _check,
+        "result",
+    )
+    check.add_argument(
+        "input",
+        type=Path,
+        metavar="INPUT",
+        help="the fresh samples, in any form that hand-eye reads",
+    )
+    check.add_argument(
+        "--false-alarm",
+        type=float,
+        default=FALSE_ALARM,
+        metavar="SHARE",
+        help="how often a sound cell may fail (default: %(default)s)",
+    )
+    output_flags(check)
+    hand_eye.input_flags(check)
+    bag_flags(check)
+    export = command(
+        "export", "print a result for another tool, or for a robot's controller", _export, "result"
+    )
+    export.add_argument("--to", choices=FORMATS, required=True)
+    command(
+        "compare",
+        "say how far two results lie apart; exit 1 if beyond their error bars",
+        _compare,
+        "first",
+        "second",
+    )
+    listing = command("history", "list the results that the frames node has stored", _history)
+    listing.add_argument("--store", default="", metavar="FOLDER", help="if not the default")
+    flags.namespace_flag(listing)
+
+
+def _check(parsed: argparse.Namespace) -> int:
+    refuse_overwriting(parsed)
+    result = load_any_result(parsed.result)
+    parsed.mount, parsed.target = (
+        result.settings.get("mount"),
+        parsed.target
+        or (result.settings.get("target") if parsed.images or parsed.image_topic else None),
+    )
+    fresh = hand_eye.COMMAND.samples(parsed)
+    if "robot_stamps" in fresh:
+        raise CalibrationError("a check needs samples at which the robot stood still")
+    return show(
+        parsed,
+        check_hand_eye(
+            result,
+            fresh["T_base_flange"],
+            fresh["corners" if "corners" in fresh else "T_sensor_target"],
+            false_alarm=parsed.false_alarm,
+        ),
+    )
+
+
+def _export(parsed: argparse.Namespace) -> int:
+    print(export_result(load_any_result(parsed.result), parsed.to), end="")
+    return 0
+
+
+def _compare(parsed: argparse.Namespace) -> int:
+    text, agree = compare(load_any_result(parsed.first), load_any_result(parsed.second))
+    print(text)
+    return 0 if agree else 1
+
+
+def _history(parsed: argparse.Namespace) -> int:
+    print(history(Store(store_folder(parsed.store, parsed.namespace))))
+    return 0

@@ -1,0 +1,110 @@
+"""The collector's samples on disk, one JSON line each, so that a crash loses none."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calib_ros.capture.robot import RobotState
+from calib_ros.capture.sample import Reading, Sample, View
+from calib_ros.errors import CalibrationError
+from calib_ros.files.disk import make_folder, read_text, reason, write_whole
+from calib_ros.geometry import checks
+from calib_ros.geometry.se3 import Array
+
+FORMAT = 1
+
+
+class Journal:
+    """The first line names the cell. Samples of another cell are not taken up."""
+
+    def __init__(self, path: Path, cell: Mapping[str, str]) -> None:
+        self.path, self._header = path, {"format": FORMAT, **cell}
+        self._is_whole = False  # Whether the file is known to end in a whole line of this cell's.
+
+    def load(self) -> tuple[dict[int, Sample], str]:
+        """The samples by id, and a warning if something had to be left."""
+        if not os.path.exists(self.path):
+            return {}, ""
+        samples: dict[int, Sample] = {}
+        try:
+            header, *lines, _torn = read_text(self.path).split("\n")
+            if json.loads(header) != self._header:
+                raise ValueError("it is of other frames or topics")
+            for line in lines:
+                row = json.loads(line)
+                samples[int(row["id"])] = _sample(row)
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            aside = self.path.with_suffix(".old")
+            with suppress(OSError):
+                self.path.replace(aside)
+                self.rewrite(samples)
+            return (
+                samples,
+                f"{len(samples)} samples of {self.path} are taken up, and it is kept as "
+                f"{aside.name}: {error}",
+            )
+        return samples, ""
+
+    def rewrite(self, samples: Mapping[int, Sample]) -> None:
+        make_folder(self.path.parent)
+        write_whole(self.path, _lines([self._header, *(_row(*item) for item in samples.items())]))
+        self._is_whole = True
+
+    def add(self, earlier: Mapping[int, Sample], identifier: int, sample: Sample) -> None:
+        """On return the sample is on the disk."""
+        if not self._is_whole:
+            self.rewrite(earlier)
+        self._is_whole = False
+        try:
+            with self.path.open("a") as stream:
+                stream.write(_lines([_row(identifier, sample)]))
+                stream.flush()
+                os.fsync(stream.fileno())
+        except OSError as error:
+            raise CalibrationError(f"cannot write {self.path}: {reason(error)}") from None
+        self._is_whole = True
+
+
+def _lines(rows: Iterable[Mapping[str, Any]]) -> str:
+    return "".join(
+        json.dumps(
+            row, default=lambda array: np.where(np.isnan(array), np.array(None), array).tolist()
+        )
+        + "\n"
+        for row in rows
+    )
+
+
+def _row(identifier: int, sample: Sample) -> dict[str, Any]:
+    reading = {
+        name: getattr(sample.reading, name)
+        for name in ("stamp", "value", "covariance", "sensor_frame", "target_frame")
+    }
+    view = sample.reading.view and vars(sample.reading.view)
+    return {"id": identifier, "label": sample.label, **vars(sample.robot), **reading, "view": view}
+
+
+def _sample(row: Mapping[str, Any]) -> Sample:
+    def array(values: Any) -> Array | None:
+        return None if values is None else np.array(values, dtype=float)
+
+    robot = RobotState(
+        checks.as_rows([row["T_base_flange"]], "a pose", (4, 4))[0],
+        {k: float(v) for k, v in row["joints"].items()},
+    )
+    view = row["view"] and View(
+        np.array(row["view"]["corners"], dtype=float), row["view"]["target"], row["view"]["camera"]
+    )
+    frames = str(row["sensor_frame"]), str(row["target_frame"])
+    return Sample(
+        robot,
+        Reading(
+            int(row["stamp"]), array(row["value"]), array(row["covariance"]), *frames, view=view
+        ),
+        str(row["label"]),
+    )

@@ -1,0 +1,108 @@
+"""The collector's advice: the current ±, a hint in words, and poses for a planner."""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from calib_ros.capture.kinds import KINDS
+from calib_ros.capture.robot import JointRobot, Robot
+from calib_ros.capture.sample_set import SampleSet
+from calib_ros.capture.suggest import Advisor, Bounds, hint
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation.result import AXES
+from calib_ros.geometry.chain import Chain
+from calib_ros.geometry.timeline import Unavailable
+from calib_ros.nodes import convert
+from calib_ros.nodes.goals import Outlook
+
+_MOST_CANDIDATES, _MOST_SUGGESTIONS = 5000, 100
+
+
+class Guide:
+    def __init__(self, samples: SampleSet, robot: Robot, bounds: Bounds, flange_frame: str) -> None:
+        self._samples, self._robot, self.bounds, self._flange_frame = (
+            samples,
+            robot,
+            bounds,
+            flange_frame,
+        )
+
+    def _advisor(self, kind: str, mount: str) -> Advisor:
+        if not KINDS[kind].has_advice:
+            raise CalibrationError(
+                f"poses are suggested for hand-eye calibration only, not for {kind}"
+            )
+        return Advisor.of(self._samples.samples, mount, self.bounds)
+
+    def advisor(self, kind: str, mount: str) -> Advisor | None:
+        """None until the samples tell enough."""
+        with suppress(CalibrationError):
+            return self._advisor(kind, mount)
+        return None
+
+    @staticmethod
+    def sigmas(calibration: Any) -> tuple[float, float]:
+        """The largest sigma of the first transform's known positions, and of its known angles."""
+        if not calibration.usable or not calibration.transforms:
+            return math.nan, math.nan
+        transform = calibration.transforms[0]
+        sigmas = dict(zip(AXES, np.sqrt(abs(transform.covariance[::7])).tolist(), strict=True))
+        position, angle = (
+            max((sigmas[a] for a in axes if a not in transform.unknown), default=math.nan)
+            for axes in (AXES[:3], AXES[3:])
+        )
+        return position, angle
+
+    def outlook(self, solved: Any, kind: str, mount: str) -> Outlook:
+        """From the solver's response. Data that is wrong needs its finding, not another pose."""
+        problems = [item for item in solved.calibration.findings if item.blocking]
+        text = problems[0].message if problems else "" if solved.success else solved.message
+        if all(item.code == "unobservable" for item in problems):
+            with suppress(CalibrationError):
+                advisor = self._advisor(kind, mount)
+                candidates = advisor.candidates(self._samples.samples[0].robot.T_base_flange)
+                text = next(
+                    (self._hint(candidates[k]) for k in advisor.rank(candidates, 1)[0]), text
+                )
+        return Outlook(*self.sigmas(solved.calibration), text)
+
+    def _hint(self, goal: Any) -> str:
+        try:
+            current = self._robot.at(self._robot.newest())
+        except Unavailable:
+            current = self._samples.samples[-1].robot
+        return hint(current.T_base_flange, goal, self._flange_frame)
+
+    def suggest(self, kind: str, mount: str, request: Any, response: Any) -> None:
+        if len(request.candidates) > _MOST_CANDIDATES or request.count > _MOST_SUGGESTIONS:
+            raise CalibrationError(
+                f"the limits are {_MOST_CANDIDATES} candidates and a count of {_MOST_SUGGESTIONS}"
+            )
+        poses = convert.from_poses(request.candidates, "candidates")
+        advisor, first = self._advisor(kind, mount), self._samples.samples[0].robot
+        poses = (
+            poses[advisor.in_view(poses)]
+            if len(poses)
+            else advisor.candidates(first.T_base_flange)[:400]
+        )
+        chain = self._robot.chain if isinstance(self._robot, JointRobot) else None
+        if isinstance(chain, Chain) and len(poses):
+            values, reached = chain.reach(poses, chain.values(first.joints))
+            # A planner may reach its own candidates in ways that we do not find.
+            if reached.all() or not request.candidates:
+                poses, values = poses[reached], values[reached]
+            else:
+                chain = None
+        if len(poses) == 0:
+            raise CalibrationError("no candidate keeps the target in view within the bounds")
+        chosen, response.sigmas_m = advisor.rank(poses, request.count or 5)
+        response.poses, response.message = (
+            convert.to_poses(poses[chosen]),
+            self._hint(poses[chosen[0]]),
+        )
+        if isinstance(chain, Chain):
+            response.joints = convert.to_joint_states(
+                dict(zip(chain.names, row, strict=True)) for row in values[chosen]
+            )

@@ -1,0 +1,152 @@
+"""The monitor node: checks a stored hand-eye result against what the sensor sees now."""
+
+import sys
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from calib_ros import srv
+from calib_ros.capture.drift import FALSE_ALARM, check_hand_eye
+from calib_ros.capture.kinds import KINDS
+from calib_ros.capture.sample import Sample
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation.result import Result
+from calib_ros.files.store import Entry, Store, checked_name, store_folder
+from calib_ros.geometry import se3
+from calib_ros.nodes import convert, process
+from calib_ros.nodes.gatherer import Gatherer, GatherParameters
+from calib_ros.nodes.parameters import declare, parameter
+
+_WINDOW, _CONFIRMED = 6, 3
+
+
+@dataclass(frozen=True)
+class Parameters(GatherParameters):
+    name: str = parameter("hand-eye", "The stored calibration to watch.")
+    store: str = parameter("", "The frames node's folder; empty for $ROS_HOME/calib_ros/NAMESPACE.")
+    false_alarm: float = parameter(
+        FALSE_ALARM / 10, "How often one check of a sound cell may fail."
+    )
+    memory: float = parameter(30.0, "Seconds for which a sample counts.")
+    period: float = parameter(1.0, "Seconds between two verdicts on /diagnostics.")
+
+
+class Monitor(Node):
+    def __init__(self) -> None:
+        super().__init__("monitor", namespace=process.NAMESPACE)
+        self._settings = settings = declare(self, Parameters)
+        self._gatherer, self._store = (
+            Gatherer(self, settings),
+            Store(store_folder(settings.store, self.get_namespace())),
+        )
+        if (
+            not self._gatherer.inputs.has_sensor
+            or not 0 < settings.false_alarm < 0.5
+            or settings.period < 0.05
+        ):
+            raise CalibrationError(
+                "set sensor_topic or both frames, a false_alarm below 0.5, and a period of 0.05 "
+                "s or more"
+            )
+        checked_name(settings.name)
+        self._recent: list[tuple[float, Sample]] = []
+        self._loaded: tuple[Entry, Result] | None = None
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        process.every(self, settings.period, self._watch)
+        process.serve(self, srv.CheckCalibration, "check", self._check)
+
+    def _stored(self, name: str) -> Result:
+        entry = self._store.in_force(name)
+        if self._loaded is None or self._loaded[0] != entry:
+            self._loaded = entry, entry.load()
+        return self._loaded[1]
+
+    def _refresh(self) -> None:
+        """Keep the newest sample of each of the last few poses. One pose twice is no second opinion."""
+        now, rules, newest = time.monotonic(), self._gatherer.rules, None
+        while sample := self._gatherer.look("", []):
+            newest = sample
+
+        def stays(then: float, old: Sample) -> bool:
+            if newest is None:
+                return now - then < self._settings.memory
+            distance, angle = se3.distance(old.robot.T_base_flange, newest.robot.T_base_flange)
+            return now - then < self._settings.memory and bool(
+                distance > rules.new_distance or angle > rules.new_angle
+            )
+
+        self._recent = [item for item in self._recent if stays(*item)][-_WINDOW + 1 :]
+        if newest:
+            self._recent.append((now, newest))
+
+    def _check_recent(self, name: str, false_alarm: float) -> Result:
+        result = self._stored(name)
+        if not self._recent:
+            raise CalibrationError(f"there is no recent sample: {self._gatherer.status().text}")
+        fresh = KINDS["hand-eye"].arguments([sample for _, sample in self._recent], {})
+        readings = (
+            fresh["corners"]
+            if "corners" in fresh and "corners" in result.samples
+            else np.array([s.reading.value for _, s in self._recent])
+        )
+        return check_hand_eye(result, fresh["T_base_flange"], readings, false_alarm=false_alarm)
+
+    def _watch(self) -> None:
+        status = DiagnosticStatus(
+            name=f"{self.get_fully_qualified_name()}: {self._settings.name}",
+            level=DiagnosticStatus.STALE,
+        )
+        try:
+            self._refresh()
+            checked = self._check_recent(self._settings.name, self._settings.false_alarm)
+            # Fewer poses cannot tell a false detection from a drift.
+            alarm = (
+                DiagnosticStatus.ERROR if len(self._recent) >= _CONFIRMED else DiagnosticStatus.WARN
+            )
+            status.level, status.message = (
+                DiagnosticStatus.OK if checked.usable else alarm,
+                checked.findings[0].message,
+            )
+            values = {"samples": len(self._recent), **checked.details}
+            status.values = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
+        except Exception as error:
+            status.message = process.explain(self, error)
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(message)
+
+    def _check(self, request: Any, response: Any) -> None:
+        name, false_alarm = (
+            request.name or self._settings.name,
+            request.false_alarm or self._settings.false_alarm,
+        )
+        if request.flange_poses or request.sensor_poses:
+            poses = (
+                convert.from_poses(getattr(request, field), field)
+                for field in ("flange_poses", "sensor_poses")
+            )
+            checked = check_hand_eye(self._stored(name), *poses, false_alarm=false_alarm)
+        else:
+            checked = self._check_recent(name, false_alarm)
+        response.success, response.drifted, response.message = (
+            checked.usable,
+            not checked.usable,
+            checked.findings[0].message,
+        )
+        if response.drifted:
+            response.suspect = checked.details["suspect"]
+            response.shift_m, response.turn_rad = (
+                checked.estimates[key].value for key in ("shift", "turn")
+            )
+
+
+def main() -> int:
+    return process.run(Monitor)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,275 @@
+"""One goal of the collector, from the first sample to tf."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calib_ros import srv
+from calib_ros.capture.kinds import KINDS
+from calib_ros.capture.motion import MOST_POSES, Planner
+from calib_ros.capture.sample import Sample
+from calib_ros.capture.sample_set import SampleSet
+from calib_ros.capture.sampler import Status
+from calib_ros.errors import CalibrationError
+from calib_ros.files.peers import read_joint_poses, write_joint_poses
+from calib_ros.files.store import checked_name
+from calib_ros.geometry import checks
+from calib_ros.geometry.se3 import Array
+from calib_ros.nodes import convert
+from calib_ros.nodes.gatherer import Gatherer, NoSample
+from calib_ros.nodes.goals import Outlook, Progress
+from calib_ros.nodes.guide import Guide
+from calib_ros.nodes.mover import Mover
+from calib_ros.nodes.requests import SERVICE_OF, parse_options, solver_request
+from calib_ros.nodes.settings import Parameters
+
+_MOTIONS = ("taught", "generated", "tcf")
+_LOOK_TIME = 2.0
+_FEWEST_FOR_ACCURACY = 6  # With fewer, a small ± may be luck.
+
+
+@dataclass(frozen=True)
+class Cell:
+    """What the collector's goals work with."""
+
+    settings: Parameters
+    gatherer: Gatherer
+    samples: SampleSet
+    mover: Mover
+    guide: Guide
+    clients: Mapping[str, Any]  # By service name.
+    store: Path
+    warn: Callable[[str], None]
+
+    def frame_names(self) -> dict[str, str]:
+        named = (sample.reading for sample in self.samples.samples if sample.reading.sensor_frame)
+        source = next(named, self.settings)
+        robot = {"base_frame": self.settings.base_frame, "flange_frame": self.settings.flange_frame}
+        return {**robot, "sensor_frame": source.sensor_frame, "target_frame": source.target_frame}
+
+
+class Run:
+    """``goal`` is a Collect or a Calibrate goal; the former lacks most of the latter's fields."""
+
+    def __init__(self, cell: Cell, goal: Any, progress: Progress) -> None:
+        self._cell, self._goal, self._progress, self._samples = cell, goal, progress, cell.samples
+        self._kind = checks.one_of(getattr(goal, "kind", "") or cell.settings.kind, "kind", KINDS)
+        self._name = checked_name(getattr(goal, "name", "") or self._kind)
+        self._options = parse_options(cell.settings.options, "options") | parse_options(
+            getattr(goal, "options", ""), "options"
+        )
+        self._mount = self._options.get("mount", cell.settings.mount)
+        self._accuracy = checks.as_number(getattr(goal, "accuracy", 0.0), "accuracy")
+        self._assessed: list[int] = []
+        self._assessment: Any = None
+
+    def _pulse(self, status: str) -> Callable[[], None]:
+        return partial(self._progress.report, status)
+
+    def _request(self, samples: list[Sample]) -> Any:
+        cell = self._cell
+        known = {
+            "mount": cell.settings.mount,
+            "urdf": cell.gatherer.inputs.urdf,
+            "tip": cell.settings.flange_frame,
+            **cell.frame_names(),
+        }
+        return solver_request(self._kind, samples, known, self._options)
+
+    async def _solve(self, samples: list[Sample], status: str) -> Any:
+        cell = self._cell
+        solver = cell.clients[SERVICE_OF[self._kind]]
+        solved = await cell.gatherer.ticker.call(
+            solver, self._request(samples), cell.settings.solve_timeout, self._pulse(status)
+        )
+        if not solved.calibration.kind:
+            raise CalibrationError(solved.message)
+        return solved
+
+    def _assess(self) -> None:
+        """Keep the feedback's ± and hint up to date, without ever waiting for the solver."""
+        solver = self._cell.clients[SERVICE_OF[self._kind]]
+        if self._assessment is not None and self._assessment.done():
+            self._progress.outlook = self._cell.guide.outlook(
+                self._assessment.result(), self._kind, self._mount
+            )
+            self._assessment = None
+        if (
+            self._assessment is None
+            and self._assessed != list(self._samples.by_id)
+            and solver.service_is_ready()
+        ):
+            self._assessed = list(self._samples.by_id)
+            try:
+                self._assessment = solver.call_async(self._request(self._samples.samples))
+            except CalibrationError as error:
+                self._progress.outlook = Outlook(hint=str(error))
+
+    def _is_enough(self) -> bool:
+        count, current = (
+            len(self._samples),
+            self._assessment is None and self._assessed == list(self._samples.by_id),
+        )
+        accurate = (
+            current
+            and count >= _FEWEST_FOR_ACCURACY
+            and self._progress.outlook.sigma_m <= self._accuracy
+        )
+        return accurate or 0 < self._goal.count <= count
+
+    def _begin(self) -> None:
+        if self._goal.fresh or self._samples.finished:
+            self._samples.clear()
+
+    async def collect(self) -> None:
+        """Take samples while someone else moves the robot."""
+        gatherer, settings = self._cell.gatherer, self._cell.settings
+        self._begin()
+        gatherer.start_afresh()
+        held, waiting_since, well_at = -1, 0.0, time.monotonic()
+        while not self._is_enough():
+            now, status = time.monotonic(), Status("waiting for take_sample")
+            if not self._goal.manual and not gatherer.is_taking and gatherer.inputs.has_sensor:
+                if sample := gatherer.look(self._goal.label, self._samples.samples):
+                    self._samples.add(sample)
+                status = gatherer.status()
+            if held != len(self._samples):
+                held, waiting_since = len(self._samples), now
+            well_at = well_at if status.fault else now
+            self._assess()
+            self._progress.report(status.text)
+            if now - well_at > settings.fault_timeout:
+                raise CalibrationError(status.text)
+            if now - waiting_since > settings.sample_timeout:
+                raise CalibrationError(f"no sample for {now - waiting_since:.0f} s: {status.text}")
+            await gatherer.ticker.tick()
+
+    async def calibrate(self, result: Any) -> None:
+        goal, gatherer = self._goal, self._cell.gatherer
+        if goal.dry_run and not goal.motion:
+            raise CalibrationError(f"a dry_run needs a motion: {', '.join(_MOTIONS)}")
+        if goal.count or goal.motion:
+            await gatherer.ticker.until(
+                lambda: not gatherer.inputs.lacks_urdf(), 3.0, self._pulse("waiting for the URDF")
+            )
+            # A missing solver or a bad option shows now, not after twenty poses.
+            await self._solve([], "checking the options")
+        if goal.motion:
+            planner, poses = await self._plan()
+            result.poses = convert.to_joint_states(
+                dict(zip(planner.chain.names, pose, strict=True)) for pose in poses
+            )
+            self._cell.mover.show(planner.chain, poses)
+            if goal.dry_run:
+                result.message = (
+                    f"{len(poses)} poses are shown on the markers topic; nothing has moved"
+                )
+                return
+            await self._drive(planner.start, poses)
+        elif goal.count:
+            await self.collect()
+        elif goal.fresh:
+            raise CalibrationError("fresh with a count of 0 would leave nothing to solve")
+
+        solved = await self._solve(self._samples.samples, "solving")
+        result.calibration, result.message = solved.calibration, solved.message
+        if not solved.success:
+            raise CalibrationError(solved.message)
+        if self._accuracy and not self._cell.guide.sigmas(solved.calibration)[0] <= self._accuracy:
+            raise CalibrationError(
+                f"not published, since {len(self._samples)} samples do not reach the accuracy. "
+                f"{solved.message}"
+            )
+        if not goal.solve_only:
+            await self._apply(solved, result)
+
+    async def _apply(self, solved: Any, result: Any) -> None:
+        cell = self._cell
+        self._progress.report("publishing")
+        request = srv.ApplyCalibration.Request(name=self._goal.name, json=solved.calibration.json)
+        # Once it is sent, a cancel could no longer keep the result off tf.
+        applied = await cell.gatherer.ticker.call(
+            cell.clients["apply"], request, cell.settings.fault_timeout, lambda: None
+        )
+        if not applied.success:
+            raise CalibrationError(f"solved, but not published: {applied.message}")
+        result.message, result.report = f"{result.message}\n{applied.message}", applied.report
+        try:
+            if rows := [
+                sample.robot.joints for sample in self._samples.samples if sample.robot.joints
+            ]:
+                write_joint_poses(cell.store / f"{self._name}.poses.yaml", rows)
+            self._samples.finish()
+        except CalibrationError as error:
+            cell.warn(str(error))
+
+    async def _plan(self) -> tuple[Planner, list[Array]]:
+        """All the poses, checked before anything moves. A dry run gives the same ones."""
+        goal, cell = self._goal, self._cell
+        motion = checks.one_of(goal.motion, "motion", _MOTIONS)
+        if not goal.dry_run:
+            cell.mover.check_leave()
+        planner = Planner(*await cell.mover.here(self._pulse("planning")), cell.guide.bounds)
+        if motion == "taught":
+            file = (
+                Path(cell.settings.taught_poses).expanduser()
+                if cell.settings.taught_poses
+                else cell.store / f"{self._name}.poses.yaml"
+            )
+            rows = convert.from_joint_states(
+                goal.poses[: MOST_POSES + 1], "poses"
+            ) or read_joint_poses(file)
+            return planner, planner.checked([planner.chain.values(row) for row in rows])
+        wanted = goal.count - (0 if goal.fresh or self._samples.finished else len(self._samples))
+        if not 0 < wanted <= MOST_POSES:
+            raise CalibrationError(
+                f"count must exceed the samples that are held, by {MOST_POSES} at most"
+            )
+        # Samples that this goal will drop still tell where the tool is.
+        if motion == "generated":
+            return planner, planner.generated(wanted, cell.guide.advisor(self._kind, self._mount))
+        earlier = await self._solve(self._samples.samples, "planning")
+        place = (
+            earlier.calibration.transforms[0].pose.position
+            if earlier.success and earlier.calibration.transforms
+            else None
+        )
+        return planner, planner.tcf(wanted, place and np.array([place.x, place.y, 0.0]))
+
+    async def _drive(self, start: Array, poses: list[Array]) -> None:
+        cell, here, missed = self._cell, start, 0
+        self._begin()
+        for index, pose in enumerate(poses):
+            await cell.mover.move(
+                here, pose, self._pulse(f"moving to pose {index} of {len(poses)}")
+            )
+            here = pose
+            try:
+                seconds = cell.settings.settle_time + _LOOK_TIME
+                self._samples.add(
+                    await cell.gatherer.next_sample(
+                        self._goal.label, seconds, self._pulse("sampling")
+                    )
+                )
+                missed = 0
+            except NoSample as error:
+                cell.warn(f"pose {index} is passed over: {error}")
+                if (missed := missed + 1) == 3:
+                    raise CalibrationError(
+                        f"the arm was stopped after three poses in a row: {error}"
+                    ) from None
+            self._assess()
+            await cell.gatherer.ticker.until(
+                lambda: self._assessment is None or self._assessment.done(),
+                1.0,
+                self._pulse("solving"),
+            )
+            self._assess()
+            if self._is_enough():
+                break
+        await cell.mover.move(here, start, self._pulse("moving back to the start"))

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+from calib_ros import CalibrationError, calibrate_hand_eye, check_hand_eye, save_result
+from support import MOUNTS, RECORDINGS, codes, command, pose, recording, scene
+
+BUMP = pose(np.radians([0.6, -0.8, 0]), [0.002, 0.001, -0.002])  # 3 mm and 1°.
+
+
+def bumped(sensor, mount, suspect):
+    return BUMP @ sensor if (suspect == "tool") == (mount == "eye-in-hand") else sensor @ BUMP
+
+
+def test_a_sound_cell_fails_about_as_often_as_stated():
+    alarms = 0
+    for seed in range(100):
+        truth = scene(MOUNTS[seed % 2], 20, seed)
+        stored = calibrate_hand_eye(truth.robot[:15], truth.sensor[:15], truth.mount)
+        alarms += not check_hand_eye(
+            stored, truth.robot[15:], truth.sensor[15:], false_alarm=0.1
+        ).usable
+    assert 1 <= alarms <= 15
+
+
+@pytest.mark.parametrize("mount", MOUNTS)
+@pytest.mark.parametrize("suspect", ["tool", "world"])
+def test_a_bump_is_caught_and_blamed_on_what_moved(mount, suspect):
+    for seed in range(4):
+        truth = scene(mount, 25, seed)
+        stored = calibrate_hand_eye(truth.robot[:20], truth.sensor[:20], mount)
+        checked = check_hand_eye(
+            stored, truth.robot[20:], bumped(truth.sensor[20:], mount, suspect)
+        )
+        assert (checked.usable, checked.details["suspect"]) == (False, suspect)
+        assert checked.estimates["turn"].value == pytest.approx(np.radians(1), abs=0.005)
+
+
+def test_one_false_detection_is_no_drift_and_one_sample_blames_nothing():
+    truth = scene(count=25)
+    stored = calibrate_hand_eye(truth.robot[:20], truth.sensor[:20], truth.mount)
+    assert check_hand_eye(stored, truth.robot[20:21], BUMP @ truth.sensor[20:21]).details == {
+        "suspect": "unclear"
+    }
+    truth.sensor[22] = truth.sensor[22] @ pose([0.5, 0, 0])
+    assert codes(check_hand_eye(stored, truth.robot[20:], truth.sensor[20:])) == ["no-drift"]
+
+
+def test_positions_alone_can_be_checked():
+    truth = scene(count=30)
+    stored = calibrate_hand_eye(truth.robot[:22], truth.sensor[:22, :3, 3], truth.mount)
+    assert check_hand_eye(stored, truth.robot[22:], truth.sensor[22:, :3, 3]).usable
+    assert not check_hand_eye(stored, truth.robot[22:], (BUMP @ truth.sensor[22:])[:, :3, 3]).usable
+
+
+@pytest.mark.parametrize("name", RECORDINGS)
+def test_a_real_recordings_untouched_half_passes(name):
+    robot, sensor, mount = recording(name)
+    for first in (0, 1):
+        stored = calibrate_hand_eye(robot[first::2], sensor[first::2], mount)
+        fresh = robot[1 - first :: 2], sensor[1 - first :: 2]
+        assert check_hand_eye(stored, *fresh).usable
+        if name.startswith(("doosan", "eth", "ur3e")):
+            assert not check_hand_eye(stored, fresh[0], BUMP @ fresh[1]).usable
+
+
+def test_the_command_exits_with_1_on_drift(capsys, tmp_path):
+    save_result(calibrate_hand_eye(*scene().inputs), tmp_path / "it.json")
+    fresh = scene(count=5, seed=1)
+    assert command(capsys, "check", tmp_path / "it.json", fresh.csv(tmp_path / "fresh.csv"))[0] == 0
+    fresh.sensor = BUMP @ fresh.sensor
+    status, text, _ = command(
+        capsys,
+        "check",
+        tmp_path / "it.json",
+        fresh.csv(tmp_path / "fresh.csv"),
+        "--report",
+        tmp_path / "it.html",
+    )
+    assert (status, "'sensor' has moved on the flange" in " ".join(text.split())) == (1, True)
+    assert "has drifted" in (tmp_path / "it.html").read_text()
+
+
+def test_an_unusable_result_cannot_be_checked():
+    truth = scene(turns=(0, 0, 1))
+    with pytest.raises(CalibrationError, match="only a usable result"):
+        check_hand_eye(calibrate_hand_eye(*truth.inputs), truth.robot, truth.sensor)

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from calib_ros import CalibrationError, calibrate_hand_eye
+from calib_ros.capture.motion import Planner, Speeds, trajectory
+from calib_ros.capture.suggest import Advisor, Bounds, hint
+from calib_ros.sim import puma
+from calib_ros.sim.hand_eye import HandEyeCell
+from support import MOUNTS, error, inv, pose
+
+CHAIN, BOUNDS = puma.chain(), Bounds(max_distance=0.25, max_angle=0.7)
+PLANNER, START = Planner(CHAIN, puma.HOME, BOUNDS), CHAIN.pose(puma.HOME)
+
+
+def advised(mount):
+    cell = HandEyeCell.standard(mount)
+    first = cell.record(np.array(PLANNER.generated(5, None)), np.random.default_rng(0))
+    return cell, first, Advisor(*first, mount, BOUNDS)
+
+
+@pytest.mark.parametrize("mount", MOUNTS)
+def test_suggested_poses_keep_the_target_in_view_and_tell_more_than_random_ones(mount):
+    (cell, first, advisor), rng = advised(mount), np.random.default_rng(1)
+    candidates = advisor.candidates(START)
+    seen = cell.sees(candidates)[:, :3, 3]
+    assert (seen[:, 2] / np.linalg.norm(seen, axis=1) > np.cos(0.45)).all()
+
+    def sigma(rows):
+        robot, sensor = (
+            np.r_[first[0], candidates[rows]],
+            np.r_[first[1], cell.noise.disturb(cell.sees(candidates[rows]), rng)],
+        )
+        return np.linalg.norm(calibrate_hand_eye(robot, sensor, mount).tool.sigma[:3])
+
+    chosen, expected = advisor.rank(candidates, 10)
+    assert expected == sorted(expected, reverse=True)
+    assert np.mean([sigma(chosen) for _ in range(6)]) < 0.8 * np.mean(
+        [sigma(rng.choice(len(candidates), 10)) for _ in range(6)]
+    )
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [
+        lambda: PLANNER.generated(12, None),
+        lambda: PLANNER.generated(12, advised(MOUNTS[0])[2]),
+        lambda: PLANNER.tcf(12, np.array([0.05, 0.02, 0])),
+    ],
+)
+def test_limits_bounds_and_speed_caps_hold_all_along_every_move(plan):
+    way = [puma.HOME, *plan(), puma.HOME]
+    assert len(way) == 14
+    for first, second in zip(way, way[1:], strict=False):  # noqa: RUF007
+        times, positions, velocities = trajectory(CHAIN, first, second, Speeds(0.1, 0.4))
+        offsets = error(CHAIN.pose(positions), START)
+        assert (np.linalg.norm(offsets.reshape(-1, 2, 3), axis=2) <= (0.25, 0.7)).all()
+        assert ((positions >= CHAIN.limits[:, 0]) & (positions <= CHAIN.limits[:, 1])).all()
+        assert (
+            max(
+                abs(np.diff(positions, axis=0) / np.diff(times)[:, None]).max(),
+                abs(velocities).max(),
+            )
+            <= 0.4
+        )
+        assert (
+            np.linalg.norm(np.diff(offsets[:, :3], axis=0), axis=1) / np.diff(times)
+        ).max() <= 0.1
+        assert_allclose([positions[-1], velocities[-1]], [second, np.zeros(6)], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ([0, 0, 0, 0, 1.0, 0], "beyond the limits of puma_joint5"),
+        ([0.6, 0, 0, 0, 0, 0], "max_distance"),
+        ([0, 0, 0, 0, 0, 4], "more than 180°"),
+        ([np.nan] * 6, "beyond the limits"),
+    ],
+)
+def test_one_bad_taught_pose_refuses_the_whole_motion(change, cause):
+    with pytest.raises(CalibrationError, match=f"nothing has moved: pose 1 .*{cause}"):
+        PLANNER.checked([puma.HOME + 0.05, puma.HOME + change])
+
+
+def test_the_tcf_moves_are_the_papers():
+    start, shifted, turned = inv(START) @ CHAIN.pose(np.array(PLANNER.tcf(3, None)))
+    assert_allclose(
+        [start, shifted, turned],
+        [np.eye(4), pose(positions=[0.008, 0, 0]), pose([0, 0, np.radians(4)])],
+        atol=1e-7,
+    )
+
+
+def test_the_hint_is_in_the_flanges_own_axes():
+    text = hint(START, START @ pose([0, np.radians(-20), 0], [0.05, 0, 0.004]), "tool0")
+    assert text.startswith("In the axes of 'tool0', turn -20° about y, and shift +50 mm along x.")

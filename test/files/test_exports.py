@@ -1,0 +1,122 @@
+"""Each export is read back by other means than wrote it."""
+
+import ast
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import yaml
+from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
+from urdf_parser_py.urdf import URDF
+
+from calib_ros import CalibrationError, calibrate_hand_eye, export_result, save_result
+from calib_ros.files.peers import load_any_result
+from calib_ros.files.store import Store
+from support import MOUNTS, command, from_rows, inv, pose, scene
+
+NAME = "cam <&\"'> $(eval 1)"
+RESULT = calibrate_hand_eye(*scene().inputs, sensor_frame=NAME)
+EXPECTED = [RESULT.tool.matrix, inv(RESULT.base.matrix)]
+FRAMES = [("flange", NAME), ("base", "target")]
+
+
+def test_urdf():
+    joints = URDF.from_xml_string(f'<robot name="r">{export_result(RESULT, "urdf")}</robot>').joints
+    assert [(joint.parent, joint.child) for joint in joints] == FRAMES
+    assert_allclose(
+        [pose(Rotation.from_euler("xyz", j.origin.rpy).as_rotvec(), j.origin.xyz) for j in joints],
+        EXPECTED,
+        atol=1e-10,
+    )
+
+
+def test_launch():
+    rows = next(
+        ast.literal_eval(item.value)
+        for item in ast.parse(export_result(RESULT, "launch")).body
+        if isinstance(item, ast.Assign)
+    )
+    flags = [dict(zip(row[::2], row[1::2], strict=True)) for row in rows]
+    assert [(row["--frame-id"], row["--child-frame-id"]) for row in flags] == FRAMES
+    assert_allclose(
+        [
+            from_rows([float(row[f"--{k}"]) for k in ("x", "y", "z", "qx", "qy", "qz", "qw")])
+            for row in flags
+        ],
+        EXPECTED,
+        atol=1e-10,
+    )
+
+
+@pytest.mark.parametrize("mount", MOUNTS)
+def test_easy_handeye2(tmp_path, mount):
+    result = calibrate_hand_eye(*scene(mount).inputs, sensor_frame=NAME)
+    (tmp_path / "it.calib").write_text(export_result(result, "easy-handeye2"))
+    document = yaml.safe_load((tmp_path / "it.calib").read_text())
+    keys = (
+        "name calibration_type robot_base_frame robot_effector_frame tracking_base_frame "
+        "tracking_marker_frame freehand_robot_movement move_group_namespace move_group"
+    )
+    assert (list(document), list(document["parameters"])) == (
+        ["parameters", "transform"],
+        keys.split(),
+    )
+    parent, expected = (
+        ("flange", result.tool.matrix)
+        if mount == "eye-in-hand"
+        else ("base", inv(result.base.matrix))
+    )
+    assert_allclose(
+        from_rows([value for part in document["transform"].values() for value in part.values()]),
+        expected,
+        atol=1e-12,
+    )
+    (imported,) = load_any_result(tmp_path / "it.calib").transforms.values()
+    assert (imported.parent, imported.child) == (parent, NAME)
+    assert_allclose(imported.matrix, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("to", "length", "rotation"),
+    [
+        ("kuka", 1e-3, lambda abc: Rotation.from_euler("ZYX", abc, degrees=True)),
+        ("fanuc", 1e-3, lambda wpr: Rotation.from_euler("xyz", wpr, degrees=True)),
+        ("yaskawa", 1e-3, lambda xyz: Rotation.from_euler("xyz", xyz, degrees=True)),
+        ("abb", 1e-3, lambda q: Rotation.from_quat(np.roll(q, -1))),
+        ("ur", 1.0, Rotation.from_rotvec),
+    ],
+)
+def test_controllers(capsys, tmp_path, to, length, rotation):
+    save_result(RESULT, tmp_path / "it.json")
+    lines = command(capsys, "export", tmp_path / "it.json", "--to", to)[1].splitlines()
+    assert [line[2:] for line in lines[::2]] == [
+        f"'{child}' in '{parent}'" for parent, child in FRAMES
+    ]
+    rows = [np.array(re.findall(r"-?\d+\.\d+", line), float) for line in lines[1::2]]
+    assert_allclose(
+        [pose(rotation(row[3:]).as_rotvec(), length * row[:3]) for row in rows], EXPECTED, atol=2e-6
+    )
+
+
+def test_an_unusable_result_is_not_exported():
+    with pytest.raises(CalibrationError, match="unusable"):
+        export_result(calibrate_hand_eye(*scene(turns=(0, 0, 1)).inputs), "ur")
+
+
+def test_history_lists_and_compare_judges(capsys, tmp_path):
+    again = calibrate_hand_eye(*scene(seed=1).inputs, sensor_frame=NAME)
+    moved = replace(
+        RESULT,
+        transforms={
+            "tool": replace(RESULT.tool, matrix=pose(positions=[0.005, 0, 0]) @ RESULT.tool.matrix)
+        },
+    )
+    paths = [Store(tmp_path).add("camera", result).path for result in (RESULT, again, moved)]
+    assert [
+        line[:6] for line in command(capsys, "history", "--store", tmp_path)[1].splitlines()
+    ] == ["     1", "     2", "*    3"]
+    assert command(capsys, "compare", *paths[:2])[0] == 0
+    status, text, _ = command(capsys, "compare", paths[0], paths[2])
+    assert (status, "5.00 mm and 0.000° apart, BEYOND" in text) == (1, True)
