@@ -12,6 +12,7 @@ from importlib import import_module
 from benchmarks import output
 
 SECTIONS = ["recordings", "synthetic", "coverage", "speed", "papers"]
+SECTIONS += ["tools", "kinematics", "images", "bags", "operation", "nodes"]
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.sim import puma
 
-TRIALS = 80
+TRIALS = 40
 # Equation (41) of the 1994 paper.
 BASE = se3.pose(
     se3.nearest_rotation(

@@ -28,6 +28,9 @@ from calib_ros.vision.calibrate import poses_like
 FALSE_ALARM = 0.01
 # By this much one suspect's squared errors, in sigmas, must be lower for it to be named.
 _CLEARLY = 6.0
+# Real errors depend on the pose. This share of their variance is taken to be common to a batch of
+# samples, so that visiting another corner of the workspace does not pass for a move.
+_SHARED = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ def check_hand_eye(
         result: A usable hand-eye result.
         T_base_flange: Fresh poses, (n, 4, 4). Three or more, at different tilts, tell most.
         readings: The target's poses or positions, or its corners if the result came from corners.
-        false_alarm: How often a cell in which nothing has moved may fail.
+        false_alarm: How often, at most, a cell in which nothing has moved may fail.
 
     If it does not fit, ``details["suspect"]`` is ``tool``, ``world`` or ``unclear``.
     """
@@ -169,7 +172,9 @@ def _move(
         np.r_[np.pad(held, ((0, 0), (0, 6))), unturned],
     )
     fitted = fit(problem, (mounting, start), kept=np.r_[kept, sizes <= 4 * np.median(sizes) + 1e-9])
-    return _Move(suspect, fitted.state[1], fitted.covariance[PARAMETERS:, PARAMETERS:], fitted)
+    widening = 1 + _SHARED * len(old) * len(new) / len(loop)
+    covariance = widening * fitted.covariance[PARAMETERS:, PARAMETERS:]
+    return _Move(suspect, fitted.state[1], covariance, fitted)
 
 
 def _verdict(
@@ -188,7 +193,7 @@ def _verdict(
     if 2 * min(move.chance for move in moves) >= false_alarm:  # Two tests share the allowance.
         blur = max(np.linalg.eigvalsh(move.covariance[:3, :3])[2] for move in moves) ** 0.5
         message = (
-            f"The calibration still fits: {compared}. At a false-alarm rate of "
+            f"The calibration still fits: {compared}. At a false-alarm rate of at most "
             f"{100 * false_alarm:g}%, a move of more than about {words.mm(5 * float(blur))} would "
             "have shown."
         )
@@ -201,7 +206,9 @@ def _verdict(
         float(np.minimum(se3.norm(se3.apply(whiteners, move.fitted.residuals)) ** 2, 50).sum())
         for move in moves
     ]
-    best, clear = moves[int(np.argmin(costs))], abs(costs[0] - costs[1]) > _CLEARLY
+    best = moves[int(np.argmin(costs))]
+    # Samples from before and after a bump fit no one move, and so name no suspect.
+    clear = abs(costs[0] - costs[1]) > _CLEARLY and best.fitted.kept[first:].mean() >= 0.8
     names = {
         "tool": f"'{result.tool.child}' has moved on the flange",
         "world": f"'{result.base.parent}' has moved against the robot's base",

@@ -7,6 +7,7 @@ from calib_ros.estimation.noise import NoiseModel
 from calib_ros.geometry.se3 import Array, apply, norm, transpose
 
 _SUBSETS, _ROWS = 100, 200
+_DEGENERATE = 0.02  # Of what an average row sees, in the direction that a subset sees least.
 
 
 def least_squares(design: Array, values: Array) -> Array:
@@ -28,7 +29,13 @@ def robust_start(design: Array, values: Array, fewest: int) -> tuple[Array, Arra
     subsets = rows[rng.random_sample((_SUBSETS, len(rows))).argsort(axis=1)[:, :fewest]]
     stacked = design[subsets].reshape(_SUBSETS, -1, design.shape[2])
     starts = apply(np.linalg.pinv(stacked), values[subsets].reshape(_SUBSETS, -1))
-    starts[0] = least_squares(design, values)
+    # A subset that repeats a pose fits all that pose's rows, and leaves the rest to chance.
+    steps, changes = weakest(design)
+    seen = changes > 1e-7 * changes[-1]
+    strengths = np.linalg.svd(stacked @ steps[seen].T / changes[seen], compute_uv=False)
+    starts[0] = starts[strengths.min(axis=1, initial=1.0) < _DEGENERATE] = least_squares(
+        design, values
+    )
     errors = norm(values[rows, None] - transpose(design[rows] @ starts.T)).T
     middle = (len(rows) + fewest) // 2 - 1
     reach = 3.5 * (1 + fewest / middle) * max(np.sort(errors, axis=1)[:, middle].min(), 1e-9)

@@ -22,6 +22,7 @@ from calib_ros.sim.scenes import SCENES
 from calib_ros.sim.tour import Tour
 
 _SENSOR_LATENCY = 0.03
+_CYCLE = SECOND // 50
 
 
 @dataclass(frozen=True)
@@ -40,18 +41,18 @@ class SimCell(Node):
         self._rng = np.random.default_rng(settings.seed)
         self._scene = SCENES[settings.scene](self._rng)
         self._tour = Tour(self._scene.stations, max(settings.move_time, 0.01), settings.rest_time)
-        self._start = self.get_clock().now().nanoseconds
+        self._start = self._driven = self.get_clock().now().nanoseconds
         self._controller = SimController(self, puma.chain(), puma.HOME) if settings.driven else None
 
         description = self.create_publisher(String, "robot_description", process.LATCHED)
         description.publish(String(data=puma.urdf()))
         frames, now = (hand_eye.SENSOR_LINK, hand_eye.SENSOR_FRAME), convert.to_time(self._start)
         tf.static_publisher(self)([convert.to_transform(*frames, hand_eye.T_LINK_SENSOR, now)])
-        self._joints = self.create_publisher(JointState, "joint_states", 10)
+        self._joints = self.create_publisher(JointState, "joint_states", 100)
         self._tf = self.create_publisher(TFMessage, "/tf", 100)
         self._labels = self.create_publisher(String, "label", 10)
         self._sensor: Any = None
-        self.create_timer(1 / 50, self._drive)
+        self.create_timer(_CYCLE / SECOND, self._drive)
         self.create_timer(1 / 5 if self._scene.camera else 1 / 25, self._sense)
         if self._scene.camera:
             (fx, fy, cx, cy), lens = self._scene.camera.intrinsics.tolist(), self._scene.camera
@@ -71,13 +72,15 @@ class SimCell(Node):
         )
 
     def _drive(self) -> None:
+        """Like a real-time driver, it skips no state when this process is held up."""
         now, chain = self.get_clock().now().nanoseconds, puma.chain()
-        values = self._values(now)
-        state = JointState(name=list(chain.names), position=values.tolist())
-        state.header.stamp = stamp = convert.to_time(now)
-        self._joints.publish(state)
-        flange = convert.to_transform(chain.base, chain.tip, chain.pose(values), stamp)
-        self._tf.publish(TFMessage(transforms=[flange]))
+        for instant in range(max(self._driven, now - SECOND) + _CYCLE, now + 1, _CYCLE):
+            values, self._driven = self._values(instant), instant
+            state = JointState(name=list(chain.names), position=values.tolist())
+            state.header.stamp = stamp = convert.to_time(instant)
+            self._joints.publish(state)
+            flange = convert.to_transform(chain.base, chain.tip, chain.pose(values), stamp)
+            self._tf.publish(TFMessage(transforms=[flange]))
 
     def _sense(self) -> None:
         exposure, scene = (

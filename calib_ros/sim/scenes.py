@@ -110,9 +110,8 @@ def _part(rng: Rng) -> Scene:
 def _planes(rng: Rng) -> Scene:
     cell = planes.ProbingCell.off_nominal(np.random.default_rng(0))
     values, labels = cell.record(planes.PLATES, 20, 5e-5, rng)
-    order = np.arange(60).reshape(3, 20).T.ravel()
     tool = {"tool": se3.pose(None, planes.TIP)}
-    return Scene(values[order], tool, None, [labels[k] for k in order], cell.chain, samples=54)
+    return Scene(values, tool, None, list(labels), cell.chain, samples=54)
 
 
 SCENES: dict[str, Callable[[Rng], Scene]] = {

@@ -220,8 +220,8 @@ def _out_of_plane(job: _Job) -> Finding | None:
 
 
 def _unobservable(moves: Moves) -> Finding | None:
-    design, values = moves.design()
-    used = design[:, :, : 6 if moves.signs.any() else 4]
+    design, readings = moves.design()
+    values, used = design[:, :, 6], design[:, :, : 6 if moves.signs.any() else 4]
     if np.sqrt(2) * weakest(used)[1][0] < _LEAST_TURN / 2:
         cause = "The flange's orientations are all equal, so the tool's position is unknown."
         if abs(moves.turns - 1).max() > _LEAST_TURN:
@@ -232,7 +232,7 @@ def _unobservable(moves: Moves) -> Finding | None:
     # What the best pivot cannot explain of the flange's motion is what moves the reading.
     flat = used.reshape(values.size, -1)
     travel = values.ravel() - flat @ np.linalg.lstsq(flat, values.ravel(), rcond=None)[0]
-    if abs(travel).max() < _LEAST_SHIFT or not np.ptp(design[:, :, 6], axis=0).any():
+    if abs(travel).max() < _LEAST_SHIFT or not np.ptp(readings, axis=0).any():
         message = (
             "The flange only pivoted about one point, or the reading never changed, so the "
             "sensor's axes are unknown. Add a shift without a turn, across most of the sensor's "
@@ -246,14 +246,18 @@ def _handedness(
     job: _Job, starts: dict[str, tuple[Array, Array]], redundancy: int
 ) -> tuple[str, list[Finding]]:
     """The hand to use. The moves must show it clearly, or at least not contradict the given one."""
-    misses = {}
+    errors = {}
     for hand in HANDS:
         moves = job.moves(hand)
         x = (starts.get(hand) or moves.start())[0]
-        errors = np.sort(se3.norm(moves.linearize(x, float(np.exp(x[SIZE])))[0]))
-        misses[hand] = errors[: max(len(errors) * 4 // 5, min(len(errors), 5))].mean()
-    best, other = sorted(HANDS, key=misses.__getitem__)
-    clear = redundancy > 0 and misses[other] > 5 * misses[best] + 2 * (job.sigma or _USUAL_SIGMA)
+        errors[hand] = np.sort(se3.norm(moves.linearize(x, float(np.exp(x[SIZE])))[0]))
+    # All the moves first, since one of them may be all that shows it; then without the worst.
+    for count in (len(job.rows), max(len(job.rows) * 4 // 5, 5)):
+        misses = {hand: errors[hand][:count].mean() for hand in HANDS}
+        best, other = sorted(HANDS, key=misses.__getitem__)
+        margin = 5 * misses[best] + 2 * (job.sigma or _USUAL_SIGMA)
+        if clear := redundancy > 0 and misses[other] > margin:
+            break
     if len(job.hands) == 1 and clear and best != job.hands[0]:
         message = (
             f"The readings are {best}-handed: the error falls from {words.mm(misses[other])} to "

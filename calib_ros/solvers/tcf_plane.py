@@ -44,10 +44,10 @@ class Moves:
         return np.stack([self.turns, -one, self.signs * self.turns], axis=1), self.shifts
 
     def design(self) -> tuple[Array, Array]:
-        """The same as real rows that are linear in the gain too: (n, 2, 8) and (n, 2)."""
-        factors, offsets = self._terms()
-        columns = np.c_[-factors, self.readings]
-        return _real(np.stack([columns, 1j * columns], axis=2).reshape(-1, 8)), _real(offsets)
+        """The readings (n, 2) as real rows (n, 2, 8), linear in those three and 1, over the gain."""
+        columns = np.column_stack(self._terms())
+        design = np.stack([columns, 1j * columns], axis=2).reshape(-1, 8)
+        return _real(design), _real(self.readings)
 
     def linearize(self, x: Array, unit: float) -> tuple[Array, Array]:
         """Residuals and Jacobian of the readings, with ``unit`` turning them into metres."""
@@ -61,8 +61,9 @@ class Moves:
     def start(self) -> tuple[Array, Array]:
         """The parameters with the size free, and the rows that agree with them."""
         x, kept = robust_start(*self.design(), 4 if self.signs.any() else 3)
-        gain = complex(x[6], x[7])
-        return np.r_[x[:6], np.log(max(abs(gain), 1e-12)), np.angle(gain)], kept
+        gain = 1 / (complex(x[6], x[7]) or 1e-12)
+        places = gain * (x[0:6:2] + 1j * x[1:6:2])
+        return np.r_[_real(places).ravel(), np.log(abs(gain)), np.angle(gain)], kept
 
     def fit(
         self, start: Array, kept: Array, fit_size: bool, stated: tuple[float, float] | None

@@ -104,16 +104,14 @@ def picture(target: Target, legacy: bool = False, side: int = 900) -> tuple[Arra
     """A grey picture, and the 3x3 map from the target's x and y to its pixels."""
     polygons, fine = shapes(target, legacy), 4
     corner, size = _extent(target, polygons)
-    scale = side / size.max()
+    # Squares begin and end on whole pixels, so that the picture has no rounding error of its own.
+    scale = 12 * max(round(side / size.max() * target.size / 12), 1) / target.size
     width, height = np.ceil(size * scale).astype(int).tolist()
     canvas = np.full((fine * height, fine * width), 235, np.uint8)
     for polygon in polygons:
-        cv2.fillConvexPoly(
-            canvas,
-            (((polygon - corner) * scale * fine - 0.5) * 16).round().astype(np.int32),
-            20,
-            shift=4,
-        )
+        outline = (polygon - corner) * scale * fine - 0.5
+        outline -= 0.25 * np.sign(outline - outline.mean(axis=0))  # OpenCV fills the rim too.
+        cv2.fillConvexPoly(canvas, (outline * 16).round().astype(np.int32), 20, shift=4)
     (left, top), down = -corner * scale - 0.5, -scale if target.is_marker else scale
     return cv2.resize(canvas, (width, height), interpolation=cv2.INTER_AREA), np.array(
         [[scale, 0, left], [0, down, top], [0, 0, 1]]

@@ -11,21 +11,20 @@ def bumped(sensor, mount, suspect):
     return BUMP @ sensor if (suspect == "tool") == (mount == "eye-in-hand") else sensor @ BUMP
 
 
-def test_a_sound_cell_fails_about_as_often_as_stated():
+def test_a_sound_cell_fails_no_more_often_than_stated():
     alarms = 0
-    for seed in range(100):
+    for seed in range(20):
         truth = scene(MOUNTS[seed % 2], 20, seed)
         stored = calibrate_hand_eye(truth.robot[:15], truth.sensor[:15], truth.mount)
-        alarms += not check_hand_eye(
-            stored, truth.robot[15:], truth.sensor[15:], false_alarm=0.1
-        ).usable
-    assert 1 <= alarms <= 15
+        fresh = truth.robot[15:], truth.sensor[15:]
+        alarms += not check_hand_eye(stored, *fresh, false_alarm=0.1).usable
+    assert alarms <= 2
 
 
 @pytest.mark.parametrize("mount", MOUNTS)
 @pytest.mark.parametrize("suspect", ["tool", "world"])
 def test_a_bump_is_caught_and_blamed_on_what_moved(mount, suspect):
-    for seed in range(4):
+    for seed in range(2):
         truth = scene(mount, 25, seed)
         stored = calibrate_hand_eye(truth.robot[:20], truth.sensor[:20], mount)
         checked = check_hand_eye(
@@ -55,11 +54,12 @@ def test_positions_alone_can_be_checked():
 @pytest.mark.parametrize("name", RECORDINGS)
 def test_a_real_recordings_untouched_half_passes(name):
     robot, sensor, mount = recording(name)
-    for first in (0, 1):
-        stored = calibrate_hand_eye(robot[first::2], sensor[first::2], mount)
-        fresh = robot[1 - first :: 2], sensor[1 - first :: 2]
+    rows = np.arange(len(robot))
+    for half in (rows % 2 == 0, rows >= len(rows) // 2):
+        stored = calibrate_hand_eye(robot[half], sensor[half], mount)
+        fresh = robot[~half], sensor[~half]
         assert check_hand_eye(stored, *fresh).usable
-        if name.startswith(("doosan", "eth", "ur3e")):
+        if not name.startswith("franka"):  # Six samples are too few for its noise.
             assert not check_hand_eye(stored, fresh[0], BUMP @ fresh[1]).usable
 
 

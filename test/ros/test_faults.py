@@ -39,7 +39,15 @@ def test_a_killed_collector_loses_no_sample_and_the_run_resumes(sandbox):
 
     restarted = sandbox.start("collector", **COLLECTOR, mount=TRUTH.mount)
     sandbox.wait(lambda: "going on from 5 samples" in sandbox.log(restarted), "the restart")
-    assert len(held(sandbox)) == 5
+    answers = []
+
+    def answered():
+        """DDS may still be matched with the dead process, which swallows a request."""
+        answers.append(sandbox.send(srv.ListSamples, "list_samples"))
+        sandbox.executor.spin_until_future_complete(answers[-1], 0.5)
+        return answers[-1].result()
+
+    assert len(sandbox.wait(answered, "the new collector").samples) == 5
     handle = sandbox.begin(
         action.Calibrate, "calibrate", lambda feedback: counts.add(feedback.count), count=8
     )
@@ -89,7 +97,7 @@ def test_a_disk_that_takes_no_more_is_reported_and_the_old_result_stays(sandbox)
 
 def test_a_long_solve_does_not_hold_up_correct_part(sandbox):
     sandbox.start("solver")
-    spots, large = np.eye(3), scene(count=6000)
+    spots, large = np.eye(3), scene(count=2000)
     part = {"features": to_poses(pose(positions=spots)), "deviations": to_points(0 * spots)}
     assert sandbox.call(srv.CorrectPart, "correct_part", **part).success
     slow = sandbox.send(

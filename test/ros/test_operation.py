@@ -136,7 +136,8 @@ def test_the_monitor_notices_a_bump_on_diagnostics_and_by_service(sandbox):
     for player.robot, player.sensor in zip(fresh.robot, bump @ fresh.sensor, strict=True):
         statuses.clear()
         sandbox.wait(lambda: len(statuses) > 4, "verdicts")
-    assert "moved on the flange" in until(DiagnosticStatus.ERROR).message
+    until(DiagnosticStatus.ERROR)
+    sandbox.wait(lambda: "More likely the tool" in statuses[-1].message, "the suspect")
 
 
 def test_a_tip_is_collected_with_no_sensor_and_published(sandbox):

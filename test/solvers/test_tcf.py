@@ -98,6 +98,17 @@ def test_the_handedness_is_found_if_the_moves_show_it_and_never_guessed(mount, h
     assert (noisy.usable, "--handedness" in message(noisy, "unobservable")) == (False, True)
 
 
+@pytest.mark.parametrize("mount", MOUNTS)
+def test_repeats_of_the_same_three_poses_keep_their_shifts(mount):
+    """Any two of the poses fit a sensor that sees nothing, and they are two thirds of the rows."""
+    poses, readings, tool = cell(mount, THREE * 10)
+    for seed in range(5):
+        pixels = readings / 1e-4 + np.random.default_rng(seed).normal(0, 0.1, (30, 2))
+        result = calibrate_tcf(poses, pixels, mount, unit="px", handedness="right", tool_z=0.15)
+        assert (result.usable, len(result.residuals.set_aside) < 2) == (True, True)
+        assert_allclose(result.tool.matrix, tool, atol=0.002)
+
+
 def test_z_is_unknown_rather_than_zero_until_a_touch_off_gives_it():
     poses, readings, tool = cell(MOUNTS[0], MANY)
     result = calibrate_tcf(poses, readings, MOUNTS[0])

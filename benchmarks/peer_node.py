@@ -1,0 +1,22 @@
+"""The barest rclpy node that does a job: `listen` to the robot and the sensor, or `answer`."""
+
+import sys
+from contextlib import suppress
+
+import rclpy
+from geometry_msgs.msg import PoseStamped
+from rcl_interfaces.srv import GetParameters
+from rclpy.executors import ExternalShutdownException
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import JointState
+
+if __name__ == "__main__":
+    rclpy.init()
+    node = rclpy.create_node("peer")
+    if sys.argv[1] == "listen":
+        for kind, topic in ((JointState, "/joint_states"), (PoseStamped, "/seen")):
+            node.create_subscription(kind, topic, lambda _: None, qos_profile_sensor_data)
+    else:
+        node.create_service(GetParameters, "/empty", lambda _, response: response)
+    with suppress(KeyboardInterrupt, ExternalShutdownException):
+        rclpy.spin(node)
