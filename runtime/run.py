@@ -19,7 +19,7 @@ from prepare import ROOT, SetupError, prepare
 def _test(arguments: list[str], environment: dict[str, str]) -> int:
     checks = [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]]
     failed = []
-    for command in [*checks, ["pytest", "-n", "2", *arguments]]:
+    for command in [*checks, ["pytest", "-n", "2", "--dist", "worksteal", *arguments]]:
         print(f"==> {' '.join(command)}", flush=True)
         if subprocess.run(command, cwd=ROOT, env=environment).returncode:
             failed.append(" ".join(command))

@@ -1,5 +1,6 @@
 """Test data whose truth is known, built with SciPy's rotations rather than the package's."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -155,3 +156,10 @@ def solved(capsys, *arguments):
     status, text, errors = command(capsys, *arguments, "--json")
     assert status == 0, errors + text[:3000]
     return from_json(text, "the command's output")
+
+
+def manual(start):
+    """The lines that begin so in the shell examples of the README and the manual."""
+    text = "".join(path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    lines = "".join(re.findall(r"```bash\n(.*?)```", text, re.S)).splitlines()
+    return sorted({line.strip() for line in lines if line.strip().startswith(start)})

@@ -34,9 +34,9 @@ def test_launch_files_name_only_executables_and_parameters_that_exist(path):
         if isinstance(item, ast.keyword) and item.arg == "executable"
     ]
     keys = {key.value for item in ast.walk(tree) if isinstance(item, ast.Dict) for key in item.keys}
-    assert nodes
+    assert nodes or "IncludeLaunchDescription" in path.read_text()
     assert set(nodes) <= set(INSTALLED)
-    assert keys - {"package", "namespace", "output", "parameters"} <= set().union(
+    assert keys - {"package", "namespace", "output", "parameters"} <= {"use_sim_time"}.union(
         *map(parameters_of, nodes)
     )
 

@@ -8,12 +8,18 @@ from pathlib import Path
 import pytest
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "nodes.md"
+MODULES = {"collector": "settings"}
 NODES = re.findall(r"<!-- (?!end)(\w+) -->", PAGE.read_text())
 
 
 def block(node):
     lines = [f"<!-- {node} -->", "| Parameter | Default | Meaning |", "|---|---|---|"]
-    for item in fields(import_module(f"calib_ros.nodes.{node}").Parameters):
+    shared = fields(import_module("calib_ros.nodes.gatherer").GatherParameters) * (
+        node == "monitor"
+    )
+    for item in fields(import_module(f"calib_ros.nodes.{MODULES.get(node, node)}").Parameters):
+        if item in shared:
+            continue
         default = "" if item.default == "" else f"`{item.default}`".replace("False", "false")
         choices = ", ".join(f"`{choice}`" for choice in item.metadata["choices"] if choice)
         meaning = item.metadata["description"] + (f" One of {choices}." if choices else "")
