@@ -1,5 +1,7 @@
 """Suggested poses against random ones, and the drift check on real recordings."""
 
+from multiprocessing import Pool
+
 import numpy as np
 
 from benchmarks import recordings
@@ -13,7 +15,7 @@ from calib_ros.sim import puma
 from calib_ros.sim.hand_eye import HandEyeCell
 from calib_ros.solvers.hand_eye.loop import MOUNTS
 
-TRIALS, FIRST, COUNTS = 60, 5, (8, 12, 18, 27, 40, 60)
+TRIALS, FIRST, COUNTS = 120, 5, (8, 12, 18, 27, 40)
 BUMP = se3.pose(se3.exp(np.radians([0.6, -0.8, 0])), [0.002, 0.001, -0.002])
 
 
@@ -28,10 +30,11 @@ def _squared_errors(seed: int) -> Array:
         np.array(Planner(puma.chain(), puma.HOME, bounds).generated(FIRST, None)), rng
     )
     advisor = Advisor(*first, cell.mount, bounds)
-    candidates = advisor.candidates(puma.chain().pose(puma.HOME))
-    values, reached = puma.chain().reach(candidates, puma.HOME)
     more, errors = COUNTS[-1] - FIRST, []
-    for rows in (advisor.rank(candidates[reached], more)[0], rng.choice(reached.sum(), more)):
+    for advised in (True, False):
+        poses = advisor.candidates(puma.chain().pose(puma.HOME), outermost=advised)[:400]
+        values, reached = puma.chain().reach(poses, puma.HOME)
+        rows = advisor.rank(poses[reached], more)[0] if advised else rng.choice(reached.sum(), more)
         robot, sensor = np.concatenate([first, cell.record(values[reached][rows], rng)], axis=1)
         found = [calibrate_hand_eye(robot[:n], sensor[:n], cell.mount).tool.matrix for n in COUNTS]
         errors.append(se3.distance(np.array(found), cell.tool)[0] ** 2)
@@ -57,7 +60,9 @@ def _drift(robot: Array, sensor: Array, mount: str) -> list[str]:
 
 
 def run() -> Tables:
-    suggested, random = 1000 * np.sqrt(np.mean([_squared_errors(k) for k in range(TRIALS)], axis=0))
+    with Pool() as pool:
+        squares = pool.map(_squared_errors, range(TRIALS))
+    suggested, random = 1000 * np.sqrt(np.mean(squares, axis=0))
     slope, offset = np.polyfit(np.log(suggested), np.log(COUNTS), 1)
     needed = np.exp(offset) * random**slope
     rows = zip(COUNTS, suggested, random, needed / COUNTS, strict=True)

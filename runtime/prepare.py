@@ -15,7 +15,7 @@ from pathlib import Path
 
 from steps import HOME, ROOT, SetupError, execute, fingerprint, step
 
-__all__ = ["ROOT", "SetupError", "prepare"]
+__all__ = ["ROOT", "SetupError", "prepare", "with_jazzys_libraries"]
 
 RUNTIME, VENV = ROOT / "runtime", HOME / "venv"
 PYTHON = VENV / "bin" / "python"
@@ -63,6 +63,25 @@ def _prepare(needs_ros: bool) -> dict[str, str]:
         _build("calib_ros", [ROOT], key, environment)
     _prepend(environment, "PYTHONPATH", ROOT)  # Edits to the sources need no build.
     return environment
+
+
+def with_jazzys_libraries(environment: dict[str, str]) -> dict[str, str] | None:
+    """The environment with Ubuntu 24.04's NumPy, SciPy and OpenCV in front, if they have wheels."""
+    if sys.version_info >= (3, 13):
+        print("run: Jazzy's libraries need Python 3.12 or older; leaving them out", file=sys.stderr)
+        return None
+    lock, folder, older = RUNTIME / "jazzy.lock", HOME / "jazzy", dict(environment)
+    pip: list[str | Path] = [PYTHON, "-m", "pip", "install", "--no-compile", "--no-deps"]
+    step(
+        "jazzy",
+        fingerprint(sys.version, lock),
+        [folder],
+        lambda: execute(
+            f"installing {lock.name}", [*pip, "--target", folder, "-r", lock], _NETWORK
+        ),
+    )
+    _prepend(older, "PYTHONPATH", folder)
+    return older
 
 
 def _obstacle(sourced: bool) -> str:

@@ -13,16 +13,22 @@ import os
 import subprocess
 import sys
 
-from prepare import ROOT, SetupError, prepare
+from prepare import ROOT, SetupError, prepare, with_jazzys_libraries
 
 
 def _test(arguments: list[str], environment: dict[str, str]) -> int:
     checks = [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]]
+    # The ROS tests mostly wait, so they get more workers than the rest.
+    pytest = ["pytest", "-q", "--dist", "worksteal", *arguments]
+    jobs = [(command, environment) for command in [*checks, [*pytest, "-n", "4"]]]
+    if os.environ.get("CI") and (older := with_jazzys_libraries(environment)):
+        jobs.append(([*pytest, "-n", "2", "--ignore", "test/ros"], older))
     failed = []
-    for command in [*checks, ["pytest", "-n", "2", "--dist", "worksteal", *arguments]]:
-        print(f"==> {' '.join(command)}", flush=True)
-        if subprocess.run(command, cwd=ROOT, env=environment).returncode:
-            failed.append(" ".join(command))
+    for command, variables in jobs:
+        title = " ".join(command) + ", on Jazzy's libraries" * (variables is not environment)
+        print(f"==> {title}", flush=True)
+        if subprocess.run(command, cwd=ROOT, env=variables).returncode:
+            failed.append(title)
     if failed:
         print(f"run: failed: {'; '.join(failed)}", file=sys.stderr)
     return 1 if failed else 0

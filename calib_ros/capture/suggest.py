@@ -18,6 +18,7 @@ from calib_ros.solvers.hand_eye.noise import noise_model
 
 _OPTIONS = Options(fit_scale=False, known={})
 _DRAWS = 1500
+_WIDTHS = (0.5, 0.65, 0.8, 0.95)  # Of max_angle.
 _RANGES = (0.75, 1.3)  # Of the nearest and the farthest that the target has been seen at.
 _MOST_OBLIQUE = np.radians(55.0)
 # A turn of TOOL counts like the shift that it causes at this share of the viewing distance.
@@ -92,8 +93,11 @@ class Advisor:
             )
         return visible
 
-    def candidates(self, start: Array) -> Array:
-        """Seeded random poses within the bounds, which pivot so as to keep the target in view."""
+    def candidates(self, start: Array, outermost: bool = True) -> Array:
+        """Seeded random poses within the bounds, which pivot so as to keep the target in view.
+
+        With ``outermost`` each turn is as wide as those allow, since wide turns tell most.
+        """
         rng, (tool, world) = np.random.RandomState(0), self._loop.tool_and_world(self._fit.state)
         turns, shifts = (
             se3.unit(rng.normal(size=(_DRAWS, 3))) * rng.random_sample((_DRAWS, 1)) ** (1 / 3)
@@ -102,14 +106,18 @@ class Advisor:
         pivot = se3.pose(
             None, (start @ tool if self._loop.mount == "eye-to-hand" else world)[:3, 3]
         )
-        reach = min(self._bounds.max_distance, 0.35 * self._loop.length)
-        poses = (
-            pivot
-            @ se3.pose(se3.exp(self._bounds.max_angle * turns), reach * shifts)
-            @ se3.inverse(pivot)
-            @ start
-        )
-        return poses[self._bounds.hold(poses, start) & self.in_view(poses)]
+        shifts *= min(self._bounds.max_distance, 0.35 * self._loop.length)
+
+        def tried(turns: Array) -> tuple[Array, Array]:
+            moves = se3.pose(se3.exp(self._bounds.max_angle * turns), shifts)
+            poses = pivot @ moves @ se3.inverse(pivot) @ start
+            return poses, self._bounds.hold(poses, start) & self.in_view(poses)
+
+        poses, allowed = tried(turns)
+        for width in _WIDTHS if outermost else ():
+            wider, fine = tried(width * se3.unit(turns))
+            poses[fine], allowed = wider[fine], allowed | fine
+        return poses[allowed]
 
     def rank(self, candidates: Array, count: int) -> tuple[list[int], list[float]]:
         """The best candidates in turn, and TOOL's expected sigma after each, in metres."""

@@ -62,7 +62,7 @@ class Guide:
         if all(item.code == "unobservable" for item in problems):
             with suppress(CalibrationError):
                 advisor = self._advisor(kind, mount)
-                candidates = advisor.candidates(self._samples.samples[0].robot.T_base_flange)
+                candidates = advisor.candidates(self._samples.samples[0].robot.T_base_flange)[:400]
                 text = next(
                     (self._hint(candidates[k]) for k in advisor.rank(candidates, 1)[0]), text
                 )

@@ -5,29 +5,32 @@ from typing import Any
 
 import cv2
 
+from calib_ros.errors import CalibrationError
 from calib_ros.geometry.se3 import Array
 from calib_ros.vision.targets import DICTIONARIES
 
-_NEW = hasattr(cv2.aruco, "ArucoDetector")
+_NEW = hasattr(getattr(cv2, "aruco", None), "ArucoDetector")
 
 
 @cache
 def _dictionary(name: str) -> Any:
+    if not hasattr(cv2, "aruco"):
+        raise CalibrationError(
+            f"this OpenCV {cv2.__version__} has no ArUco: install 4.7 or newer, or its contrib "
+            "build"
+        )
     return cv2.aruco.getPredefinedDictionary(list(DICTIONARIES).index(name))
 
 
 def find_markers(grey: Array, dictionary: str) -> dict[int, Array]:
     """Each marker's four corners, clockwise from its top left. An id seen twice is left out."""
+    markers = _dictionary(dictionary)
     parameters = cv2.aruco.DetectorParameters() if _NEW else cv2.aruco.DetectorParameters_create()
     parameters.minMarkerPerimeterRate = 0.015
     if _NEW:
-        corners, ids, _ = cv2.aruco.ArucoDetector(
-            _dictionary(dictionary), parameters
-        ).detectMarkers(grey)
+        corners, ids, _ = cv2.aruco.ArucoDetector(markers, parameters).detectMarkers(grey)
     else:
-        corners, ids, _ = cv2.aruco.detectMarkers(
-            grey, _dictionary(dictionary), parameters=parameters
-        )
+        corners, ids, _ = cv2.aruco.detectMarkers(grey, markers, parameters=parameters)
     numbers = [] if ids is None else ids.ravel().tolist()
     return {
         k: quad.reshape(4, 2).astype(float)

@@ -22,7 +22,7 @@ def advised(mount):
 @pytest.mark.parametrize("mount", MOUNTS)
 def test_suggested_poses_keep_the_target_in_view_and_tell_more_than_random_ones(mount):
     (cell, first, advisor), rng = advised(mount), np.random.default_rng(1)
-    candidates = advisor.candidates(START)
+    candidates = advisor.candidates(START)[:400]
     seen = cell.sees(candidates)[:, :3, 3]
     assert (seen[:, 2] / np.linalg.norm(seen, axis=1) > np.cos(0.45)).all()
 

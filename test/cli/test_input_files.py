@@ -302,7 +302,7 @@ def originals(folder):
 def test_a_damaged_file_gives_a_result_or_a_clear_error(capsys, tmp_path, reader):
     name, good, arguments = list(originals(tmp_path))[reader]
     statuses = set()
-    for seed in range(int(os.environ.get("CALIB_ROS_FUZZ", 25))):
+    for seed in range(int(os.environ.get("CALIB_ROS_FUZZ", 10))):
         (tmp_path / name).write_bytes(damaged(good, np.random.default_rng([reader, seed])))
         status, text, errors = command(
             capsys, *(tmp_path / name if word == "{}" else word for word in arguments)

@@ -55,7 +55,7 @@ for attempt in range(50):
         not (folder / "hand-eye" / f"{before + 2:06d}.html").exists()
         and time.monotonic() < deadline
     ):
-        pass
+        time.sleep(0.0005)
     while attempt % 2 and not any(folder.glob("*/.*.partial")) and time.monotonic() < deadline:
         pass
     time.sleep(random.Random(attempt).random() * 0.004 * (1 - attempt % 2))

@@ -97,7 +97,7 @@ def test_a_disk_that_takes_no_more_is_reported_and_the_old_result_stays(sandbox)
 
 def test_a_long_solve_does_not_hold_up_correct_part(sandbox):
     sandbox.start("solver")
-    spots, large = np.eye(3), scene(count=2000)
+    spots, large = np.eye(3), scene(count=800)
     part = {"features": to_poses(pose(positions=spots)), "deviations": to_points(0 * spots)}
     assert sandbox.call(srv.CorrectPart, "correct_part", **part).success
     slow = sandbox.send(

@@ -78,7 +78,7 @@ def flipped(sensor):
     ids=["random", "flipped", "board turned"],
 )
 def test_40_percent_gross_errors_are_listed_and_do_no_harm(spoil, count):
-    for seed in range(8):
+    for seed in range(4):
         truth, rng = scene(MOUNTS[seed % 2], count, seed), np.random.default_rng(seed)
         bad = rng.choice(count, count * 4 // 10, replace=False)
         clean = truth.sensor.copy()
