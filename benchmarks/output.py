@@ -51,6 +51,7 @@ def plot(name: str, columns: int = 1) -> Iterator[Any]:
     yield figure.subplots(1, columns)
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(which="minor", labelbottom=False)
     PLOTS.mkdir(exist_ok=True)
     figure.savefig(PLOTS / f"{name}.png", dpi=100)
 

@@ -4,7 +4,7 @@
     # Image or CompressedImage. Its camera_info is looked for beside it.
     image_topic: /camera/image_raw
     # `calib-ros target SPEC FILE.pdf` prints it.
-    target: charuco:5x7:36mm:27mm:6X6_250
+    target: charuco:5x7:30mm:22mm:6X6_250
 
 /**/collector:
   ros__parameters:

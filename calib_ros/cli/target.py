@@ -20,7 +20,7 @@ def register(commands: Any) -> None:
         ),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("target", metavar="SPEC", help="such as charuco:5x7:36mm:27mm:6X6_250")
+    parser.add_argument("target", metavar="SPEC", help="such as charuco:5x7:30mm:22mm:6X6_250")
     parser.add_argument("out", type=Path, metavar="FILE.pdf")
     parser.set_defaults(run=_run)
 
