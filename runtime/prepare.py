@@ -156,7 +156,7 @@ def _build(name: str, sources: list[Path], key: str, environment: dict[str, str]
         *("--build-base", workspace / "build", "--install-base", workspace / "install"),
         *("--merge-install", "--symlink-install", "--cmake-args", "-DBUILD_TESTING=OFF"),
         f"-DPython3_EXECUTABLE={PYTHON}",
-        *[f"-DCMAKE_PROJECT_INCLUDE={RUNTIME / 'precompile.cmake'}"]
+        *[f"-DCMAKE_PROJECT_INCLUDE={RUNTIME / 'python_only.cmake'}"]
         * (VENV / "share/rcl").exists(),
     ]
 
