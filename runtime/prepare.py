@@ -172,7 +172,9 @@ def _build(name: str, sources: list[Path], key: str, environment: dict[str, str]
             for path in source.glob("[!.]*"):
                 (stage / path.name).symlink_to(path)
         advice = "With a sourced ROS 2, `rosdep install --from-paths .` brings what is missing."
-        execute(f"building {name}", command, advice, environment)
+        # Left alone, colcon also limits the load, and so mostly runs one compiler on a small machine.
+        jobs = {"MAKEFLAGS": f"-j{os.cpu_count() or 1}"}
+        execute(f"building {name}", command, advice, jobs | environment)
         built.write_text(interfaces)
 
     everything = fingerprint(
