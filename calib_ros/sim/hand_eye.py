@@ -8,7 +8,7 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.sim import puma
 
-SENSOR_LINK, SENSOR_FRAME, TARGET_FRAME = "sim_camera_link", "sim_camera_optical", "sim_target"
+SENSOR_LINK, SENSOR_FRAME = "sim_camera_link", "sim_camera_optical"
 # A camera driver's own static transform: x forward for the body, z forward for the image.
 T_LINK_SENSOR = se3.from_vector([0.0, 0.015, 0.0, -0.5, 0.5, -0.5, 0.5])
 _DOWN = se3.exp([np.pi, 0, 0])
