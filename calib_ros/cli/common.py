@@ -113,9 +113,11 @@ def output_flags(parser: argparse.ArgumentParser) -> None:
 
 def show(parsed: argparse.Namespace, result: Result, before: Result | None = None) -> int:
     """Print the result, write its report, and return the exit status."""
-    print(to_json(result).rstrip() if parsed.json else summary(result))
-    if parsed.report:
-        write_report(result, parsed.report, before)
+    try:
+        print(to_json(result).rstrip() if parsed.json else summary(result))
+    finally:  # A closed pipe must not cost the report, nor a full disk the printed result.
+        if parsed.report:
+            write_report(result, parsed.report, before)
     return 0 if result.usable else 1
 
 
