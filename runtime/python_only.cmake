@@ -1,17 +1,12 @@
 # Shortens the build against the wheels, whose only client is rclpy.
-function(calib_ros_python_only)
-  file(CONFIGURE OUTPUT empty.cpp CONTENT "")
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+list(FILTER AMENT_EXTENSIONS_rosidl_generate_idl_interfaces EXCLUDE REGEX "_cpp:")
+
+# Each of these libraries is compiled as one file, so that its heavy headers are read once.
+function(calib_ros_unity_builds)
   get_property(targets DIRECTORY PROPERTY BUILDSYSTEM_TARGETS)
-  foreach(target ${targets})
-    if(target MATCHES "__rosidl_typesupport_(cpp|fastrtps_cpp|introspection_cpp)$")
-      # These serve C++ nodes. They are generated, and stay empty libraries.
-      get_target_property(sources ${target} SOURCES)
-      set_source_files_properties(${sources} PROPERTIES HEADER_FILE_ONLY ON)
-      target_sources(${target} PRIVATE "${CMAKE_CURRENT_BINARY_DIR}/empty.cpp")
-    elseif(target MATCHES "^calib_ros__rosidl_typesupport_fastrtps_c$")
-      # Each of its files reads the same heavy headers.
-      target_precompile_headers(${target} PRIVATE <algorithm> <array> <functional> <memory> <string> <vector> <fastcdr/Cdr.h>)
-    endif()
-  endforeach()
+  list(FILTER targets INCLUDE REGEX "__rosidl_(typesupport_.*c|generator_py)$")
+  set_target_properties(${targets} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 endfunction()
-cmake_language(DEFER CALL calib_ros_python_only)
+cmake_language(DEFER CALL calib_ros_unity_builds)

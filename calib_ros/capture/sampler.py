@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from calib_ros.capture.robot import Robot
 from calib_ros.capture.sample import Reading, Sample
 from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND, Unavailable
 
 # A reading waits this long for the robot's stream to catch up with it.
@@ -46,6 +48,7 @@ class Sampler:
         self._robot, self._rules = robot, rules
         self._readings: deque[Reading] = deque(maxlen=100)
         self._slot: int | None = None
+        self._asked: tuple[int, Array] | None = None  # The robot's stamp and pose at ``forget``.
         self._missed: int | None = None  # The stamp of the last image without the target.
 
     def offer(self, reading: Reading) -> None:
@@ -55,9 +58,11 @@ class Sampler:
             self._readings.append(reading)
 
     def forget(self) -> None:
-        """Drop the waiting readings, so that the next sample is from now on."""
+        """The next sample is from now on. A late reading counts only if it is of the present pose."""
         self._readings.clear()
-        self.status = self._slot = None
+        self.status = self._slot = self._asked = None
+        with suppress(Unavailable):
+            self._asked = (now := self._robot.newest()), self._robot.at(now).T_base_flange
 
     def take(self, unlike: Sequence[Sample] = ()) -> Sample | None:
         """The first waiting reading that found the robot at rest, in a pose unlike those given."""
@@ -83,20 +88,26 @@ class Sampler:
     def _judge(self, reading: Reading, lead: int, unlike: Sequence[Sample]) -> Sample | Status:
         if lead > 0 or lead < -_OTHER_CLOCK:
             return Status(_clock_trouble(reading.stamp, lead), fault=True)
-        rules = self._rules
         try:
             sample = Sample(self._robot.at(reading.stamp), reading, reading.label)
             if repeat := self._repeat(sample, unlike):
                 return repeat
-            stamps = [reading.stamp - int(rules.settle_time * SECOND * k / 3) for k in (3, 2, 1)]
-            for stamp in [] if reading.contact else stamps:
-                earlier = self._robot.at(stamp).T_base_flange
-                distance, angle = se3.distance(earlier, sample.robot.T_base_flange)
-                if distance > rules.still_distance or angle > rules.still_angle:
-                    return Status("waiting for the robot to stand still")
+            if not reading.contact and not self._rested(sample):
+                return Status("waiting for the robot to stand still")
         except Unavailable as cause:
             return Status(f"a reading is older than the robot's known poses: {cause}", fault=True)
         return self._decoded(sample)
+
+    def _rested(self, sample: Sample) -> bool:
+        rules, stamp = self._rules, sample.reading.stamp
+        before = [stamp - int(rules.settle_time * SECOND * k / 3) for k in (3, 2, 1)]
+        poses = [self._robot.at(earlier).T_base_flange for earlier in before]
+        if self._asked and self._asked[0] > self._robot.newest():  # The clock jumped back.
+            self._asked = None
+        if self._asked and self._asked[0] > stamp:
+            poses.append(self._asked[1])
+        distances, angles = se3.distance(np.array(poses), sample.robot.T_base_flange)
+        return bool(distances.max() <= rules.still_distance and angles.max() <= rules.still_angle)
 
     def _decoded(self, sample: Sample) -> Sample | Status:
         reading = sample.reading

@@ -44,6 +44,7 @@ class Gatherer:
 
     def start_afresh(self) -> None:
         """Only readings from now on count."""
+        self.inputs.drain()
         self._sampler.forget()
 
     def status(self) -> Status:

@@ -28,7 +28,7 @@ _BATCH = 2000
 
 
 class _Drained(ReentrantCallbackGroup):
-    """The executor leaves this group's subscriptions alone."""
+    """The executor leaves this group alone: waking for each joint state costs more than all else."""
 
     def can_execute(self, entity: Any) -> bool:
         return False
@@ -73,7 +73,7 @@ class Inputs:
         self._node, self._settings, self._on_reading = node, settings, on_reading
         self._last_stamp, self._trouble, self.urdf, self.label = 0, "", "", ""
         self._muted = False
-        self._joint_states: Any = None
+        self._subscriptions: list[Any] = []
         self._reader: Reader | None = None
         self._on_tf = not settings.sensor_topic and bool(
             settings.sensor_frame and settings.target_frame
@@ -83,11 +83,10 @@ class Inputs:
             raise CalibrationError("parameter contact_force must be more than zero")
         if settings.label_topic:
             topic = process.resolved(node, "label_topic", settings.label_topic)
-            node.create_subscription(
-                String, topic, lambda text: setattr(self, "label", text.data), 10
-            )
+            self._listen(String, topic, lambda text: setattr(self, "label", text.data), 10)
         if settings.robot_source == "tf" or self._on_tf:
             self._tf = tf.Listener(node)
+            self._subscriptions.append(self._tf.subscription)
         self.robot: Robot = (
             TfRobot(self._tf, settings.base_frame, settings.flange_frame)
             if settings.robot_source == "tf"
@@ -97,15 +96,13 @@ class Inputs:
             self._topic = process.resolved(node, "sensor_topic", settings.sensor_topic)
             self._search = process.every(node, 0.2, self._subscribe)
 
+    def _listen(self, *arguments: Any, **options: Any) -> None:
+        self._subscriptions.append(self._node.create_subscription(*arguments, **options))
+
     def drain(self) -> None:
-        """Read the joint states that have piled up. Waking for each would cost several times more."""
-        subscription = self._joint_states
-        for _ in range(_BATCH if subscription else 0):
-            with subscription.handle:
-                taken = subscription.handle.take_message(JointState, False)
-            if taken is None:
-                return
-            subscription.callback(taken[0])
+        """Read all that has piled up, so that the newest that we know of is the present."""
+        for subscription in self._subscriptions:
+            process.drain(subscription, _BATCH)
 
     def lacks_urdf(self) -> bool:
         return isinstance(self.robot, JointRobot) and not self.urdf
@@ -179,9 +176,7 @@ class Inputs:
         else:
             node.create_subscription(String, source, describe, process.LATCHED)
         qos = QoSProfile(depth=_BATCH, reliability=ReliabilityPolicy.BEST_EFFORT)
-        self._joint_states = node.create_subscription(
-            JointState, topic, record, qos, callback_group=_Drained()
-        )
+        self._listen(JointState, topic, record, qos, callback_group=_Drained())
         return robot
 
     def _subscribe(self) -> None:
@@ -195,7 +190,7 @@ class Inputs:
             thresholds = Thresholds(self._settings.contact_force, self._settings.contact_range)
             self._reader, self._trouble = Reader(publisher.topic_type, thresholds), ""
             kind = getattr(import_module(f"{package}.msg"), name)
-            self._node.create_subscription(kind, self._topic, self._receive, _SENSOR_QOS)
+            self._listen(kind, self._topic, self._receive, _SENSOR_QOS)
             self._search.cancel()
             return
 

@@ -56,6 +56,16 @@ def every(node: Node, seconds: float, callback: Callable[[], None]) -> Any:
     return node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
+def drain(subscription: Any, most: int) -> None:
+    """Run a subscription's callback on the messages that wait, ahead of the executor."""
+    for _ in range(most):
+        with subscription.handle:
+            taken = subscription.handle.take_message(subscription.msg_type, False)
+        if taken is None:
+            return
+        subscription.callback(taken[0])
+
+
 def resolved(node: Node, parameter: str, topic: str) -> str:
     """A topic's whole name."""
     try:

@@ -29,8 +29,9 @@ class _Tf2Backend:
         self._static: dict[str, TransformStamped] = {}
         self._stamps: dict[str, int] = {}
 
-    def listen(self, node: Node, sink: "Listener") -> None:
+    def listen(self, node: Node, sink: "Listener") -> Any:
         self._listener = tf2_ros.TransformListener(sink, node)
+        return self._listener.tf_sub
 
     def add(self, transform: TransformStamped, static: bool) -> None:
         child, stamp = transform.child_frame_id, nanoseconds(transform.header.stamp)
@@ -62,7 +63,7 @@ class _Tf2Backend:
 
 
 class _TreeBackend(FrameTree):
-    def listen(self, node: Node, sink: "Listener") -> None:
+    def listen(self, node: Node, sink: "Listener") -> Any:
         def forward(insert: Callable[[TransformStamped, str], None]) -> Callable[[Any], None]:
             def callback(message: TFMessage) -> None:
                 for transform in message.transforms:
@@ -71,10 +72,10 @@ class _TreeBackend(FrameTree):
             return callback
 
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        node.create_subscription(TFMessage, "/tf", forward(sink.set_transform), 100)
         node.create_subscription(
             TFMessage, "/tf_static", forward(sink.set_transform_static), latched
         )
+        return node.create_subscription(TFMessage, "/tf", forward(sink.set_transform), 100)
 
     def add(self, transform: TransformStamped, static: bool) -> None:
         stamp = None if static else nanoseconds(transform.header.stamp)
@@ -96,7 +97,7 @@ class Listener:
         self._parents: dict[str, str] = {}
         self._static: dict[str, TransformStamped] = {}
         self._backend = _Tf2Backend() if tf2_ros else _TreeBackend()
-        self._backend.listen(node, self)
+        self.subscription = self._backend.listen(node, self)  # That of /tf.
 
     def lookup(self, parent: str, child: str, stamp: int | None = None) -> tuple[Array, int]:
         """See ``Frames.lookup``."""

@@ -44,6 +44,17 @@ def test_mismatched_clocks_are_named(latency):
     assert "use_sim_time" in sampler.status.text
 
 
+def test_a_late_reading_serves_a_request_only_if_it_is_of_the_present_pose():
+    robot = JointRobot("/joint_states", CHAIN)
+    for tick in range(40):
+        robot.add(SECOND + tick * SECOND // 10, CHAIN.names, STATIONS[tick // 20].tolist())
+    sampler = Sampler(robot, Rules())
+    sampler.forget()
+    for seconds in (2, 4):
+        sampler.offer(Reading(seconds * SECOND, np.eye(4)))
+    assert sampler.take().reading.stamp == 4 * SECOND
+
+
 def test_a_clock_that_jumps_back_is_survived():
     robot = replay(0.003)[2]
     assert len(replay(0.003, start=10 * SECOND, robot=robot)[0]) == 3

@@ -84,6 +84,18 @@ def test_samples_are_taken_on_request_listed_dropped_and_kept_on_cancel(sandbox)
     assert sandbox.call(srv.DropSamples, "drop_samples", all=True).count == 0
 
 
+def test_a_sample_is_of_the_present_pose_though_older_readings_piled_up(sandbox):
+    sandbox.start("collector", **COLLECTOR, mount=TRUTH.mount)
+    player = Player(sandbox)
+    player.run(action.Collect, "collect", TRUTH.robot[:5], TRUTH.sensor[:5])
+    sandbox.send(srv.SuggestPoses, "suggest_poses", count=100)  # It keeps the collector busy.
+    player.settle()
+    player.robot, player.sensor = TRUTH.robot[5], TRUTH.sensor[5]
+    player.settle()
+    taken = sandbox.call(srv.TakeSample, "take_sample").sample
+    assert_allclose(matrix(taken.flange_pose), TRUTH.robot[5], atol=1e-9)
+
+
 def test_each_fault_ends_the_goal_with_its_cause(sandbox):
     sandbox.start("collector", **COLLECTOR, mount=TRUTH.mount, fault_timeout=1.5)
 
