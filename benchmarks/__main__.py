@@ -1,4 +1,4 @@
-"""./run python -m benchmarks [--write] [SECTION...]"""
+"""./run benchmarks [--write] [SECTION...]"""
 
 import os
 
@@ -16,7 +16,7 @@ SECTIONS += ["tools", "kinematics", "images", "bags", "operation", "nodes"]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="./run python -m benchmarks")
+    parser = argparse.ArgumentParser(prog="./run benchmarks")
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument(
         "--write", action="store_true", help="update docs/benchmarks.md and its plots"

@@ -1,6 +1,7 @@
 """Kinematic calibration: the plane-constraint paper's PUMA, two real arms, and speed."""
 
 from functools import partial
+from multiprocessing import Pool
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.output import Tables, peak_megabytes, seconds, shared, table
 from calib_ros import Result, calibrate_kinematics
+from calib_ros.estimation.core import Problem, fit
+from calib_ros.estimation.noise import EvenNoise
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.urdf import read_chain
@@ -18,19 +21,24 @@ from calib_ros.solvers.kinematics.constraints import Planes
 from calib_ros.solvers.kinematics.fitting import System
 from calib_ros.solvers.kinematics.model import Arm, urdf_links
 
-TRIALS = 10
+TRIALS = 40
 NAMES, MODEL = puma.chain().names, {"urdf": puma.urdf(), "tip": puma.FLANGE_FRAME}
 SETUPS = {
     "the paper's": PLATES,
     "nearly parallel": {"a": plate(0, 0, 0), "b": plate(1.5, 0, 0.3), "c": plate(0, 1.5, 0.5)},
     "parallel": {"a": plate(0, 0, 0), "b": plate(0, 0, 0.3), "c": plate(0, 0, 0.5)},
 }
+OFF, PAPERS_OFF = (0.5, 0.05), (0.01, 0.01)  # How far the arm is off nominal, in mm and degrees.
 CASES = [
-    ("the paper's", 50, "0.08"),
-    ("the paper's", 100, "0.18"),
-    ("the paper's", 150, "0.21"),
-    ("nearly parallel", 50, "0.20"),
-    ("parallel", 50, "diverges"),
+    ("the paper's", OFF, 0, ""),
+    ("the paper's", OFF, 50, "0.08"),
+    ("the paper's", OFF, 100, "0.18"),
+    ("the paper's", OFF, 150, "0.21"),
+    ("the paper's", PAPERS_OFF, 50, "0.08"),
+    ("the paper's", PAPERS_OFF, 100, "0.18"),
+    ("the paper's", PAPERS_OFF, 150, "0.21"),
+    ("nearly parallel", OFF, 50, "0.20"),
+    ("parallel", OFF, 50, "diverges"),
 ]
 
 
@@ -50,13 +58,13 @@ def _misses(tips: Array, truth: Array) -> list[float]:
     ]
 
 
-def _study(setup: str, noise: float) -> list[object]:
+def _study(setup: str, off: tuple[float, float], noise: float) -> list[object]:
     """The tip's mean errors on the fourth plane, and how many parameters were identified."""
     plates, errors, ranks = SETUPS[setup], ([], []), ([], [])
     known = {"planes": {name: equation(T) for name, T in plates.items()}, "fixed_base": True}
     for seed in range(TRIALS):
         rng = np.random.default_rng(seed)
-        cell = ProbingCell.off_nominal(rng)
+        cell = ProbingCell.off_nominal(rng, off[0] / 1000, np.radians(off[1]))
         (values, labels), checks = cell.record(plates, 40, noise, rng), cell.touch(FOURTH, 40, rng)
         for side, options in enumerate((known, {})):
             result = calibrate_kinematics(NAMES, values, "planes", labels=labels, **MODEL | options)
@@ -108,41 +116,67 @@ def _tiago() -> str:
     return table(["Samples", "Held out, nominal, mm", "Calibrated, mm"], [[len(values), *errors]])
 
 
+def _speed_row(values: Array, labels: list[str]) -> list[object]:
+    whole = partial(calibrate_kinematics, NAMES, values, "planes", labels=labels, **MODEL)
+    arm = Arm(urdf_links(puma.chain()), dict(zip(NAMES, values.T, strict=True)), np.zeros(3), None)
+    system, identified = System(arm, Planes(labels, {}, 0.0), False), whole().details["identified"]
+    # The upper arm keeps its length, or either solver would shrink the robot.
+    identified.remove(f"{NAMES[2]}.x")
+    free = [k for k, name in enumerate(system.names) if name in identified]
+    free += system.of("feature")
+
+    def residuals(step: Array) -> Array:
+        x = system.merged(system.start, free, step)
+        return system.constraint.linearize(
+            arm.tips(x[: system.size]), x[system.size :]
+        ).residuals.ravel()
+
+    def linearize(step: Array) -> tuple[Array, Array]:
+        here = system.linear(system.merged(system.start, free, step))
+        return here.residuals, here.jacobian[:, :, free]
+
+    noise = EvenNoise(np.ones((len(values), 1), bool))
+    problem = Problem(linearize, np.add, noise, 0.3 * system.length * system.metres[free])
+    core = partial(fit, problem, system.start[free], resist_outliers=False)
+    theirs = partial(least_squares, residuals, system.start[free])
+    assert (core().residuals ** 2).sum() < 1.001 * 2 * theirs().cost
+    times = 1000 * np.array(seconds(theirs, core, whole, repeats=15))
+    return [
+        len(values),
+        *times[:2],
+        times[0] / times[1],
+        times[2],
+        times[0] / times[2],
+        peak_megabytes(whole),
+    ]
+
+
 def _speed() -> str:
     rng = np.random.default_rng(0)
-    cell, rows = ProbingCell.off_nominal(rng), []
-    for count in (120, 1200):
-        values, labels = cell.record(PLATES, count // 3, 5e-5, rng)
-        ours = partial(calibrate_kinematics, NAMES, values, "planes", labels=labels, **MODEL)
-        arm = Arm(
-            urdf_links(puma.chain()), dict(zip(NAMES, values.T, strict=True)), np.zeros(3), None
-        )
-        system, identified = (
-            System(arm, Planes(labels, {}, 0.0), False),
-            ours().details["identified"],
-        )
-        free = [
-            index
-            for index, name in enumerate(system.names)
-            if name in identified or system.groups[index] == "feature"
-        ]
-
-        def residuals(step: Array, system: System = system, free: list[int] = free) -> Array:
-            x = system.start.copy()
-            x[free] += step
-            tips = system.arm.tips(x[: system.size])
-            return system.constraint.linearize(tips, x[system.size :]).residuals.ravel()
-
-        theirs = partial(least_squares, residuals, np.zeros(len(free)))
-        mine, other = seconds(ours, theirs, repeats=5)
-        rows.append([count, 1000 * mine, peak_megabytes(ours), 1000 * other, other / mine])
-    return table(["Contacts", "Time, ms", "Memory, MB", "SciPy, ms", "Times faster"], rows)
+    cell = ProbingCell.off_nominal(rng)
+    rows = [_speed_row(*cell.record(PLATES, count // 3, 5e-5, rng)) for count in (120, 1200)]
+    header = ["Contacts", "SciPy, ms", "The same fit, ms", "Times faster"]
+    return table([*header, "The whole call, ms", "Times faster", "Memory, MB"], rows)
 
 
 def run() -> Tables:
     yield "kinematics speed", _speed()
-    header = ["Planes", "Joint noise, µrad", "The paper, mm", "Known, mm", "Unknown, mm"]
-    rows = [[setup, noise, paper, *_study(setup, noise / 1e6)] for setup, noise, paper in CASES]
+    header = [
+        "Planes",
+        "Off by, mm",
+        "Joint noise, µrad",
+        "The paper, mm",
+        "Known, mm",
+        "Unknown, mm",
+    ]
+    with Pool() as pool:
+        studies = pool.starmap(
+            _study, [(setup, off, noise / 1e6) for setup, off, noise, _ in CASES]
+        )
+    rows = [
+        [setup, str(off[0]), *rest, *study]
+        for (setup, off, *rest), study in zip(CASES, studies, strict=True)
+    ]
     yield "planes", table([*header, "Unknown, scale aligned, mm", "Usable", "Parameters"], rows)
     yield "panda", _panda()
     yield "tiago", _tiago()

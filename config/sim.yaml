@@ -9,6 +9,7 @@
     label_topic: label
     target_frame: sim_target
     settle_time: 0.2
+    fault_timeout: 30.0  # The simulated cell starts with the collector, and may take longer.
     controller: follow_joint_trajectory
     allow_motion: true
     max_speed: 0.8

@@ -7,5 +7,3 @@ float64[] pixels            # u and v of each
 float64[4] intrinsics       # fx fy cx cy, px
 string distortion_model     # plumb_bob, rational_polynomial or equidistant
 float64[] distortion
-uint32 width                # of the image, px
-uint32 height

@@ -9,7 +9,7 @@ builtin_interfaces/Time stamp    # the sensor's
 string label                     # what was touched or seen, where that matters
 geometry_msgs/Pose flange_pose   # T_base_flange, m
 string[] joint_names             # empty if the robot's pose came from tf
-float64[] joint_positions        # rad or m
+float64[] joint_values           # rad or m
 uint8 reading                    # NONE, POSITION or POSE in sensor_pose, or RANGE in range
 geometry_msgs/Pose sensor_pose   # T_sensor_target, m
 float64 range                    # m

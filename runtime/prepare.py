@@ -11,20 +11,22 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
-from steps import HOME, ROOT, SetupError, execute, fingerprint, step
-
-__all__ = ["ROOT", "SetupError", "prepare", "with_jazzys_libraries"]
+from steps import HOME, ROOT, SetupError, execute, fingerprint, step, together
 
 RUNTIME, VENV = ROOT / "runtime", HOME / "venv"
 PYTHON = VENV / "bin" / "python"
 _SITE = f"lib/python{sys.version_info.major}.{sys.version_info.minor}/site-packages"
+_PIP: list[str | Path] = [PYTHON, "-m", "pip", "install", "--no-compile"]
 _NETWORK = "Check that pip can reach its package index, then run again."
 
 
-def prepare(needs_ros: bool) -> dict[str, str]:
-    """Bring everything up to date and return the environment to run in."""
+@contextmanager
+def _alone() -> Iterator[None]:
     try:
         HOME.mkdir(exist_ok=True)
         lock = (HOME / "lock").open("w")
@@ -37,10 +39,16 @@ def prepare(needs_ros: bool) -> dict[str, str]:
             print("run: waiting for another set-up in this checkout", file=sys.stderr)
             fcntl.flock(lock, fcntl.LOCK_EX)
         (HOME / "COLCON_IGNORE").touch()
-        return _prepare(needs_ros)
+        yield
 
 
-def _prepare(needs_ros: bool) -> dict[str, str]:
+def prepare(
+    needs_ros: bool, meanwhile: Callable[[dict[str, str]], object] = lambda _: None
+) -> dict[str, str]:
+    """Bring everything up to date and return the environment to run in.
+
+    A build leaves a core idle, so ``meanwhile`` runs beside it, in an environment without ROS.
+    """
     sourced = os.environ.get("ROS_DISTRO", "") if importlib.util.find_spec("rclpy") else ""
     obstacle = _obstacle(bool(sourced))
     if obstacle and needs_ros:
@@ -49,39 +57,45 @@ def _prepare(needs_ros: bool) -> dict[str, str]:
         print(f"run: going on without ROS 2: {obstacle}", file=sys.stderr)
     wheels = not sourced and not obstacle
 
-    locks = [RUNTIME / "python.lock", *[RUNTIME / "ros.lock"] * wheels]
-    key = fingerprint(sys.version, sys.base_prefix, sourced, *locks)
-    step("venv", key, [VENV], lambda: _install(locks, bool(sourced)))
     environment = dict(os.environ)
     _prepend(environment, "PATH", VENV / "bin")
     if environment.pop("PYTHONDONTWRITEBYTECODE", None):  # Else every node would compile SciPy.
         environment["PYTHONPYCACHEPREFIX"] = str(HOME / "bytecode")
+    locks = [RUNTIME / "python.lock", *[RUNTIME / "ros.lock"] * wheels]
+    key = fingerprint(sys.version, sys.base_prefix, sourced, *locks)
+    with _alone():
+        step("venv", key, [VENV], partial(_install, locks, bool(sourced), environment))
+    without_ros = dict(environment)
+    _prepend(without_ros, "PYTHONPATH", ROOT)
+
+    packages = {} if obstacle else {"calib_ros": [ROOT]}
     if wheels:
         _use_prefix(environment, VENV)
-        _build("messages", [RUNTIME / "tf2_msgs", RUNTIME / "control_msgs"], key, environment)
-    if not obstacle:
-        _build("calib_ros", [ROOT], key, environment)
+        packages["messages"] = [RUNTIME / "tf2_msgs", RUNTIME / "control_msgs"]
+
+    def build() -> None:
+        with _alone():
+            together(*(partial(_build, *item, key, environment) for item in packages.items()))
+
+    together(build, partial(meanwhile, without_ros))
+    for name in packages:
+        _use_prefix(environment, HOME / name / "install")
     _prepend(environment, "PYTHONPATH", ROOT)  # Edits to the sources need no build.
     return environment
 
 
-def with_jazzys_libraries(environment: dict[str, str]) -> dict[str, str] | None:
-    """The environment with Ubuntu 24.04's NumPy, SciPy and OpenCV in front, if they have wheels."""
-    if sys.version_info >= (3, 13):
-        print("run: Jazzy's libraries need Python 3.12 or older; leaving them out", file=sys.stderr)
-        return None
-    lock, folder, older = RUNTIME / "jazzy.lock", HOME / "jazzy", dict(environment)
-    pip: list[str | Path] = [PYTHON, "-m", "pip", "install", "--no-compile", "--no-deps"]
-    step(
-        "jazzy",
-        fingerprint(sys.version, lock),
-        [folder],
-        lambda: execute(
-            f"installing {lock.name}", [*pip, "--target", folder, "-r", lock], _NETWORK
-        ),
-    )
-    _prepend(older, "PYTHONPATH", folder)
-    return older
+def with_libraries(name: str, environment: dict[str, str]) -> dict[str, str]:
+    """The environment with one more lock file's packages in front."""
+    lock, folder, extended = RUNTIME / f"{name}.lock", HOME / name, dict(environment)
+    install = partial(_install_lock, lock, environment, "--target", folder)
+    step(name, fingerprint(sys.version, lock), [folder], install)
+    _prepend(extended, "PYTHONPATH", folder)
+    return extended
+
+
+def _install_lock(lock: Path, environment: dict[str, str], *options: str | Path) -> None:
+    command = [*_PIP, "--no-deps", *options, "-r", lock]
+    execute(f"installing {lock.name}", command, _NETWORK, environment)
 
 
 def _obstacle(sourced: bool) -> str:
@@ -101,19 +115,17 @@ def _obstacle(sourced: bool) -> str:
     return ""
 
 
-def _install(locks: list[Path], sourced: bool) -> None:
+def _install(locks: list[Path], sourced: bool, environment: dict[str, str]) -> None:
     creation: list[str | Path] = [os.path.realpath(sys.executable), "-m", "venv", VENV]
     execute(
         "creating a virtual environment",
         creation + ["--system-site-packages"] * sourced,
         "On Ubuntu: sudo apt install python3-venv",
     )
-    pip: list[str | Path] = [PYTHON, "-m", "pip", "install", "--no-compile"]
     if sourced:
-        execute("installing Python packages", [*pip, *_beside_the_system(locks[0])], _NETWORK)
+        execute("installing Python packages", [*_PIP, *_beside_the_system(locks[0])], _NETWORK)
     else:
-        for lock in locks:
-            execute(f"installing {lock.name}", [*pip, "--no-deps", "-r", lock], _NETWORK)
+        together(*(partial(_install_lock, lock, environment) for lock in locks))
         _repair_include_paths()
     command = VENV / "bin" / "calib-ros"
     command.write_text(f'#!/bin/sh\nexec {shlex.quote(str(PYTHON))} -m calib_ros.cli "$@"\n')
@@ -123,8 +135,7 @@ def _install(locks: list[Path], sourced: bool) -> None:
 def _beside_the_system(lock: Path) -> list[str]:
     """The lock's packages at any version, around the NumPy that the sourced ROS was built with."""
     lines = [line for line in lock.read_text().splitlines() if ";" not in line]
-    names = {line.split("==")[0] for line in lines} | {"scipy", "matplotlib", "import-linter"}
-    names -= {"kinhec"}  # For one benchmark only, and it asks for a newer NumPy than Humble's.
+    names = {line.split("==")[0] for line in lines} | {"scipy", "import-linter"}
     if importlib.util.find_spec("cv2"):
         names -= {"opencv-python-headless"}
     return [f"numpy=={importlib.metadata.version('numpy')}", *sorted(names)]
@@ -141,7 +152,7 @@ def _repair_include_paths() -> None:
 
 
 def _build(name: str, sources: list[Path], key: str, environment: dict[str, str]) -> None:
-    """Build some packages with colcon, and add them to the environment."""
+    """Build some packages with colcon, in a workspace of that name."""
     workspace = HOME / name
 
     def files(*patterns: str) -> list[Path]:
@@ -181,7 +192,6 @@ def _build(name: str, sources: list[Path], key: str, environment: dict[str, str]
         interfaces, *files("CMakeLists.txt", "package.xml", "scripts/*"), *linked
     )
     step(name, everything, [workspace / "src", workspace / "install"], build)
-    _use_prefix(environment, workspace / "install")
 
 
 def _use_prefix(environment: dict[str, str], prefix: Path) -> None:

@@ -3,6 +3,7 @@
 usage: ./run demo [KIND]                      calibrate the simulated cell over ROS 2; KIND is
                                               eye-in-hand, eye-to-hand, images, tcf, part or planes
        ./run test [PYTEST ARGUMENTS]          ruff, mypy, import-linter and pytest
+       ./run benchmarks [--write] [SECTION...]
        ./run COMMAND...                       anything else, such as: calib-ros --help
 
 It uses the ROS 2 that is sourced, or else installs ROS 2 wheels. Everything goes into
@@ -13,22 +14,36 @@ import os
 import subprocess
 import sys
 
-from prepare import ROOT, SetupError, prepare, with_jazzys_libraries
+from prepare import prepare, with_libraries
+from steps import HOME, ROOT, SetupError
 
 
-def _test(arguments: list[str], environment: dict[str, str]) -> int:
-    checks = [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]]
-    # The ROS tests mostly wait, so they get more workers than the rest.
+def _test(arguments: list[str]) -> int:
+    on_ci, failed = bool(os.environ.get("CI")), []
     pytest = ["pytest", "-q", "--dist", "worksteal", *arguments]
-    jobs = [(command, environment) for command in [*checks, [*pytest, "-n", "4"]]]
-    if os.environ.get("CI") and (older := with_jazzys_libraries(environment)):
-        jobs.append(([*pytest, "-n", "2", "--ignore", "test/ros"], older))
-    failed = []
-    for command, variables in jobs:
-        title = " ".join(command) + ", on Jazzy's libraries" * (variables is not environment)
-        print(f"==> {title}", flush=True)
-        if subprocess.run(command, cwd=ROOT, env=variables).returncode:
+
+    def check(command: list[str], environment: dict[str, str], note: str = "") -> None:
+        print(f"==> {(title := ' '.join(command) + note)}", flush=True)
+        if subprocess.run(command, cwd=ROOT, env=environment).returncode:
             failed.append(title)
+
+    def without_ros(environment: dict[str, str]) -> None:
+        for command in (
+            ["ruff", "check"],
+            ["ruff", "format", "--check"],
+            ["mypy"],
+            ["lint-imports"],
+        ):
+            check(command, environment)
+        if on_ci and sys.version_info < (
+            3,
+            13,
+        ):  # Jazzy's libraries have no wheels for a newer one.
+            jazzy = with_libraries("jazzy", environment)
+            check([*pytest, "-n", "2", "--ignore", "test/ros"], jazzy, ", on Jazzy's libraries")
+
+    # The ROS tests often wait, so there are more workers than a small machine has cores.
+    check([*pytest, "-n", "3"], prepare(needs_ros=on_ci, meanwhile=without_ros))
     if failed:
         print(f"run: failed: {'; '.join(failed)}", file=sys.stderr)
     return 1 if failed else 0
@@ -39,19 +54,13 @@ def main(arguments: list[str]) -> int:
         print(__doc__)
         return 0 if arguments else 2
     name, rest = arguments[0], arguments[1:]
-    needs_ros = name == "demo" or (name == "test" and bool(os.environ.get("CI")))
-    environment = prepare(needs_ros)
     if name == "test":
-        return _test(rest, environment)
+        return _test(rest)
+    environment = prepare(needs_ros=name == "demo")
     if name == "demo":
-        arguments = [
-            "python",
-            "-m",
-            "calib_ros.nodes.demo",
-            "--reports",
-            str(ROOT / ".runtime"),
-            *rest,
-        ]
+        arguments = ["python", "-m", "calib_ros.nodes.demo", "--reports", str(HOME), *rest]
+    if name == "benchmarks":
+        arguments, environment = ["python", "-m", name, *rest], with_libraries(name, environment)
     try:
         os.execvpe(arguments[0], arguments, environment)
     except OSError as error:

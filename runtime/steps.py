@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -39,12 +40,19 @@ def step(name: str, key: str, outputs: Iterable[Path], work: Callable[[], None])
     stamp.write_text(key)
 
 
+def together(*works: Callable[[], object]) -> None:
+    """Do the works side by side, and raise the first one's error once all have ended."""
+    with ThreadPoolExecutor() as pool:
+        for future in [pool.submit(work) for work in works]:
+            future.result()
+
+
 def execute(
     title: str, command: list[str | Path], advice: str, environment: Mapping[str, str] | None = None
 ) -> None:
     """Run a command, showing that it is alive, and its last words if it fails."""
-    log, started = HOME / "setup.log", time.monotonic()
-    print(f"run: {title} ", end="", file=sys.stderr, flush=True)
+    log, started = HOME / f"{title.replace(' ', '-')}.log", time.monotonic()
+    _say(f"{title} ...")
     with (
         log.open("w") as output,
         subprocess.Popen(
@@ -58,10 +66,14 @@ def execute(
     ):
         while process.returncode is None:
             try:
-                process.wait(timeout=2)
+                process.wait(timeout=15)
             except subprocess.TimeoutExpired:
-                print(".", end="", file=sys.stderr, flush=True)
-    print(f" {time.monotonic() - started:.0f} s", file=sys.stderr)
+                _say(f"{title} ... {time.monotonic() - started:.0f} s")
     if process.returncode:
         tail = "\n".join(log.read_text(errors="replace").splitlines()[-25:])
         raise SetupError(f"{title} failed:\n$ {shlex.join(map(str, command))}\n{tail}\n{advice}")
+    _say(f"{title}: done in {time.monotonic() - started:.0f} s")
+
+
+def _say(text: str) -> None:
+    print(f"run: {text}\n", end="", file=sys.stderr, flush=True)

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
 from calib_ros.estimation.core import Fit, Problem, fit
+from calib_ros.estimation.distributions import chi2_chance
 from calib_ros.estimation.result import Estimate, Finding, Residuals, Result
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
@@ -44,9 +44,8 @@ class _Move:
     def chance(self) -> float:
         """Of so large a move appearing although there was none."""
         weight = np.linalg.pinv(self.covariance, rcond=1e-12, hermitian=True)
-        return float(
-            chdtrc(round(float(np.trace(weight @ self.covariance))), self.step @ weight @ self.step)
-        )
+        freedom = round(float(np.trace(weight @ self.covariance)))
+        return chi2_chance(freedom, float(self.step @ weight @ self.step))
 
 
 def check_hand_eye(

@@ -129,7 +129,7 @@ class Advisor:
             loop.oriented,
         )
         basis = allowed_steps(held_steps(loop, _OPTIONS), observability.units(loop, mounting))
-        whiteners = noise_model(both, mounting, trust_bearings=True).whiten(self._fit.variances)[0]
+        whiteners = noise_model(both, mounting, trust_bearings=True).whiten(self._fit.variances)
         rows = whiteners @ both.linearize(mounting)[1] @ basis
         shares = se3.transpose(rows) @ rows
         normal, shares = (

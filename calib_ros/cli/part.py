@@ -21,7 +21,7 @@ from calib_ros.errors import CalibrationError
 from calib_ros.files.poses import read_labels, read_poses
 from calib_ros.files.table import read_table
 from calib_ros.geometry import checks
-from calib_ros.solvers.part import METHODS, correct_part
+from calib_ros.solvers.part.api import METHODS, correct_part
 
 
 def _flags(parser: argparse.ArgumentParser) -> None:

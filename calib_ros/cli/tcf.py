@@ -13,7 +13,8 @@ from calib_ros.cli.flags import (
 from calib_ros.files.poses import read_labels, read_poses
 from calib_ros.files.table import read_table
 from calib_ros.solvers.hand_eye.loop import MOUNTS
-from calib_ros.solvers.tcf import HANDS, METHODS, UNITS, calibrate_tcf
+from calib_ros.solvers.tcf.api import METHODS, UNITS, calibrate_tcf
+from calib_ros.solvers.tcf.job import HANDS
 
 
 def _flags(parser: argparse.ArgumentParser) -> None:

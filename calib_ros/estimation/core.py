@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from calib_ros.estimation import robust
-from calib_ros.estimation.noise import NoiseModel, bounded
+from calib_ros.estimation.noise import NoiseModel, Rows, bounded
 from calib_ros.estimation.uncertainty import serial_factor, widen
 from calib_ros.geometry.se3 import Array, apply, transpose, unit
 
@@ -65,6 +65,7 @@ def fit(
     """Estimate the parameters, the noise and the gross errors together.
 
     ``kept`` marks the samples to trust at first; the others come back if they turn out to fit.
+    ``variances`` is a start for the noise's.
     Without ``resist_outliers`` the rows keep equal trust, which gives plain least squares.
     """
     noise, state, basis = problem.noise, start, allowed_steps(problem.held, problem.reach)
@@ -75,12 +76,13 @@ def fit(
         trusted[:count] = kept
     worth = noise.stated[1] if noise.stated else 0.0
     weights, tails, change = trusted.astype(float), np.inf, np.zeros(1)
+    level_is_unknown = variances is None and noise.stated is None
     if variances is None:
-        variances = np.full(noise.membership.shape[1], noise.stated[0] ** 2 if noise.stated else 1)
+        variances = np.full(len(noise.prior), noise.stated[0] ** 2 if noise.stated else 1)
 
     for iteration in range(_MAX_ITERATIONS):
         residuals, full_jacobians = problem.linearize(state)
-        whiteners, factors = noise.whiten(variances)
+        whiteners = noise.whiten(variances)
         white_jacobians = whiteners @ full_jacobians
         errors, jacobians = apply(whiteners, residuals), white_jacobians @ basis
         roots = np.sqrt(weights)
@@ -94,14 +96,13 @@ def fit(
         errors = errors - jacobians @ step
         redundancy = float(sizes[trusted].sum() - rank)
 
-        if iteration == 0 and noise.stated is None:
+        if iteration == 0 and level_is_unknown:
             level = float(weights @ (errors**2).sum(axis=1)) / max(redundancy, 1.0)
             variances = bounded(variances * level)
             continue
 
-        evidence = noise.evidence(
-            factors * trusted[:, None, None], errors * roots[:, None], design, covariance
-        )
+        rows = Rows(whiteners * trusted[:, None, None], errors * roots[:, None], design, redundancy)
+        evidence = noise.evidence(rows, variances, covariance)
         previous, (variances, doubt) = variances, noise.update(variances, evidence)
         # Scoring tends to overshoot, and noise and estimate can chase each other: calm them down.
         wanted = np.log(variances / previous)
@@ -131,11 +132,10 @@ def fit(
             break
 
     residuals = problem.linearize(state)[0] * noise.present
-    widened = widen(covariance, evidence, doubt, noise.membership)
-    widened *= 1 + 2 / (
-        tails + sizes[:count].mean()
-    )  # Student-t weights overstate the information.
-    widened *= serial_factor((errors * roots[:, None])[:count][trusted[:count]])
+    widened = widen(covariance, evidence.terms, doubt)
+    # Student-t weights overstate the information.
+    widened *= 1 + 2 / (tails + sizes[:count].sum() / count)
+    widened *= serial_factor(rows.errors[:count][trusted[:count]])
     full = (white_jacobians * roots[:, None, None]).reshape(errors.size, len(basis))
     own_pull = (full_jacobians @ basis @ covariance) @ transpose(jacobians)
     return Fit(
@@ -149,7 +149,7 @@ def fit(
         redundancy=redundancy,
         variances=variances,
         normal=full.T @ full,
-        gradient=full.T @ (errors * roots[:, None]).ravel(),
+        gradient=full.T @ rows.errors.ravel(),
         converged=bool(settled or step @ pull < 0.5),
     )
 

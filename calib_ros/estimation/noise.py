@@ -33,11 +33,29 @@ class Component:
 
 
 @dataclass(frozen=True)
+class Rows:
+    """A fit's rows, whitened and weighted. Those that were set aside are zero."""
+
+    whiteners: Array  # (n, d, d), without the weights
+    errors: Array  # (n, d)
+    jacobians: Array  # (n, d, p)
+    redundancy: float
+
+
+@dataclass(frozen=True)
 class Evidence:
-    """What the weighted residuals say about the log variances, and the terms behind it."""
+    """What the weighted residuals say about the log variances."""
 
     score: Array  # (k,)
     information: Array  # (k, k)
+    terms: "Terms | None" = None  # Only where there are several components to weigh.
+
+
+@dataclass(frozen=True)
+class Terms:
+    """How the components pull on the estimate."""
+
+    membership: Array  # (M, k): which component each column of the factors belongs to
     overlap: Array  # (n, M, M): inner products of the whitened factors
     leverage: Array  # (n, M, p): the whitened factors against the Jacobian
     shares: Array  # (k, p, p): each component's part of the normal matrix
@@ -62,37 +80,39 @@ class NoiseModel:
         self._factors = factors * self.present[:, :, None]
         self._padding = np.eye(factors.shape[1]) * ~self.present[:, :, None]
         widths = [component.factor.shape[2] for component in components]
-        self.membership = np.repeat(np.eye(len(widths)), widths, axis=0)
+        self._membership = np.repeat(np.eye(len(widths)), widths, axis=0)
         precision = np.array([(2 * np.log(component.doubt)) ** -2 for component in components])
         # The common level is left free: only the ratios have a prior.
         self.prior = np.diag(precision) - np.outer(precision, precision) / precision.sum()
 
-    def whiten(self, variances: Array) -> tuple[Array, Array]:
-        """The matrices that make each row's noise standard normal, and the whitened factors."""
-        factors = self._factors * np.sqrt(self.membership @ variances)
+    def _scaled(self, variances: Array) -> Array:
+        return self._factors * np.sqrt(self._membership @ variances)
+
+    def whiten(self, variances: Array) -> Array:
+        """The matrices (n, d, d) that make each row's noise standard normal."""
+        factors = self._scaled(variances)
         covariances = factors @ transpose(factors) + self._padding
         diagonal = np.einsum("nii->ni", covariances)
         diagonal *= 1 + 1e-12
-        whiteners = _invert_lower(np.linalg.cholesky(covariances)) * self.present[:, None, :]
-        return whiteners, whiteners @ factors
+        return _invert_lower(np.linalg.cholesky(covariances)) * self.present[:, None, :]
 
-    def evidence(
-        self, factors: Array, residuals: Array, jacobians: Array, covariance: Array
-    ) -> Evidence:
-        """The REML score and Fisher information, from whitened and weighted rows."""
-        members, columns = self.membership, transpose(factors).copy()
-        overlap, leverage = columns @ factors, columns @ jacobians
+    def evidence(self, rows: Rows, variances: Array, covariance: Array) -> Evidence:
+        """The REML score and Fisher information."""
+        factors = rows.whiteners @ self._scaled(variances)
+        members, columns = self._membership, transpose(factors).copy()
+        overlap, leverage = columns @ factors, columns @ rows.jacobians
         by_column = leverage.swapaxes(0, 1)
         size = len(covariance)
         shares = members.T @ (transpose(by_column) @ by_column).reshape(len(members), size * size)
         shares = shares.reshape(len(shares), size, size)
         absorbed = (leverage @ covariance) @ transpose(leverage).copy()
-        seen = ((columns @ residuals[..., None]) ** 2).sum(axis=(0, 2))
+        seen = ((columns @ rows.errors[..., None]) ** 2).sum(axis=(0, 2))
         expected = np.einsum("nii->i", overlap) - np.einsum("nii->i", absorbed)
         within = np.einsum("nij,nij->ij", overlap, overlap - 2 * absorbed)
         spread = covariance @ shares
         information = members.T @ within @ members + np.einsum("kij,lji->kl", spread, spread)
-        return Evidence((seen - expected) @ members / 2, information / 2, overlap, leverage, shares)
+        terms = Terms(members, overlap, leverage, shares)
+        return Evidence((seen - expected) @ members / 2, information / 2, terms)
 
     def update(self, variances: Array, evidence: Evidence) -> tuple[Array, Array]:
         """One Fisher-scoring step: the new variances, and the covariance of their logarithms."""
@@ -103,7 +123,27 @@ class NoiseModel:
             score[0] += worth / 2 * (sigma**2 / variances[0] - 1)
             information[0, 0] += worth / 2
         doubt = np.linalg.inv(information)
-        return bounded(variances * np.clip(1 + doubt @ score, 0.1, 10.0)), doubt
+        return bounded(variances * np.minimum(np.maximum(1 + doubt @ score, 0.1), 10.0)), doubt
+
+
+class EvenNoise(NoiseModel):
+    """The same noise on every entry that is present, for which all of it is plain arithmetic."""
+
+    def __init__(self, present: Array, stated: tuple[float, float] | None = None) -> None:
+        self.present, self.stated, self.prior = present, stated, np.zeros((1, 1))
+        self._identities = np.eye(present.shape[1]) * present[:, None, :]
+
+    def level(self, squares: float, redundancy: int) -> Array:
+        """The variance that a fit with this sum of squares will learn."""
+        sigma, worth = self.stated or (0.0, 0.0)
+        return bounded(np.array([(squares + worth * sigma**2) / (redundancy + worth)]))
+
+    def whiten(self, variances: Array) -> Array:
+        return self._identities / variances[0] ** 0.5
+
+    def evidence(self, rows: Rows, variances: Array, covariance: Array) -> Evidence:
+        excess = np.vdot(rows.errors, rows.errors) - rows.redundancy
+        return Evidence(np.array([excess / 2]), np.array([[rows.redundancy / 2]]))
 
 
 def isotropic(count: int, size: int) -> Component:

@@ -1,6 +1,6 @@
 """The one result type, which every solver returns."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -52,6 +52,16 @@ class Transform:
         jacobian = se3.inverse_jacobian(self.matrix)
         covariance = jacobian @ self.covariance @ jacobian.T
         return Transform(self.child, self.parent, se3.inverse(self.matrix), covariance)
+
+
+def largest_sigmas(sigma: Array, unknown: Collection[str]) -> tuple[float, float]:
+    """Among a position's known axes, and among a rotation's. NaN where none is known."""
+    known = [(axis, s) for axis, s in zip(AXES, sigma.tolist(), strict=True) if axis not in unknown]
+    position, angle = (
+        max((s for axis, s in known if axis in axes), default=np.nan)
+        for axes in (AXES[:3], AXES[3:])
+    )
+    return position, angle
 
 
 def undetermined(parent: str, child: str) -> Transform:

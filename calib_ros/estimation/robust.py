@@ -1,8 +1,10 @@
 """How much each row is believed: Student-t weights, and a gate for gross errors."""
 
-import numpy as np
-from scipy.special import fdtri, gammaln
+from math import lgamma
 
+import numpy as np
+
+from calib_ros.estimation.distributions import f_limit
 from calib_ros.geometry.se3 import Array
 
 _TAILS = np.array([4.0, 6.0, 9.0, 14.0, 25.0, 60.0, 300.0])
@@ -19,7 +21,8 @@ def tail_freedom(distances: Array, sizes: Array) -> float:
     stride = 1 + len(distances) // 500
     distances, size = distances[::stride], float(sizes.mean())
     nu, scale = _TAILS[:, None], _SCALES[None, :]
-    constant = gammaln((nu + size) / 2) - gammaln(nu / 2) - size / 2 * np.log(nu * scale)
+    gammas = [[lgamma((tails + size) / 2) - lgamma(tails / 2)] for tails in _TAILS.tolist()]
+    constant = gammas - size / 2 * np.log(nu * scale)
     fall = np.log1p(distances / (nu * scale)[..., None]).sum(axis=2)
     likelihood = len(distances) * constant - (nu + size) / 2 * fall
     posterior = np.exp(likelihood - likelihood.max()).sum(axis=1)
@@ -40,4 +43,4 @@ def gate(sizes: Array, noise_freedom: float, tails: float) -> Array:
     chance = min(1e-3, 0.05 / len(sizes))
     possible = np.arange(1, sizes.max() + 1)
     freedom = min(max(noise_freedom, 1.0), _GATE_FREEDOM, 1.5 * tails)
-    return (possible * fdtri(possible, freedom, 1 - chance))[sizes - 1]
+    return f_limit(possible, freedom, chance)[sizes - 1]

@@ -1,15 +1,15 @@
 """A covariance that allows for the noise having been estimated from the same few rows."""
 
 import numpy as np
-from scipy.special import chdtri, fdtri
 
-from calib_ros.estimation.noise import Evidence
+from calib_ros.estimation.distributions import chi2_limit, f_limit
+from calib_ros.estimation.noise import Terms
 from calib_ros.geometry.se3 import Array
 
 _REGION_SIZE = 3
 
 
-def widen(covariance: Array, evidence: Evidence, doubt: Array, membership: Array) -> Array:
+def widen(covariance: Array, terms: Terms | None, doubt: Array) -> Array:
     """Widen a plug-in covariance until its chi-square 95% regions hold the truth 95% of the time.
 
     Uncertain weights make the estimate noisier and the plug-in formula smaller than it should
@@ -22,9 +22,11 @@ def widen(covariance: Array, evidence: Evidence, doubt: Array, membership: Array
     size = len(covariance)
     if size == 0:
         return covariance
-    paired = (evidence.overlap * (membership @ doubt @ membership.T)) @ evidence.leverage
-    direct = evidence.leverage.reshape(-1, size).T @ paired.reshape(-1, size)
-    spread = covariance @ evidence.shares
+    if terms is None:
+        return covariance * quantile_ratio(2 / doubt[0, 0])
+    paired = (terms.overlap * (terms.membership @ doubt @ terms.membership.T)) @ terms.leverage
+    direct = terms.leverage.reshape(-1, size).T @ paired.reshape(-1, size)
+    spread = covariance @ terms.shares
     mixed = np.tensordot(doubt, spread, axes=1)
     excess = covariance @ direct - (spread @ mixed).sum(axis=0)
     widened = covariance + 2 * excess @ covariance
@@ -35,8 +37,8 @@ def widen(covariance: Array, evidence: Evidence, doubt: Array, membership: Array
 
 def quantile_ratio(freedom: float) -> float:
     """How much larger a 95% region's variance is when the noise has this many degrees of freedom."""
-    quantile = _REGION_SIZE * fdtri(_REGION_SIZE, min(max(freedom, 1.0), 1e6), 0.95)
-    return float(quantile / chdtri(_REGION_SIZE, 0.05))
+    quantile = f_limit(_REGION_SIZE, min(max(freedom, 1.0), 1e6), 0.05)
+    return float(quantile / chi2_limit(_REGION_SIZE, 0.05))
 
 
 def serial_factor(errors: Array) -> float:

@@ -13,6 +13,7 @@ MAX_SAMPLES = 100_000
 LARGEST_NUMBER = 1e9
 # Wide enough for values rounded to two decimals, too narrow for anything that is not a rotation.
 _ROTATION_TOLERANCE = 0.03
+_I4 = np.eye(4)
 
 
 def refuse_rows(bad: Array | np.bool_, name: str, problem: str) -> None:
@@ -26,9 +27,9 @@ def as_numbers(values: ArrayLike, name: str) -> Array:
     if isinstance(values, Sized) and np.iterable(values) and len(values) > MAX_SAMPLES:
         raise CalibrationError(f"{name} has {len(values)} rows; the limit is {MAX_SAMPLES}")
     try:
-        if np.iscomplexobj(values):
+        if np.iscomplexobj(array := np.asarray(values)):
             raise TypeError
-        array = np.array(values, dtype=float)
+        array = array.astype(float)
     except (TypeError, ValueError, OverflowError):
         raise CalibrationError(f"{name} must hold real numbers, in rows of equal size") from None
     if array.ndim == 0:
@@ -44,31 +45,35 @@ def as_rows(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Array:
     if array.shape[1:] != shape:
         wanted = ", ".join(["n", *map(str, shape)])
         raise CalibrationError(f"{name} must have the shape ({wanted}), not {array.shape}")
-    flat = array.reshape(len(array), -1)
-    refuse_rows(~np.isfinite(flat).all(axis=1), name, "holds NaN or infinity")
-    refuse_rows((abs(flat) > LARGEST_NUMBER).any(axis=1), name, "holds a number beyond 1e9")
+    if not abs(array).max(initial=0.0) <= LARGEST_NUMBER:
+        flat = array.reshape(len(array), -1)
+        refuse_rows(~np.isfinite(flat).all(axis=1), name, "holds NaN or infinity")
+        refuse_rows((abs(flat) > LARGEST_NUMBER).any(axis=1), name, "holds a number beyond 1e9")
     return array
 
 
 def as_poses(values: ArrayLike, name: str) -> Array:
     """An (n, 4, 4) stack of rigid transforms, with rounding taken out of the rotations."""
     poses = as_rows(values, name, (4, 4))
-    refuse_rows(
-        abs(poses[:, 3] - (0, 0, 0, 1)).max(axis=1) > 1e-6,
-        name,
-        "does not end in the row 0 0 0 1; is the matrix transposed?",
-    )
-    R, t = se3.split(poses)
-    gram = se3.transpose(R) @ R
-    refuse_rows(
-        abs(gram - np.eye(3)).max(axis=(1, 2)) > _ROTATION_TOLERANCE,
-        name,
-        "is not a rigid transform: its rotation part is scaled or sheared",
-    )
+    R = poses[:, :3, :3]
+    tails, strains = abs(poses[:, 3] - _I4[3]), abs(se3.transpose(R) @ R - _I4[:3, :3])
+    if rounded := tails.any() or strains.max(initial=0.0) > 1e-14:
+        refuse_rows(
+            tails.max(axis=1) > 1e-6,
+            name,
+            "does not end in the row 0 0 0 1; is the matrix transposed?",
+        )
+        refuse_rows(
+            strains.max(axis=(1, 2)) > _ROTATION_TOLERANCE,
+            name,
+            "is not a rigid transform: its rotation part is scaled or sheared",
+        )
     refuse_rows(np.linalg.det(R) < 0, name, "is a mirror image: one of its frames is left-handed")
+    if not rounded:
+        return poses
     for _ in range(4):  # Newton's iteration to the nearest rotation doubles the digits each time.
         R = R @ (1.5 * np.eye(3) - 0.5 * se3.transpose(R) @ R)
-    return se3.pose(R, t)
+    return se3.pose(R, poses[:, :3, 3])
 
 
 def is_unit_quaternion(xyzw: Array) -> Array:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 
+_I3, _I4 = np.eye(3), np.eye(4)
 _GENERATORS = np.array([np.cross(axis, np.eye(3)).T.ravel() for axis in np.eye(3)])
 
 
@@ -44,7 +45,7 @@ def exp(rotation_vectors: ArrayLike) -> Array:
     vectors = np.asarray(rotation_vectors, dtype=float)
     half = np.maximum(norm(vectors), 1e-150)[..., None, None] / 2
     cross = skew(vectors) * (np.sin(half) / half)
-    return np.eye(3) + np.cos(half) * cross + 0.5 * (cross @ cross)
+    return _I3 + np.cos(half) * cross + 0.5 * (cross @ cross)
 
 
 def log(rotations: Array) -> Array:
@@ -63,7 +64,7 @@ def from_quaternion(xyzw: ArrayLike) -> Array:
     """Rotation matrices from quaternions of any non-zero length."""
     quaternions = unit(np.asarray(xyzw, dtype=float))
     cross = skew(quaternions[..., :3])
-    return np.eye(3) + 2 * (quaternions[..., 3, None, None] * cross + cross @ cross)
+    return _I3 + 2 * (quaternions[..., 3, None, None] * cross + cross @ cross)
 
 
 def _outer_product_map() -> Array:
@@ -82,7 +83,7 @@ _OUTER_PRODUCT = _outer_product_map()
 
 def to_quaternion(rotations: Array) -> Array:
     """Unit quaternions with w >= 0, read from the largest row of q qᵀ."""
-    outer = rotations.reshape(-1, 9) @ _OUTER_PRODUCT + np.eye(4).ravel()
+    outer = rotations.reshape(-1, 9) @ _OUTER_PRODUCT + _I4.ravel()
     rows = outer.reshape(-1, 4, 4)[np.arange(len(outer)), outer[:, ::5].argmax(axis=1)]
     rows *= (np.where(rows[:, 3] < 0, -1.0, 1.0) / norm(rows))[:, None]
     return rows.reshape(*rotations.shape[:-2], 4)
@@ -97,9 +98,9 @@ def nearest_rotation(matrices: Array) -> Array:
 
 def pose(rotations: ArrayLike | None = None, positions: ArrayLike = (0.0, 0.0, 0.0)) -> Array:
     """4x4 transforms from rotations (default: none) and positions, which broadcast."""
-    R = np.eye(3) if rotations is None else np.asarray(rotations, dtype=float)
+    R = _I3 if rotations is None else np.asarray(rotations, dtype=float)
     t = np.asarray(positions, dtype=float)
-    poses = np.zeros((*np.broadcast_shapes(R.shape[:-2], t.shape[:-1]), 4, 4))
+    poses = np.zeros((*np.broadcast(R[..., 0], t).shape[:-1], 4, 4))
     poses[..., :3, :3] = R
     poses[..., :3, 3] = t
     poses[..., 3, 3] = 1.0
@@ -171,3 +172,10 @@ def mean(poses: Array) -> Array:
     """The least-squares mean of a stack of poses."""
     R, t = split(poses.mean(axis=0))
     return pose(nearest_rotation(R), t)
+
+
+def align(source: Array, target: Array) -> Array:
+    """The pose that carries one set of points (n, 3) nearest to another."""
+    here, there = source.sum(axis=0) / len(source), target.sum(axis=0) / len(target)
+    R = nearest_rotation((target - there).T @ (source - here))
+    return pose(R, there - R @ here)

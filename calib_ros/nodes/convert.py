@@ -76,8 +76,11 @@ def from_joint_states(states: Iterable[JointState], name: str) -> list[dict[str,
     return [dict(zip(*row, strict=True)) for row in rows]
 
 
-def put_targets(response: Any, targets: Targets) -> None:
-    response.targets, response.target_sigmas_m = to_poses(targets.poses), targets.sigma_m.tolist()
+def put_targets(request: Any, response: Any, targets: Targets) -> None:
+    """The request's own poses are moved, since making a message costs more than filling it."""
+    for pose, vector in zip(request.targets, se3.to_vector(targets.poses).tolist(), strict=True):
+        _fill(pose.position, pose.orientation, vector)
+    response.targets, response.target_sigmas_m = request.targets, targets.sigma_m.tolist()
 
 
 def to_sample(identifier: int, sample: Sample) -> msg.Sample:
@@ -88,7 +91,7 @@ def to_sample(identifier: int, sample: Sample) -> msg.Sample:
         label=sample.label,
         flange_pose=to_pose(sample.robot.T_base_flange),
         joint_names=list(sample.robot.joints),
-        joint_positions=[float(value) for value in sample.robot.joints.values()],
+        joint_values=[float(value) for value in sample.robot.joints.values()],
         covariance=[] if reading.covariance is None else reading.covariance.ravel().tolist(),
     )
     message.reading = getattr(msg.Sample, reading.kind.upper(), msg.Sample.NONE)
@@ -128,8 +131,8 @@ def to_calibration(result: Result, with_json: bool = True) -> msg.Calibration:
         transforms=[
             msg.FrameEstimate(
                 role=role,
-                parent_frame=transform.parent,
-                child_frame=transform.child,
+                parent=transform.parent,
+                child=transform.child,
                 pose=to_pose(transform.matrix),
                 covariance=transform.covariance.ravel(),
                 unknown=list(transform.unknown),

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 from ament_index_python import get_package_share_directory
-from scipy.special import chdtri
 
 from calib_ros import action
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
+from calib_ros.estimation.distributions import chi2_limit
 from calib_ros.estimation.result import Result
 from calib_ros.files.disk import read_bytes, write_whole
 from calib_ros.files.results import from_json
@@ -81,7 +81,7 @@ def agrees(role: str, on_tf: Array, truth: Array, covariance: Array) -> bool:
     _show(role, on_tf, truth)
     error = se3.difference(on_tf, truth)
     explained = bool(
-        error @ np.linalg.solve(covariance + 1e-18 * np.eye(6), error) < chdtri(6, _FALSE_ALARM)
+        error @ np.linalg.solve(covariance + 1e-18 * np.eye(6), error) < chi2_limit(6, _FALSE_ALARM)
     )
     off = f"{words.mm(float(se3.norm(error[:3])))} and {words.degrees(float(se3.norm(error[3:])))}"
     print(f"{'':<5}{off} apart, which the noise {_VERDICTS[explained]}")

@@ -95,7 +95,6 @@ class Detector(Node):
         )
         if reading:
             detection = convert.to_detection(reading)
-            detection.height, detection.width = grey.shape
             self._detections.publish(detection)
             self._poses.publish(PoseStamped(header=detection.header, pose=detection.pose))
         if self._debug.get_subscription_count():

@@ -74,6 +74,7 @@ class Frames(Node):
 
     def _follow_tree(self) -> None:
         """A driver that starts after us changes where a frame has to be attached."""
+        self._listener.drain()
         if time.monotonic() >= self._quiet_until and self._revision != self._listener.revision:
             self._publish()
 
@@ -109,6 +110,7 @@ class Frames(Node):
         path = self._store.add(name, check_publishable(result), beside).path
         self._results.pop(name, None)
         self._results[name] = result
+        self._listener.drain()
         self._publish()
         lines = [
             f"stored as {path}",
@@ -176,7 +178,7 @@ class Frames(Node):
         targets = compensate(
             self._in_force(request.region), convert.from_poses(request.targets, "targets")
         )
-        convert.put_targets(response, targets)
+        convert.put_targets(request, response, targets)
         response.outside = targets.outside.tolist()
         for finding in outside_findings(targets, request.region):
             response.success, response.message = False, finding.message

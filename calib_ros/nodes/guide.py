@@ -11,7 +11,7 @@ from calib_ros.capture.robot import JointRobot, Robot
 from calib_ros.capture.sample_set import SampleSet
 from calib_ros.capture.suggest import Advisor, Bounds, hint
 from calib_ros.errors import CalibrationError
-from calib_ros.estimation.result import AXES
+from calib_ros.estimation.result import largest_sigmas
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.timeline import Unavailable
 from calib_ros.nodes import convert
@@ -48,12 +48,7 @@ class Guide:
         if not calibration.usable or not calibration.transforms:
             return math.nan, math.nan
         transform = calibration.transforms[0]
-        sigmas = dict(zip(AXES, np.sqrt(abs(transform.covariance[::7])).tolist(), strict=True))
-        position, angle = (
-            max((sigmas[a] for a in axes if a not in transform.unknown), default=math.nan)
-            for axes in (AXES[:3], AXES[3:])
-        )
-        return position, angle
+        return largest_sigmas(np.sqrt(abs(transform.covariance[::7])), transform.unknown)
 
     def outlook(self, solved: Any, kind: str, mount: str) -> Outlook:
         """From the solver's response. Data that is wrong needs its finding, not another pose."""

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
@@ -20,18 +20,11 @@ from calib_ros.files.robots import read_urdf
 from calib_ros.geometry.timeline import Unavailable
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.nodes import process, tf
+from calib_ros.nodes.batches import MOST_WAITING, batched, drain
 from calib_ros.nodes.parameters import parameter
 
 # A best-effort subscriber hears reliable and best-effort publishers alike.
-_SENSOR_QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
-_BATCH = 2000
-
-
-class _Drained(ReentrantCallbackGroup):
-    """The executor leaves this group alone: waking for each joint state costs more than all else."""
-
-    def can_execute(self, entity: Any) -> bool:
-        return False
+_QOS = QoSProfile(depth=MOST_WAITING, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 @dataclass(frozen=True)
@@ -73,7 +66,7 @@ class Inputs:
         self._node, self._settings, self._on_reading = node, settings, on_reading
         self._last_stamp, self._trouble, self.urdf, self.label = 0, "", "", ""
         self._muted = False
-        self._subscriptions: list[Any] = []
+        self._drains: list[Callable[[], None]] = []
         self._reader: Reader | None = None
         self._on_tf = not settings.sensor_topic and bool(
             settings.sensor_frame and settings.target_frame
@@ -83,10 +76,12 @@ class Inputs:
             raise CalibrationError("parameter contact_force must be more than zero")
         if settings.label_topic:
             topic = process.resolved(node, "label_topic", settings.label_topic)
-            self._listen(String, topic, lambda text: setattr(self, "label", text.data), 10)
+            self._listen(
+                String, topic, lambda text: setattr(self, "label", text.data), 10, at_once=True
+            )
         if settings.robot_source == "tf" or self._on_tf:
             self._tf = tf.Listener(node)
-            self._subscriptions.append(self._tf.subscription)
+            self._drains.append(self._tf.drain)
         self.robot: Robot = (
             TfRobot(self._tf, settings.base_frame, settings.flange_frame)
             if settings.robot_source == "tf"
@@ -96,13 +91,14 @@ class Inputs:
             self._topic = process.resolved(node, "sensor_topic", settings.sensor_topic)
             self._search = process.every(node, 0.2, self._subscribe)
 
-    def _listen(self, *arguments: Any, **options: Any) -> None:
-        self._subscriptions.append(self._node.create_subscription(*arguments, **options))
+    def _listen(self, *arguments: Any, at_once: bool = False) -> None:
+        subscription = self._node.create_subscription(*arguments)
+        self._drains.append(partial(drain, subscription if at_once else batched(subscription)))
 
     def drain(self) -> None:
         """Read all that has piled up, so that the newest that we know of is the present."""
-        for subscription in self._subscriptions:
-            process.drain(subscription, _BATCH)
+        for read in self._drains:
+            read()
 
     def lacks_urdf(self) -> bool:
         return isinstance(self.robot, JointRobot) and not self.urdf
@@ -175,8 +171,7 @@ class Inputs:
             robot.chain = read_chain(self.urdf, *frames, settings.urdf)
         else:
             node.create_subscription(String, source, describe, process.LATCHED)
-        qos = QoSProfile(depth=_BATCH, reliability=ReliabilityPolicy.BEST_EFFORT)
-        self._listen(JointState, topic, record, qos, callback_group=_Drained())
+        self._listen(JointState, topic, record, _QOS)
         return robot
 
     def _subscribe(self) -> None:
@@ -190,7 +185,9 @@ class Inputs:
             thresholds = Thresholds(self._settings.contact_force, self._settings.contact_range)
             self._reader, self._trouble = Reader(publisher.topic_type, thresholds), ""
             kind = getattr(import_module(f"{package}.msg"), name)
-            self._listen(kind, self._topic, self._receive, _SENSOR_QOS)
+            # A Bool has no stamp but its arrival, and a reading takes the label that is then in force.
+            at_once = name == "Bool" or bool(self._settings.label_topic)
+            self._listen(kind, self._topic, self._receive, _QOS, at_once=at_once)
             self._search.cancel()
             return
 

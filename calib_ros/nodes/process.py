@@ -2,17 +2,20 @@
 
 import signal
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable
 from typing import Any
 
 import rclpy
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import Executor, SingleThreadedExecutor
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
 
 from calib_ros.errors import CalibrationError
 
@@ -20,7 +23,7 @@ NAMESPACE = "calib"
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-def run(make_node: Callable[[], Node], make_executor: Callable[[], Executor] | None = None) -> int:
+def run(make_node: Callable[[], Node]) -> int:
     """Spin one node until SIGINT or SIGTERM, and return the exit status."""
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -36,7 +39,7 @@ def run(make_node: Callable[[], Node], make_executor: Callable[[], Executor] | N
         print(f"error: {error}", file=sys.stderr)
         rclpy.shutdown()
         return 2
-    executor = (make_executor or SingleThreadedExecutor)()
+    executor = SingleThreadedExecutor()
     executor.add_node(node)
     while not signals:
         executor.spin_once(timeout_sec=0.2)
@@ -56,16 +59,6 @@ def every(node: Node, seconds: float, callback: Callable[[], None]) -> Any:
     return node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
-def drain(subscription: Any, most: int) -> None:
-    """Run a subscription's callback on the messages that wait, ahead of the executor."""
-    for _ in range(most):
-        with subscription.handle:
-            taken = subscription.handle.take_message(subscription.msg_type, False)
-        if taken is None:
-            return
-        subscription.callback(taken[0])
-
-
 def resolved(node: Node, parameter: str, topic: str) -> str:
     """A topic's whole name."""
     try:
@@ -83,11 +76,14 @@ def explain(node: Node, error: Exception) -> str:
 
 
 def serve(
-    node: Node, service: Any, name: str, answer: Callable[[Any, Any], None], group: Any = None
+    node: Node, service: Any, name: str, answer: Callable[[Any, Any], None], slow: bool = False
 ) -> None:
-    """Offer a service whose response has ``success`` and ``message``; ``answer`` fills it in."""
+    """Offer a service whose response has ``success`` and ``message``; ``answer`` fills it in.
 
-    def callback(request: Any, response: Any) -> Any:
+    A ``slow`` one runs on a thread, one request at a time, and holds up nothing else.
+    """
+
+    def at_once(request: Any, response: Any) -> Any:
         response.success = True
         try:
             answer(request, response)
@@ -95,4 +91,18 @@ def serve(
             response.success, response.message = False, explain(node, error)
         return response
 
-    node.create_service(service, name, callback, callback_group=group)
+    async def on_a_thread(request: Any, response: Any) -> Any:
+        answered = Future(executor=(executor := node.executor))
+
+        def work() -> None:
+            at_once(request, response)
+            if rclpy.ok():
+                answered.set_result(None)
+                executor.wake()
+
+        threading.Thread(target=work, daemon=True).start()
+        await answered
+        return response
+
+    group = MutuallyExclusiveCallbackGroup() if slow else None
+    node.create_service(service, name, on_a_thread if slow else at_once, callback_group=group)

@@ -155,7 +155,9 @@ class Run:
             raise CalibrationError(f"a dry_run needs a motion: {', '.join(_MOTIONS)}")
         if goal.count or goal.motion:
             await gatherer.ticker.until(
-                lambda: not gatherer.inputs.lacks_urdf(), 3.0, self._pulse("waiting for the URDF")
+                lambda: not gatherer.inputs.lacks_urdf(),
+                self._cell.settings.fault_timeout,
+                self._pulse("waiting for the URDF"),
             )
             # A missing solver or a bad option shows now, not after twenty poses.
             await self._solve([], "checking the options")

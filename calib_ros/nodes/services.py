@@ -19,8 +19,8 @@ from calib_ros.nodes.convert import from_joint_states, from_points, from_poses, 
 from calib_ros.solvers.compensation import fit_compensation
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
 from calib_ros.solvers.kinematics.api import CONSTRAINTS, calibrate_kinematics
-from calib_ros.solvers.part import correct_part
-from calib_ros.solvers.tcf import calibrate_tcf
+from calib_ros.solvers.part.api import correct_part
+from calib_ros.solvers.tcf.api import calibrate_tcf
 from calib_ros.solvers.tcp import calibrate_tcp
 from calib_ros.vision.calibrate import calibrate_from_corners
 
@@ -29,7 +29,9 @@ from calib_ros.vision.calibrate import calibrate_from_corners
 class Service:
     type: Any
     solve: Callable[[Any], Result]
-    extras: Callable[[Result, Any], None] = lambda result, response: None  # Of a usable result.
+    # Fills in the response's other fields, for a usable result.
+    extras: Callable[[Result, Any, Any], None] = lambda result, request, response: None
+    slow: bool = True
 
 
 def arguments(function: Callable[..., Result], request: Any) -> dict[str, Any]:
@@ -139,9 +141,9 @@ def _part(request: Any) -> Result:
     )
 
 
-def _moved_targets(result: Result, response: Any) -> None:
+def _moved_targets(result: Result, request: Any, response: Any) -> None:
     assert result.targets is not None
-    put_targets(response, result.targets)
+    put_targets(request, response, result.targets)
 
 
 def _compensation(request: Any) -> Result:
@@ -169,7 +171,7 @@ def _kinematics(constraint: str, request: Any) -> Result:
     )
 
 
-def _corrected_urdf(result: Result, response: Any) -> None:
+def _corrected_urdf(result: Result, request: Any, response: Any) -> None:
     response.urdf = result.details["urdf"]
 
 
@@ -178,7 +180,7 @@ SERVICES = {
     "solve_axxb": Service(srv.SolveAxxb, _axxb),
     "solve_tcf": Service(srv.SolveTcf, _tcf),
     "solve_tcp": Service(srv.SolveTcp, _tcp),
-    "correct_part": Service(srv.CorrectPart, _part, _moved_targets),
+    "correct_part": Service(srv.CorrectPart, _part, _moved_targets, slow=False),
     "solve_compensation": Service(srv.SolveCompensation, _compensation),
     **{
         f"solve_{name}": Service(srv.SolveKinematics, partial(_kinematics, name), _corrected_urdf)

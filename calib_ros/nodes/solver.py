@@ -4,10 +4,9 @@ import sys
 from functools import partial
 from typing import Any
 
-from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
-from rclpy.executors import MultiThreadedExecutor
 from rclpy.node import Node
 
+from calib_ros.estimation.distributions import chi2_limit
 from calib_ros.nodes import convert, process
 from calib_ros.nodes.services import SERVICES, Service
 from calib_ros.report.summary import verdict
@@ -17,9 +16,9 @@ class Solver(Node):
     def __init__(self) -> None:
         super().__init__("solver", namespace=process.NAMESPACE)
         for name, service in SERVICES.items():
-            # A group and a thread for each, so that a long solve holds up no other service.
-            group = MutuallyExclusiveCallbackGroup()
-            process.serve(self, service.type, name, partial(_answer, service), group)
+            process.serve(self, service.type, name, partial(_answer, service), service.slow)
+        # SciPy loads on first use, which a planner's first call should not wait for.
+        chi2_limit(1, 0.5)
 
 
 def _answer(service: Service, request: Any, response: Any) -> None:
@@ -27,11 +26,11 @@ def _answer(service: Service, request: Any, response: Any) -> None:
     response.calibration = convert.to_calibration(result, getattr(request, "with_json", True))
     response.success, response.message = result.usable, verdict(result)
     if result.usable:
-        service.extras(result, response)
+        service.extras(result, request, response)
 
 
 def main() -> int:
-    return process.run(Solver, lambda: MultiThreadedExecutor(len(SERVICES) + 1))
+    return process.run(Solver)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from calib_ros.geometry.frame_tree import FrameTree, is_sound, route
 from calib_ros.geometry.placement import Link
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND, Unavailable
+from calib_ros.nodes.batches import MOST_WAITING, batched, drain
 from calib_ros.nodes.process import LATCHED
 
 try:
@@ -30,7 +31,7 @@ class _Tf2Backend:
         self._stamps: dict[str, int] = {}
 
     def listen(self, node: Node, sink: "Listener") -> Any:
-        self._listener = tf2_ros.TransformListener(sink, node)
+        self._listener = tf2_ros.TransformListener(sink, node, qos=QoSProfile(depth=MOST_WAITING))
         return self._listener.tf_sub
 
     def add(self, transform: TransformStamped, static: bool) -> None:
@@ -75,7 +76,7 @@ class _TreeBackend(FrameTree):
         node.create_subscription(
             TFMessage, "/tf_static", forward(sink.set_transform_static), latched
         )
-        return node.create_subscription(TFMessage, "/tf", forward(sink.set_transform), 100)
+        return node.create_subscription(TFMessage, "/tf", forward(sink.set_transform), MOST_WAITING)
 
     def add(self, transform: TransformStamped, static: bool) -> None:
         stamp = None if static else nanoseconds(transform.header.stamp)
@@ -87,7 +88,7 @@ def _frames(transform: TransformStamped) -> tuple[str, str]:
 
 
 class Listener:
-    """Hears /tf and /tf_static, but for the transforms that ``ignore`` picks out."""
+    """Hears /tf_static, but for the transforms that ``ignore`` picks out, and /tf when drained."""
 
     def __init__(
         self, node: Node, ignore: Callable[[TransformStamped], bool] | None = None
@@ -97,7 +98,11 @@ class Listener:
         self._parents: dict[str, str] = {}
         self._static: dict[str, TransformStamped] = {}
         self._backend = _Tf2Backend() if tf2_ros else _TreeBackend()
-        self.subscription = self._backend.listen(node, self)  # That of /tf.
+        self._moving = batched(self._backend.listen(node, self))
+
+    def drain(self) -> None:
+        """Read what has come on /tf. Call it many times a second."""
+        drain(self._moving)
 
     def lookup(self, parent: str, child: str, stamp: int | None = None) -> tuple[Array, int]:
         """See ``Frames.lookup``."""

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
+from calib_ros.estimation.distributions import chi2_limit
 from calib_ros.estimation.result import Result
 from calib_ros.files.store import Store
 from calib_ros.geometry import se3
@@ -53,7 +53,7 @@ def changes(first: Result, second: Result) -> list[Change]:
                     frames,
                     float(se3.norm(step[:3])),
                     float(se3.norm(step[3:])),
-                    bool(surprise < chdtri(6, 0.01)),
+                    bool(surprise < chi2_limit(6, 0.01)),
                 )
             )
     return found

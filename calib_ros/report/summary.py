@@ -5,7 +5,7 @@ import textwrap
 import numpy as np
 
 from calib_ros.estimation import words
-from calib_ros.estimation.result import AXES, Estimate, Result, Targets, Transform
+from calib_ros.estimation.result import AXES, Estimate, Result, Targets, Transform, largest_sigmas
 from calib_ros.geometry import se3
 from calib_ros.geometry.notations import to_rpy
 
@@ -30,16 +30,8 @@ def verdict(result: Result) -> str:
 
 def precision(transform: Transform) -> str:
     """The largest sigma among the position's known axes, and among the rotation's."""
-    known = {
-        axis: s
-        for axis, s in zip(AXES, transform.sigma, strict=True)
-        if axis not in transform.unknown
-    }
-    position, rotation = (
-        [known[axis] for axis in axes if axis in known] for axes in (AXES[:3], AXES[3:])
-    )
-    parts = [words.mm(max(position))] if position else []
-    parts += [words.degrees(max(rotation))] if any(rotation) else []
+    position, angle = largest_sigmas(transform.sigma, transform.unknown)
+    parts = [words.mm(position)] * (position >= 0) + [words.degrees(angle)] * (angle > 0)
     return f"± {' and '.join(parts)} (1σ)"
 
 

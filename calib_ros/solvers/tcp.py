@@ -11,7 +11,7 @@ from calib_ros.estimation import words
 from calib_ros.estimation.core import Fit, fit
 from calib_ros.estimation.findings import about_fit, assumed_noise, too_few
 from calib_ros.estimation.linear import least_squares, linear_problem, robust_start, weakest
-from calib_ros.estimation.noise import NoiseModel, isotropic, stated_noise
+from calib_ros.estimation.noise import EvenNoise, stated_noise
 from calib_ros.estimation.result import (
     UNKNOWN_VARIANCE,
     Estimate,
@@ -142,9 +142,7 @@ def _tool(
 
 def _pivot(design: Array, positions: Array, method: str, sigma: float | None) -> Fit[Array]:
     count = len(design)
-    noise = NoiseModel(
-        [isotropic(count, 3)], stated=stated_noise(sigma, _USUAL_SIGMA, 3 * count - 6)
-    )
+    noise = EvenNoise(np.ones((count, 3), bool), stated_noise(sigma, _USUAL_SIGMA, 3 * count - 6))
     problem = linear_problem(design, positions, noise)
     if method == "least-squares":
         return fit(problem, least_squares(design, positions), resist_outliers=False)

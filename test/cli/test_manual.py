@@ -102,4 +102,7 @@ def test_help_loads_no_heavy_library():
     arguments = [sys.executable, "-X", "importtime", "-m", "calib_ros.cli", "--help"]
     run = subprocess.run(arguments, capture_output=True, text=True, check=True, cwd=ROOT)
     loaded = set(re.findall(r"\| +(\w+)", run.stderr))
-    assert ("numpy" in loaded, loaded & {"cv2", "matplotlib", "rosbags", "rclpy"}) == (True, set())
+    assert ("numpy" in loaded, loaded & {"cv2", "matplotlib", "scipy", "rosbags", "rclpy"}) == (
+        True,
+        set(),
+    )

@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from calib_ros.estimation.core import Problem, fit
-from calib_ros.estimation.noise import Component, NoiseModel
+from calib_ros.estimation.noise import Component, EvenNoise, NoiseModel
 
 
 def linear(design, values, factors=None, **options):
@@ -71,3 +73,14 @@ def test_a_held_parameter_stays_put():
     found = fit(linear(design, values, held=np.array([[0.0, 1.0, 0.0]])), np.array([0.0, 2.0, 0.0]))
     assert_allclose(found.state[1], 2.0, atol=1e-14)
     assert found.covariance[1, 1] < 1e-25 < found.covariance[0, 0]
+
+
+def test_even_noise_gives_what_the_general_model_gives():
+    design, values = regression(15, size=2)
+    values[4] += 0.5
+    general = linear(design, values)
+    even = replace(general, noise=EvenNoise(np.ones((15, 2), bool)))
+    expected, found = (fit(problem, np.zeros(3)) for problem in (general, even))
+    assert_allclose(found.held_out, expected.held_out, atol=1e-4)
+    assert_allclose(np.diag(found.covariance), np.diag(expected.covariance), rtol=0.02)
+    assert np.flatnonzero(~found.kept).tolist() == [4]

@@ -51,7 +51,7 @@ def test_joint_states_serve_with_a_urdf_file(sandbox):
         assert tuple(sample.joint_names) == puma.chain().names
         assert_allclose(
             matrix(sample.flange_pose),
-            puma.chain().pose(np.array(sample.joint_positions)),
+            puma.chain().pose(np.array(sample.joint_values)),
             atol=1e-9,
         )
 

@@ -45,7 +45,7 @@ def rows(states):
 
 
 def joints_held(sandbox):
-    return np.array([sample.joint_positions for sample in held(sandbox)])
+    return np.array([sample.joint_values for sample in held(sandbox)])
 
 
 def test_it_drives_the_dry_runs_poses_then_its_own_suggestions_then_those_it_was_taught(sandbox):

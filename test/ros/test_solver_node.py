@@ -36,7 +36,7 @@ def test_the_service_gives_what_the_function_gives(solver, service, name, option
     assert response.success
     for found in response.calibration.transforms:
         transform = expected.transforms[found.role]
-        assert (found.parent_frame, found.child_frame) == (transform.parent, transform.child)
+        assert (found.parent, found.child) == (transform.parent, transform.child)
         assert_allclose(matrix(found.pose), transform.matrix, atol=1e-9)
         assert_allclose(found.covariance, transform.covariance.ravel(), atol=1e-12)
     assert_allclose(response.calibration.residuals_m, expected.residuals.m, atol=1e-9)

@@ -23,6 +23,7 @@ def seam(request, sandbox, monkeypatch):
 
 
 def newest(listener, parent, child):
+    listener.drain()
     try:
         return listener.lookup(parent, child)[1]
     except Unavailable:

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from calib_ros import CalibrationError, correct_part
 from calib_ros.geometry import se3
-from calib_ros.solvers.part import _Readings
+from calib_ros.solvers.part.readings import Readings
 from support import codes, error, inv, message, numerical_jacobian, pose
 
 NOMINAL = pose([0.2, -0.1, 1.0], [0.6, 0.2, 0.1])
@@ -188,6 +188,6 @@ def test_the_jacobian_matches_finite_differences(surfaces):
         pose([0.2, -0.3, 0.1], [0.1, 0.2, 0.3]),
     )
     present[0] = True
-    readings = _Readings(FEATURES, np.zeros((6, 3)), present, False, surfaces)
+    readings = Readings(FEATURES, np.zeros((6, 3)), present, False, surfaces)
     expected = numerical_jacobian(lambda d: -readings.linearize(se3.perturb(offset, d))[0], 6)
     assert_allclose(readings.linearize(offset)[1], expected, atol=1e-8)

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from calib_ros import CalibrationError, calibrate_tcf
 from calib_ros.files.results import from_json, to_json
-from calib_ros.solvers.tcf_plane import Moves
+from calib_ros.solvers.tcf.plane import Moves
 from support import MOUNTS, codes, inv, message, numerical_jacobian, pose
 
 START = pose([np.pi, 0, 0]) @ pose([0, 0, 0.7], [0.4, 0.1, -0.3])

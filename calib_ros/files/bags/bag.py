@@ -21,8 +21,7 @@ from calib_ros.files.notes import log
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _DETECTION = (
     "std_msgs/Header header\ngeometry_msgs/Pose pose\nstring target\nuint32[] ids\nfloat64[] "
-    "pixels\nfloat64[4] intrinsics\nstring distortion_model\nfloat64[] distortion\nuint32 "
-    "width\nuint32 height"
+    "pixels\nfloat64[4] intrinsics\nstring distortion_model\nfloat64[] distortion"
 )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -239,11 +240,9 @@ def _result(system: System, solution: Solution, frames: tuple[str, str, str, str
     tool, world = system.of("tool"), system.of("world")
     covariance = np.diag([0.0] * 3 + [UNKNOWN_VARIANCE] * 3)
     covariance[: len(tool), : len(tool)] = solution.covariance[np.ix_(tool, tool)]
-    transforms = {
-        "tool": Transform(tip, tool_frame, np.linalg.multi_dot(elements[tool]), covariance)
-    }
+    transforms = {"tool": Transform(tip, tool_frame, reduce(np.matmul, elements[tool]), covariance)}
     if set(world) <= set(solution.fitted):
-        base = np.linalg.multi_dot([*elements[world], system.arm.world_turn])
+        base = reduce(np.matmul, [*elements[world], system.arm.world_turn])
         transforms["base"] = Transform(
             world_frame, base_frame, base, solution.covariance[np.ix_(world, world)]
         )
@@ -283,8 +282,9 @@ def _urdf(urdf: str, links: list[Link], system: System, x: Array) -> str:
         {},
     )
     for link in links[:-1]:
-        change = np.linalg.multi_dot(
-            [elements[item] for item in link.elements if not isinstance(item, np.ndarray)]
+        change = reduce(
+            np.matmul,
+            [elements[item] for item in link.elements if not isinstance(item, np.ndarray)],
         )
         if link.joint and not np.array_equal(change, np.eye(4)):
             origins[link.joint.name] = link.joint.origin @ change

@@ -55,13 +55,6 @@ def _groups(labels: Sequence[str]) -> tuple[list[str], Array]:
     return features, np.array([places[label] for label in labels])
 
 
-def rigid_fit(source: Array, target: Array) -> Array:
-    """The pose that carries one set of points nearest to another."""
-    centres = source.mean(axis=0), target.mean(axis=0)
-    R = se3.nearest_rotation((target - centres[1]).T @ (source - centres[0]))
-    return se3.pose(R, centres[1] - R @ centres[0])
-
-
 class Planes:
     """``n · tip = d + radius``, with each normal pointing out towards the probe."""
 
@@ -119,9 +112,9 @@ class Planes:
         heights = (normals * offsets).sum(axis=1)
         within = (offsets - heights[:, None] * normals) / lengths[:, None]
         by_own = np.zeros((len(tips), len(self._features), 3))
-        by_own[np.arange(len(tips)), self._which] = np.c_[
-            se3.apply(self._axes[self._which, 1:], within), -np.ones(len(tips))
-        ]
+        rows = np.arange(len(tips))
+        by_own[rows, self._which, :2] = se3.apply(self._axes[self._which, 1:], within)
+        by_own[rows, self._which, 2] = -1.0
         residuals = self._radius + shifts - heights
         return Rows(
             residuals[:, None], normals[:, None], by_own[:, self._unknown].reshape(len(tips), 1, -1)
@@ -238,9 +231,9 @@ class Positions:
     def start(self, tips: Array, approach: Array, fixed_base: bool) -> Array:
         if fixed_base:
             return np.eye(4)
-        errors = se3.norm(se3.move(rigid_fit(tips, self._positions), tips) - self._positions)
+        errors = se3.norm(se3.move(se3.align(tips, self._positions), tips) - self._positions)
         closer = errors <= np.quantile(errors, 0.7)
-        return rigid_fit(tips[closer], self._positions[closer])
+        return se3.align(tips[closer], self._positions[closer])
 
     def linearize(self, tips: Array, y: Array) -> Rows:
         return Rows(

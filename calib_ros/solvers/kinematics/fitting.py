@@ -15,6 +15,7 @@ from calib_ros.solvers.kinematics.model import Arm
 # A real arm is near its drawing. How near is learned, for each of these, with this first guess of
 # its sigma over a contact's. That keeps what the data hardly sees from running away.
 _DEVIATIONS = {("offset", True): 20.0, ("geometry", True): 10.0, ("geometry", False): 10.0}
+_NEGLIGIBLE = 0.01  # Of the median residual.
 
 
 @dataclass(frozen=True)
@@ -84,15 +85,24 @@ class System:
             for k in free
         ]
         believed = [column for column, kind in enumerate(kinds) if kind in _DEVIATIONS]
+        turning = self.turns[free]
         first, size = at.residuals.shape
         beliefs = np.zeros((len(believed), size, len(free)))
         beliefs[np.arange(len(believed)), 0, believed] = 1.0
 
+        last = x[free], at.residuals, np.concatenate([at.jacobian[:, :, free], beliefs])
+
         def linearize(values: Array) -> tuple[Array, Array]:
-            here = self.linear(self.merged(x, free, values))
-            return np.concatenate([here.residuals, -beliefs @ values]), np.concatenate(
-                [here.jacobian[:, :, free], beliefs]
-            )
+            """Most iterations only learn the noise, with steps whose curvature is far below it."""
+            nonlocal last
+            step = values - last[0]
+            residuals = last[1] - last[2][:first] @ step
+            bend = (abs(step[turning]).sum() * abs(step / self.metres[free]).sum()) / 2
+            if (_NEGLIGIBLE * abs(residuals[: self.count]) < bend).mean() > 0.5:
+                here = self.linear(self.merged(x, free, values))
+                residuals = here.residuals
+                last = values, residuals, np.concatenate([here.jacobian[:, :, free], beliefs])
+            return np.concatenate([residuals, -beliefs @ values]), last[2]
 
         def factor(rows: slice | Array, entries: Array) -> Array:
             whole = np.zeros((first + len(believed), size, entries.shape[-1]))

@@ -6,6 +6,7 @@ elements. A parameter is the amount added to one element, so zeros are the nomin
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 
@@ -48,26 +49,33 @@ def urdf_links(chain: Chain) -> list[Link]:
         fixed = fixed @ joint.origin
         if joint.kind == "fixed":
             continue
-        main = int(abs(joint.axis).argmax())
-        across = se3.unit(np.cross(np.roll(np.eye(3)[main], 2), joint.axis))
-        frame = np.roll([joint.axis, -across, -np.cross(joint.axis, across)], main, axis=0)
-        frame *= np.where(np.diag(frame) < 0, -1, 1)[:, None]
+        main, frame = _axes_along(joint.axis)
         elements: list[Parameter | Array] = [fixed]
-        for turns, (k, letter) in (
-            (turns, item) for turns in (False, True) for item in enumerate("xyz")
-        ):
-            if k == main and turns == (joint.kind == "revolute"):
-                continue
-            group = "mount" if not links and k != main else "geometry"
-            elements.append(
-                Parameter(f"{joint.name}.{'r' * turns}{letter}", group, turns, frame[k])
-            )
+        for turns, k in product((False, True), range(3)):
+            if k != main or turns != (joint.kind == "revolute"):
+                group = "mount" if not links and k != main else "geometry"
+                elements.append(
+                    Parameter(f"{joint.name}.{'r' * turns}{'xyz'[k]}", group, turns, frame[k])
+                )
         elements.append(
             Parameter(f"{joint.name}.offset", "offset", joint.kind == "revolute", joint.axis)
         )
         links.append(Link(elements, joint))
         fixed = np.eye(4)
     return [*links, Link([fixed])]
+
+
+def _axes_along(axis: Array) -> tuple[int, Array]:
+    """Which of x, y and z is nearest to the axis, and all three turned so that it is the axis."""
+    main = int(abs(axis).argmax())
+    cross = se3.skew(axis)
+    second = se3.unit(cross[:, main - 1])
+    frame = np.array([axis, second, cross @ second])[np.arange(3) - main]
+    return main, frame * np.copysign(1.0, frame.diagonal())[:, None]
+
+
+def _twist(axis: Array, turns: bool) -> list[float]:
+    return [0.0, 0.0, 0.0, *axis] if turns else [*axis, 0.0, 0.0, 0.0]
 
 
 def dh_links(table: Array, names: Sequence[str]) -> list[Link]:
@@ -115,9 +123,7 @@ class Arm:
         ]
         joints = [link.joint for link in links if link.joint]
         self.motions = [joint.motion(values[joint.source]) for joint in joints]
-        self.joint_twists = [
-            np.roll(np.r_[joint.axis, 0, 0, 0], 3 * (joint.kind == "revolute")) for joint in joints
-        ]
+        twists = [_twist(joint.axis, joint.kind == "revolute") for joint in joints]
         self.links = [[*link.elements] for link in links]
         self.links[-1] += tool
         if ranges is not None:  # A laser pen's beam is one more slide, along the tool's z axis.
@@ -127,19 +133,29 @@ class Arm:
             ]
             self.links.append([])
             self.motions.append(se3.pose(None, ranges[:, None] * Z))
-            self.joint_twists.append(np.r_[Z, 0, 0, 0])
-        self.world_turn = np.eye(4)  # The base in the world, to which its parameters add.
-        self.links[0] = [*world, self.world_turn, *self.links[0]]
+            twists.append(_twist(Z, False))
+        self.joint_twists = np.array(twists)
+        self.links[0] = [*world, np.eye(4), *self.links[0]]
         self.parameters = [
             item for link in self.links for item in link if isinstance(item, Parameter)
         ]
-        self._twists = np.array(
-            [np.roll(np.r_[item.axis, 0, 0, 0], 3 * item.turns) for item in self.parameters]
-        )
+        self._twists = np.array([_twist(item.axis, item.turns) for item in self.parameters])
         self._nominal = np.array([item.nominal for item in self.parameters])
-        self._owners = np.array(
-            [k for k, link in enumerate(self.links) for item in link if isinstance(item, Parameter)]
-        )
+        # The links as rows of a table of transforms. Identities fill the shorter ones.
+        self._table = np.tile(np.eye(4), (len(self.links), 1 + max(map(len, self.links)), 1, 1))
+        places = []
+        for row, link in enumerate(self.links):
+            for column, item in enumerate(link, 1):
+                if isinstance(item, Parameter):
+                    places.append((row, column))
+                else:
+                    self._table[row, column] = item
+        self._owners, self._columns = np.transpose(places)
+
+    @property
+    def world_turn(self) -> Array:
+        """The base in the world, to which the world's parameters add. It can be written to."""
+        return self._table[0, 7]
 
     def elements(self, x: Array) -> Array:
         """Each parameter's own transform."""
@@ -148,20 +164,17 @@ class Arm:
 
     def _walk(self, x: Array) -> tuple[Array, Array, Array]:
         """Each link's start in the world (n, links, 4, 4), each parameter's in its link, the tip."""
-        own, before = iter(self.elements(x)), []
-        starts = np.empty((len(self.motions[0]), len(self.links), 4, 4))
-        current = np.eye(4)
-        for index, link in enumerate(self.links):
-            starts[:, index], product = current, np.eye(4)
-            for item in link:
-                if isinstance(item, Parameter):
-                    before.append(product)
-                    item = next(own)
-                product = product @ item
-            current = current @ product
-            if index < len(self.motions):
-                current = current @ self.motions[index]
-        return starts, np.array(before), current[:, :3, 3]
+        products = self._table.copy()
+        products[self._owners, self._columns] = self.elements(x)
+        for column in range(2, products.shape[1]):
+            products[:, column] = products[:, column - 1] @ products[:, column]
+        starts = np.empty((len(self.links), len(self.motions[0]), 4, 4))
+        starts[0] = np.eye(4)
+        for index, motion in enumerate(self.motions):
+            ends = starts[index].reshape(-1, 4) @ products[index, -1]
+            np.matmul(ends.reshape(-1, 4, 4), motion, out=starts[index + 1])
+        tips = starts[-1, :, :3] @ products[-1, -1, :, 3]
+        return starts.swapaxes(0, 1), products[self._owners, self._columns - 1], tips
 
     def tips(self, x: Array) -> Array:
         """The tip in the world: (n, 3)."""
@@ -185,7 +198,7 @@ class Arm:
         )
         count = len(self.parameters)
         twists = np.zeros((len(self.links), 6, count + len(self.motions)))
-        twists[self._owners, :, np.arange(count)] = np.c_[slide, turn]
+        twists[self._owners, :, np.arange(count)] = np.concatenate([slide, turn], axis=1)
         joints = np.arange(len(self.motions))
         twists[joints + 1, :, count + joints] = self.joint_twists
         jacobian = response.swapaxes(1, 2).reshape(3 * len(tips), -1) @ twists.reshape(

@@ -1,0 +1,28 @@
+"""Fast topics are read in batches, since waking for each message costs more than all else."""
+
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+
+MOST_WAITING = 2000
+
+
+class _Ignored(ReentrantCallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+def batched(subscription: Any) -> Any:
+    """The subscription, which the executor leaves alone from now on: ``drain`` must read it."""
+    subscription.callback_group = _Ignored()
+    return subscription
+
+
+def drain(subscription: Any) -> None:
+    """Run a subscription's callback on the messages that wait."""
+    for _ in range(MOST_WAITING):
+        with subscription.handle:
+            taken = subscription.handle.take_message(subscription.msg_type, False)
+        if taken is None:
+            return
+        subscription.callback(taken[0])

@@ -1,0 +1,163 @@
+"""The part function: it checks the input, fits the offset, and moves the targets with it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation import words
+from calib_ros.estimation.core import Problem, fit
+from calib_ros.estimation.findings import assumed_noise
+from calib_ros.estimation.noise import EvenNoise, stated_noise
+from calib_ros.estimation.result import Finding, Residuals, Result, Targets, Transform, undetermined
+from calib_ros.geometry import checks, se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.part.consensus import consensus
+from calib_ros.solvers.part.readings import Readings, unobservable
+
+METHODS = ("default", "linear")
+_USUAL_SIGMA = 1e-4
+_REACH = np.repeat([1.0, 0.5], 3)
+
+
+def correct_part(
+    features: ArrayLike,
+    deviations: ArrayLike,
+    *,
+    axes: str | Sequence[str] = "xyz",
+    labels: Sequence[str] | None = None,
+    targets: ArrayLike = (),
+    part_pose: ArrayLike | None = None,
+    planar: bool = False,
+    surfaces: bool = False,
+    method: str = "default",
+    sigma: float | None = None,
+    max_shift: float | None = None,
+    max_turn: float | None = None,
+    base_frame: str = "base",
+    part_frame: str = "part",
+) -> Result:
+    """The part's corrected frame, as ``result.part``, and the targets moved with it.
+
+    Args:
+        features: Each feature's nominal frame in the base, (n, 4, 4), or its position, (n, 3).
+        deviations: Measured minus nominal position along the feature's own axes, (n, 3).
+        axes: Which entries were measured, such as ``z`` for a probe or ``xy`` for a camera: one
+            text for all, or one for each. The other entries are ignored.
+        labels: The features' names, for findings.
+        targets: Poses in the base that belong to the part at its nominal place, (m, 4, 4).
+        part_pose: The part's nominal frame in the base, (4, 4). By default the base itself.
+        planar: The part can only slide in its own xy plane, and turn about its z axis.
+        surfaces: One-axis readings are of a flat face along a fixed line, as a probe's are,
+            rather than of a point that moves with the part.
+        method: ``default``, which is exact, or the paper's ``linear`` solution for small angles.
+        sigma: The noise of a reading, in metres, including the part's own tolerance.
+        max_shift, max_turn: Refuse an offset beyond these. The shift is the features' centre's.
+        base_frame, part_frame: The names to use in the result.
+    """
+    settings = dict(locals())
+    checks.frame_names(settings)
+    samples = {
+        name: settings.pop(name) for name in ("features", "deviations", "axes", "labels", "targets")
+    }
+    frames = samples["features"] = checks.as_frames(features, "features")
+    values = checks.as_numbers(deviations, "deviations")
+    checks.same_length(features=frames, deviations=values)
+    axes = samples["axes"] = checks.as_labels(axes, "axes", len(frames), "xyz")
+    for row, letters in enumerate(axes):
+        if not set(letters) <= set("xyz"):
+            raise CalibrationError(f"axes[{row}] must be made of x, y and z; got {letters!r}")
+    present = np.array([[axis in letters for axis in "xyz"] for letters in axes], bool).reshape(
+        -1, 3
+    )
+    values = np.where(present, values, 0.0) if values.shape == present.shape else values
+    values = samples["deviations"] = checks.as_rows(values, "deviations", (3,))
+    labels = samples["labels"] = checks.as_labels(labels, "labels", len(frames))
+    goals = samples["targets"] = checks.as_frames(targets, "targets")
+    nominal = settings["part_pose"] = (
+        np.eye(4)
+        if part_pose is None
+        else checks.as_poses(checks.as_numbers(part_pose, "part_pose")[None], "part_pose")[0]
+    )
+    checks.one_of(method, "method", METHODS)
+    for name in ("sigma", "max_shift", "max_turn"):
+        settings[name] = checks.as_optional(settings[name], name, positive=True)
+    settings |= {"planar": bool(planar), "surfaces": bool(surfaces)}
+
+    T_part_base = se3.inverse(nominal)
+    readings = Readings(T_part_base @ frames, values, present, bool(planar), bool(surfaces))
+    names = [f"'{label}'" if label else f"number {row}" for row, label in enumerate(labels)]
+    if free := unobservable(readings, part_frame):
+        unknown = {"part": undetermined(base_frame, part_frame)}
+        return Result(
+            "part",
+            unknown,
+            (Finding("unobservable", free, blocking=True),),
+            samples=samples,
+            settings=settings,
+        )
+    offset, covariance, residuals, findings = _solve(readings, method, settings["sigma"], names)
+    if max_shift or max_turn:
+        findings += _beyond(readings, offset, settings["max_shift"], settings["max_turn"])
+
+    turn = np.zeros((6, 6))
+    turn[:3, :3] = turn[3:, 3:] = nominal[:3, :3]
+    part = Transform(base_frame, part_frame, nominal @ offset, turn @ covariance @ turn.T)
+    result = Result(
+        "part", {"part": part}, tuple(findings), residuals, samples=samples, settings=settings
+    )
+    return replace(result, targets=_moved(part, T_part_base @ goals)) if result.usable else result
+
+
+def _solve(
+    readings: Readings, method: str, sigma: float | None, names: list[str]
+) -> tuple[Array, Array, Residuals, list[Finding]]:
+    agreed = consensus(readings, sigma or _USUAL_SIGMA, names)
+    noise = EvenNoise(readings.present, stated_noise(sigma, _USUAL_SIGMA, agreed.redundancy))
+    held = np.delete(np.eye(6), readings.free, axis=0) if readings.planar else None
+    problem: Problem[Array] = Problem(readings.linearize, se3.perturb, noise, _REACH, held)
+    level = noise.level(agreed.squares, agreed.redundancy)
+    fitted = fit(problem, agreed.offset, kept=agreed.kept, variances=level, resist_outliers=False)
+    offset, covariance, residuals = fitted.state, fitted.covariance, fitted.residuals
+    if method == "linear":  # (35): one step from no offset.
+        offset = se3.perturb(np.eye(4), readings[agreed.kept].step(np.eye(4)))
+        gap = se3.difference(offset, fitted.state)
+        covariance, residuals = covariance + np.outer(gap, gap), readings.linearize(offset)[0]
+    findings = agreed.findings + assumed_noise(sigma, _USUAL_SIGMA, agreed.redundancy)
+    if agreed.redundancy == 0:
+        message = "There are just enough readings, so a wrong one would not show. Measure one more."
+        findings.append(Finding("unchecked", message))
+    errors = Residuals.of(residuals, fitted.held_out, agreed.kept)
+    return offset, covariance, replace(errors, before_m=se3.norm(readings.values)), findings
+
+
+def _beyond(
+    readings: Readings, offset: Array, max_shift: float | None, max_turn: float | None
+) -> list[Finding]:
+    centre = readings.frames[:, :3, 3].mean(axis=0)
+    shift, turn = (
+        float(se3.norm(se3.move(offset, centre) - centre)),
+        float(se3.angle(offset[:3, :3])),
+    )
+    excesses = [
+        f"{verb} by {show(value)}, where {show(limit)} is allowed"
+        for verb, value, limit, show in (
+            ("shifted", shift, max_shift, words.mm),
+            ("turned", turn, max_turn, words.degrees),
+        )
+        if limit is not None and value > limit
+    ]
+    message = f"The part is {', and '.join(excesses)}. Check that it is the right part, and seated."
+    return [Finding("out-of-tolerance", message, blocking=True)] if excesses else []
+
+
+def _moved(part: Transform, T_part_target: Array) -> Targets:
+    """The targets where they are now. The part's angle error grows with their distance: rθ."""
+    poses = part.matrix @ T_part_target
+    levers = np.eye(6) * np.ones((len(poses), 1, 1))
+    levers[:, :3, 3:] = -se3.skew(poses[:, :3, 3] - part.matrix[:3, 3])
+    return Targets(
+        poses, levers @ part.covariance @ se3.transpose(levers), np.zeros(len(poses), bool)
+    )

@@ -1,0 +1,108 @@
+"""What is wrong with the moves, or with the readings."""
+
+import numpy as np
+
+from calib_ros.estimation import words
+from calib_ros.estimation.core import Fit
+from calib_ros.estimation.linear import weakest
+from calib_ros.estimation.result import (
+    Finding,
+)
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.tcf.job import HANDS, LEAST_SHIFT, LEAST_TURN, USUAL_SIGMA, Job
+from calib_ros.solvers.tcf.plane import SIZE, Moves
+
+_MOST_TILT, _MOST_LIFT = np.radians(0.5), 0.002
+
+
+def out_of_plane(job: Job) -> Finding | None:
+    local = job.local[job.rows]
+    tilts = np.arccos(local[:, 2, 2].clip(-1, 1))
+    lifts = abs(local[:, 2, 3]) * (job.on_flange and job.pixels)  # It would change the pixel size.
+    if tilts.max() < _MOST_TILT and lifts.max() < _MOST_LIFT:
+        return None
+    row = job.rows[int(np.argmax(tilts / _MOST_TILT + lifts / _MOST_LIFT))]
+    message = (
+        f"The flange left its plane, most at sample {row}: it tilted by up to "
+        f"{words.degrees(tilts.max())} and rose by {words.mm(abs(local[:, 2, 3]).max())}. Move "
+        "only across its z axis and about it, or use the hand-eye command."
+    )
+    return Finding("not-planar", message, blocking=True)
+
+
+def unobservable(moves: Moves) -> Finding | None:
+    design, readings = moves.design()
+    values, used = design[:, :, 6], design[:, :, : 6 if moves.signs.any() else 4]
+    if np.sqrt(2) * weakest(used)[1][0] < LEAST_TURN / 2:
+        cause = "The flange's orientations are all equal, so the tool's position is unknown."
+        if abs(moves.turns - 1).max() > LEAST_TURN:
+            cause = "The flange turned too little, or not with the probe each way round."
+        return Finding(
+            "unobservable", f"{cause} Turn it about its z axis, by 45° or more.", blocking=True
+        )
+    # What the best pivot cannot explain of the flange's motion is what moves the reading.
+    flat = used.reshape(values.size, -1)
+    travel = values.ravel() - flat @ np.linalg.lstsq(flat, values.ravel(), rcond=None)[0]
+    if abs(travel).max() < LEAST_SHIFT or not np.ptp(readings, axis=0).any():
+        message = (
+            "The flange only pivoted about one point, or the reading never changed, so the "
+            "sensor's axes are unknown. Add a shift without a turn, across most of the sensor's "
+            "range."
+        )
+        return Finding("unobservable", message, blocking=True)
+    return None
+
+
+def handedness(
+    job: Job, starts: dict[str, tuple[Array, Array]], redundancy: int
+) -> tuple[str, list[Finding]]:
+    """The hand to use. The moves must show it clearly, or at least not contradict the given one."""
+    errors = {}
+    for hand in HANDS:
+        moves = job.moves(hand)
+        x = (starts.get(hand) or moves.start())[0]
+        errors[hand] = np.sort(se3.norm(moves.linearize(x, float(np.exp(x[SIZE])))[0]))
+    # All the moves first, since one of them may be all that shows it; then without the worst.
+    for count in (len(job.rows), max(len(job.rows) * 4 // 5, 5)):
+        misses = {hand: errors[hand][:count].mean() for hand in HANDS}
+        best, other = sorted(HANDS, key=misses.__getitem__)
+        margin = 5 * misses[best] + 2 * (job.sigma or USUAL_SIGMA)
+        if clear := redundancy > 0 and misses[other] > margin:
+            break
+    if len(job.hands) == 1 and clear and best != job.hands[0]:
+        message = (
+            f"The readings are {best}-handed: the error falls from {words.mm(misses[other])} to "
+            f"{words.mm(misses[best])} that way. Solve again with --handedness {best}."
+        )
+        return other, [Finding("direction", message, blocking=True)]
+    if len(job.hands) == 1 or clear:
+        return best if clear else job.hands[0], []
+    message = (
+        "These moves fit a mirrored sensor equally well, with another TOOL. Add a shift across the "
+        "first one, or give the handedness (--handedness): right if the readings' x cross y points "
+        "along the flange's +z."
+    )
+    return best, [Finding("unobservable", message, blocking=True)]
+
+
+def does_not_fit(job: Job, moves: Moves, start: Array, fitted: Fit[Array]) -> list[Finding]:
+    size = float(np.exp(start[SIZE]))
+    free = se3.norm(moves.linearize(start, size)[0])[fitted.kept].mean()
+    miss, travel = (
+        se3.norm(fitted.residuals[fitted.kept]).mean(),
+        size * float(moves.readings.std()),
+    )
+    if not job.pixels and abs(start[SIZE]) > 0.03 and 3 * free < miss > (job.sigma or USUAL_SIGMA):
+        message = (
+            f"The readings move {1 / size:.4g} times as far as the robot. If they are pixels or "
+            "of an uncertain scale, solve again with --unit px."
+        )
+        return [Finding("scale", message, blocking=True)]
+    if miss > 0.1 * travel:
+        message = (
+            f"The readings miss the fit by {words.mm(miss)}, and move only {words.mm(travel)}. "
+            "Check the mount, and that each reading belongs to its pose."
+        )
+        return [Finding("no-closure", message, blocking=True)]
+    return []

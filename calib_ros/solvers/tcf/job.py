@@ -1,0 +1,51 @@
+"""The checked samples and options of one TCF calibration."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.tcf.plane import Moves
+
+HANDS = ("right", "left")
+USUAL_SIGMA = 5e-5
+LEAST_TURN, LEAST_SHIFT = np.radians(1.0), 0.0002
+
+
+@dataclass(frozen=True)
+class Job:
+    poses: Array
+    readings: Array
+    labels: Array
+    on_flange: bool
+    method: str
+    pixels: bool
+    hands: Sequence[str]
+    sigma: float | None
+
+    @property
+    def rows(self) -> Array:
+        return np.flatnonzero(self.labels != "touch")
+
+    @property
+    def local(self) -> Array:
+        """All poses in the flange frame of the first reading."""
+        return se3.inverse(self.poses[self.rows[0]]) @ self.poses
+
+    def moves(self, hand: str) -> Moves:
+        local, (u, v), flipped = (
+            self.local[self.rows],
+            self.readings[self.rows].T,
+            self.labels[self.rows] == "reversed",
+        )
+        turns = np.exp(1j * np.arctan2(local[:, 1, 0], local[:, 0, 0]))
+        signs = np.where(flipped, -1.0, 1.0) * flipped.any()
+        return Moves(
+            turns,
+            local[:, 0, 3] + 1j * local[:, 1, 3],
+            u + 1j * v * (1 if hand == "right" else -1),
+            signs,
+            self.on_flange,
+        )

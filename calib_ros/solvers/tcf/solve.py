@@ -1,0 +1,154 @@
+"""From checked moves to a result: x, y and the turn from the plane, and z from a touch."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation.findings import about_fit, assumed_noise, too_few
+from calib_ros.estimation.noise import stated_noise
+from calib_ros.estimation.result import (
+    UNKNOWN_VARIANCE,
+    Estimate,
+    Finding,
+    Residuals,
+    Result,
+    Transform,
+)
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.tcf.closed_form import axisymmetric_tcf, camera_tcf
+from calib_ros.solvers.tcf.diagnosis import does_not_fit, handedness, out_of_plane, unobservable
+from calib_ros.solvers.tcf.job import LEAST_SHIFT, LEAST_TURN, USUAL_SIGMA, Job
+from calib_ros.solvers.tcf.plane import ANGLE, SIZE, Moves
+
+
+def solve(job: Job, tool: Transform) -> Result:
+    def refusal(finding: Finding) -> Result:
+        return Result("tcf", {"tool": tool}, (finding,))
+
+    rows, reversal = job.rows, "reversed" in job.labels
+    if len(rows) < 3 + reversal:
+        return refusal(
+            too_few(len(rows), 3 + reversal, "Read at a start, after a shift, and after a turn.")
+        )
+    if cause := out_of_plane(job) or unobservable(job.moves(job.hands[0])):
+        return refusal(cause)
+
+    unknowns = 5 + job.pixels + 2 * reversal
+    stated = stated_noise(job.sigma, USUAL_SIGMA, 2 * len(rows) - unknowns)
+    starts = {hand: job.moves(hand).start() for hand in job.hands}
+    hand, findings = handedness(job, starts, 2 * len(rows) - 6 - 2 * reversal)
+    moves, (start, kept) = job.moves(hand), starts[hand]
+    fitted = moves.fit(start, kept, job.pixels, stated)
+    findings = findings or does_not_fit(job, moves, start, fitted)
+    x, covariance, residuals = fitted.state, fitted.covariance, fitted.residuals
+    repeats = _repeats(moves, job.pixels)
+    if job.method == "closed-form":
+        if repeats is None:
+            raise CalibrationError(
+                "closed-form needs rows in threes: a start, a shift without a turn, and a turn"
+            )
+        offset = np.zeros(8)
+        offset[[0, 1, SIZE, ANGLE]] = (
+            _average(repeats, moves.signs[::3], x) - x[[0, 1, SIZE, ANGLE]]
+        )
+        x, covariance = x + offset, covariance + np.outer(offset, offset)
+
+    findings += about_fit(fitted, "Read those again.", rows) + assumed_noise(
+        job.sigma, USUAL_SIGMA, fitted.redundancy
+    )
+    estimates = _estimates(job, x, covariance, repeats)
+    rotation = se3.exp([0, 0, x[ANGLE]]) @ np.diag([1.0, -1, -1] if hand == "left" else [1.0, 1, 1])
+    spread = np.zeros((6, 6))
+    places, taken = ([0, 1, 5], [0, 1, ANGLE]) if job.on_flange else ([0, 1], [0, 1])
+    spread[np.ix_(places, places)] = covariance[np.ix_(taken, taken)]
+    tool = replace(
+        tool,
+        matrix=se3.pose(rotation if job.on_flange else None, [x[0], x[1], 0]),
+        covariance=spread,
+    )
+    errors = Residuals.of(residuals, fitted.held_out, fitted.kept).spread_over(rows, len(job.poses))
+    return Result(
+        "tcf", {"tool": tool}, tuple(findings), errors, estimates, details={"handedness": hand}
+    )
+
+
+def _repeats(moves: Moves, fit_size: bool) -> Array | None:
+    """x, y, log size and angle (k, 4) from each three rows, if the rows are such triples."""
+    if len(moves.turns) % 3:
+        return None
+    turns, shifts, readings = (
+        values.reshape(-1, 3) for values in (moves.turns, moves.shifts, moves.readings)
+    )
+    turned = abs(turns - turns[:, :1])
+    shifted = (abs(shifts[:, 1] - shifts[:, 0]) > LEAST_SHIFT) & (readings[:, 1] != readings[:, 0])
+    if not (shifted & (turned[:, 1] < 0.1 * LEAST_TURN) & (turned[:, 2] > LEAST_TURN)).all():
+        return None
+    tcf, gain = (camera_tcf if moves.on_flange else axisymmetric_tcf)(
+        turns, shifts, readings, fit_size
+    )
+    angles = np.angle(gain[0]) + np.angle(gain / gain[0])
+    return np.c_[tcf.real, tcf.imag, np.log(abs(gain)), angles]
+
+
+def _average(repeats: Array, signs: Array, near: Array) -> Array:
+    """The mean of the repeats, with the probe's two positions counting equally."""
+    mean = np.mean([repeats[signs == sign].mean(axis=0) for sign in np.unique(signs)], axis=0)
+    mean[3] = near[ANGLE] + np.angle(np.exp(1j * (mean[3] - near[ANGLE])))
+    return mean
+
+
+def _estimates(job: Job, x: Array, covariance: Array, repeats: Array | None) -> dict[str, Estimate]:
+    sigma, estimates = np.sqrt(np.diag(covariance)).tolist(), {}
+    if job.on_flange:
+        estimates["theta"] = Estimate(float(np.angle(np.exp(1j * x[ANGLE]))), sigma[ANGLE], "rad")
+    if job.pixels:
+        size = float(np.exp(x[SIZE]))
+        estimates["pixel size"] = Estimate(size, size * sigma[SIZE], "m")
+    if "reversed" in job.labels:
+        estimates |= {
+            f"probe offset {axis}": Estimate(float(x[k]), sigma[k], "m")
+            for k, axis in ((4, "x"), (5, "y"))
+        }
+    if repeats is not None and len(repeats) > 1:
+        # As in the paper's tables: the mean, and the population's standard deviation.
+        for column, name, unit in [(0, "x", "m"), (1, "y", "m"), (3, "theta", "rad")][
+            : 2 + job.on_flange
+        ]:
+            values = repeats[:, column]
+            estimates[f"repeats {name}"] = Estimate(float(values.mean()), float(values.std()), unit)
+    return estimates
+
+
+def with_height(
+    result: Result, job: Job, reference_z: float | None, tool_z: float | None
+) -> Result:
+    """Turning about z cannot reveal z. It comes from the plane that the reference tool touched."""
+    matrix, covariance, findings = (
+        result.tool.matrix.copy(),
+        result.tool.covariance.copy(),
+        result.findings,
+    )
+    touches = job.labels == "touch"
+    if tool_z is not None:
+        matrix[2, 3], covariance[2, 2] = tool_z, 0.0
+    elif touches.any() and len(job.rows) and reference_z is not None:
+        heights = se3.move(job.local[touches], np.array([0, 0, reference_z]))[:, 2]
+        stations = job.local[job.rows, 2, 3]
+        matrix[2, 3] = heights.mean() - stations.mean()
+        covariance[2, 2] = ((job.sigma or USUAL_SIGMA) ** 2 + heights.var()) / len(
+            heights
+        ) + stations.var()
+    else:
+        matrix[2, 3], covariance[2, 2] = np.nan, UNKNOWN_VARIANCE
+        message = (
+            "TOOL's z is unknown, since turning about z cannot reveal it, and the frame cannot be "
+            "published without it. Add a touch-off with reference_z, or give tool_z (--tool-z)."
+        )
+        findings += (Finding("z-unknown", message),) * result.usable
+    return replace(
+        result,
+        transforms={"tool": replace(result.tool, matrix=matrix, covariance=covariance)},
+        findings=findings,
+    )
