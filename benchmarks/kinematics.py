@@ -121,7 +121,7 @@ def _speed_row(values: Array, labels: list[str]) -> list[object]:
     arm = Arm(urdf_links(puma.chain()), dict(zip(NAMES, values.T, strict=True)), np.zeros(3), None)
     system, identified = System(arm, Planes(labels, {}, 0.0), False), whole().details["identified"]
     # The upper arm keeps its length, or either solver would shrink the robot.
-    identified.remove(f"{NAMES[2]}.x")
+    identified.remove(f"{NAMES[2]}.y")
     free = [k for k, name in enumerate(system.names) if name in identified]
     free += system.of("feature")
 

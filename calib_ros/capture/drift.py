@@ -23,6 +23,7 @@ from calib_ros.solvers.hand_eye.fixes import Recording
 from calib_ros.solvers.hand_eye.loop import PARAMETERS, TARGET, Loop, Mounting
 from calib_ros.solvers.hand_eye.noise import noise_model
 from calib_ros.solvers.hand_eye.restate import restate
+from calib_ros.solvers.hand_eye.stations import Stations
 from calib_ros.vision.calibrate import poses_like
 
 FALSE_ALARM = 0.01
@@ -75,6 +76,8 @@ def check_hand_eye(
     new = _loop(result, mounting, T_base_flange, readings, dropping=False)
     if len(new) == 0 or len(old) < old.fewest:
         raise CalibrationError("a check needs at least one fresh sample, and the result's own")
+    fresh = Stations.of(new)
+    old, new = Stations.of(old).pooled(), fresh.pooled()
 
     # The old samples keep their noise, but are centred on the stored answer, whatever method gave it.
     before = estimate(old, options).fit
@@ -89,9 +92,9 @@ def check_hand_eye(
         for name, part in (("tool", both.tool_slice), ("world", both.world_slice))
     ]
 
-    errors = both[len(old) :].residuals(mounting)
+    errors = fresh.samples.residuals(mounting)[:, : both.size]
     residuals = Residuals.of(
-        errors, errors, (moves[0].fitted.kept | moves[1].fitted.kept)[len(old) :]
+        errors, errors, (moves[0].fitted.kept | moves[1].fitted.kept)[len(old) + fresh.which]
     )
     finding, estimates, details = _verdict(result, moves, both, len(old), residuals, false_alarm)
     samples = {
@@ -186,7 +189,7 @@ def _verdict(
 ) -> tuple[Finding, dict[str, Estimate], dict[str, Any]]:
     count = len(loop) - first
     compared = (
-        f"{count} fresh samples miss by {words.mm(float(np.median(residuals.m)))}, where the "
+        f"{count} fresh poses miss by {words.mm(float(np.median(residuals.m)))}, where the "
         f"calibration's own held-out error was {words.mm(result.residuals.held_out_m)}"
     )
     if 2 * min(move.chance for move in moves) >= false_alarm:  # Two tests share the allowance.

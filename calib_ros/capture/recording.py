@@ -88,11 +88,11 @@ def _at_rest(playback: Playback, rules: Rules) -> _Outcome:
             label = event
         elif isinstance(event, Reading):
             readings += 1
-            sampler.offer(replace(event, label=label))
+            sampler.offer(replace(event, label=label) if label else event)
         elif abs(event - looked) >= _LOOK_AGAIN:
             looked = event
-            with suppress(Unavailable):
-                if len(stamps) < 1000:
+            if len(stamps) < 1000:
+                with suppress(Unavailable):
                     stamps.append(playback.robot.newest())
             if not playback.has_sensor:
                 readings += 1

@@ -1,6 +1,5 @@
 """A tree of frames over time, as tf keeps one."""
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Protocol
@@ -100,9 +99,6 @@ class FrameTree:
 
 def is_sound(parent: str, child: str, vector: Sequence[float]) -> bool:
     """Whether tf would accept this transform."""
-    return (
-        bool(parent and child)
-        and parent != child
-        and abs(math.hypot(*vector[3:]) - 1) < 0.01
-        and math.hypot(*vector[:3]) < 1e9
-    )
+    x, y, z, a, b, c, d = vector
+    placed = 0.98 < a * a + b * b + c * c + d * d < 1.02 and x * x + y * y + z * z < 1e18
+    return placed and "" != parent != child != ""

@@ -62,9 +62,16 @@ def angle(rotations: Array) -> Array:
 
 def from_quaternion(xyzw: ArrayLike) -> Array:
     """Rotation matrices from quaternions of any non-zero length."""
-    quaternions = unit(np.asarray(xyzw, dtype=float))
-    cross = skew(quaternions[..., :3])
-    return _I3 + 2 * (quaternions[..., 3, None, None] * cross + cross @ cross)
+    return _unshifted(np.asarray(xyzw, dtype=float))[..., :3, :3]
+
+
+def _unshifted(quaternions: Array) -> Array:
+    """Transforms that only turn. Each entry is a quadratic form in q, over the last one, qᵀq."""
+    batch = quaternions.shape[:-1]
+    entries = (quaternions[..., None] * quaternions[..., None, :]).reshape(
+        *batch, 16
+    ) @ _QUADRATIC_FORMS
+    return (entries / np.maximum(entries[..., 15:], 1e-300)).reshape(*batch, 4, 4)
 
 
 def _outer_product_map() -> Array:
@@ -79,6 +86,9 @@ def _outer_product_map() -> Array:
 
 
 _OUTER_PRODUCT = _outer_product_map()
+_QUADRATIC_FORMS = np.zeros((16, 16))
+_QUADRATIC_FORMS[:, [0, 1, 2, 4, 5, 6, 8, 9, 10]] = _OUTER_PRODUCT.T
+_QUADRATIC_FORMS[:, 15] = _I4.ravel()
 
 
 def to_quaternion(rotations: Array) -> Array:
@@ -115,7 +125,9 @@ def split(poses: Array) -> tuple[Array, Array]:
 def from_vector(xyz_xyzw: ArrayLike) -> Array:
     """Transforms from rows of x, y, z, qx, qy, qz, qw."""
     rows = np.asarray(xyz_xyzw, dtype=float)
-    return pose(from_quaternion(rows[..., 3:]), rows[..., :3])
+    poses = _unshifted(rows[..., 3:])
+    poses[..., :3, 3] = rows[..., :3]
+    return poses
 
 
 def to_vector(poses: Array) -> Array:
@@ -150,8 +162,9 @@ def difference(poses: Array, references: Array) -> Array:
 
 def distance(poses: Array, references: Array) -> tuple[Array, Array]:
     """How far apart the origins are, and by what angle the orientations differ."""
-    steps = difference(poses, references)
-    return norm(steps[..., :3]), norm(steps[..., 3:])
+    squares = ((poses - references)[..., :3, :] ** 2).sum(axis=-2)
+    half_sine = np.sqrt(np.minimum(squares[..., :3].sum(axis=-1) / 8, 1.0))
+    return np.sqrt(squares[..., 3]), 2 * np.arcsin(half_sine)
 
 
 def inverse_jacobian(T_a_b: Array) -> Array:

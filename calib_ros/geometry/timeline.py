@@ -27,18 +27,22 @@ class Timeline(Generic[Value]):
 
     def add(self, stamp: int, value: Value) -> None:
         stamps = self._stamps
-        if stamps and stamp < stamps[-1] - SECOND:  # The clock jumped back, as when a bag loops.
-            stamps.clear()
-            self._values.clear()
-        index = len(stamps) if not stamps or stamp > stamps[-1] else bisect_left(stamps, stamp)
-        if index < len(stamps) and stamps[index] == stamp:
-            self._values[index] = value
+        if stamps and stamp <= stamps[-1]:
+            self._add_late(stamp, value)
             return
-        stamps.insert(index, stamp)
-        self._values.insert(index, value)
+        stamps.append(stamp)
+        self._values.append(value)
         if stamps[0] < stamp - 2 * _MEMORY:
             stale = max(bisect_left(stamps, stamp - _MEMORY) - 1, 0)
             del stamps[:stale], self._values[:stale]
+
+    def _add_late(self, stamp: int, value: Value) -> None:
+        index = bisect_left(self._stamps, stamp)
+        if stamp < self.newest - SECOND:  # The clock jumped back, as when a bag loops.
+            replaced = slice(None)
+        else:
+            replaced = slice(index, index + (self._stamps[index] == stamp))
+        self._stamps[replaced], self._values[replaced] = [stamp], [value]
 
     def around(self, stamp: int) -> tuple[Value, Value, float]:
         """The values before and after a stamp, and how far between them it lies."""

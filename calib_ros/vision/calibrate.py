@@ -18,6 +18,7 @@ from calib_ros.solvers.hand_eye.api import calibrate_hand_eye
 from calib_ros.solvers.hand_eye.fixes import Recording
 from calib_ros.solvers.hand_eye.loop import PARAMETERS, Loop
 from calib_ros.solvers.hand_eye.restate import restate, with_mounting
+from calib_ros.solvers.hand_eye.stations import Stations
 from calib_ros.vision.camera import FITTED, Camera
 from calib_ros.vision.pose import agree_with_robot, locate
 from calib_ros.vision.refine import State, Views, refine
@@ -80,12 +81,8 @@ def calibrate_from_corners(
     poses, aligned, remarks = _resolve(mended, pixels, board, lens)
     result = calibrate_hand_eye(robot, poses, mount, **options)
     if result.usable and result.settings["method"] == "default":
-        result = _refined(
-            result,
-            Views(Loop.of(mended, poses, mount), aligned, board.points),
-            lens,
-            bool(fit_intrinsics),
-        )
+        views = Views(Loop.of(mended, poses, mount), aligned, board.points)
+        result = _refined(result, views, lens, bool(fit_intrinsics))
     settings = {
         **result.settings,
         "target": target,
@@ -154,9 +151,10 @@ def _resolve(
     return candidates[rows, choices], corners[rows[:, None], orders[choices // 2]], findings
 
 
-def _refined(result: Result, views: Views, camera: Camera, fit_intrinsics: bool) -> Result:
+def _refined(result: Result, each: Views, camera: Camera, fit_intrinsics: bool) -> Result:
     """The least reprojection error, with error bars that reach to the best-informed estimate."""
-    loop, (start, options) = views.loop, restate(result)
+    stations, (start, options) = Stations.of(each.loop), restate(result)
+    views = Views(loop := stations.pooled(), stations.mean(each.corners), each.points)
     enough = len(loop) >= _FEWEST_FOR_INTRINSICS
     if fit_intrinsics and not enough:
         finding = too_few(
@@ -164,7 +162,7 @@ def _refined(result: Result, views: Views, camera: Camera, fit_intrinsics: bool)
         )
         return replace(result, findings=(finding, *result.findings))
     # A view that was set aside for its pose may still fit by its corners: it comes back if so.
-    kept = ~np.isin(np.arange(len(loop)), result.residuals.set_aside)
+    kept = stations.mean(~np.isin(np.arange(len(each.loop)), result.residuals.set_aside)) >= 0.5
     informed = refine(views, (start, camera), options, kept, fit_intrinsics, plain=False)[0]
     misses = views.rms(views.misses(informed.state)[0])
     kept = informed.kept | (misses < _GROSS * np.median(misses))
@@ -185,11 +183,10 @@ def _refined(result: Result, views: Views, camera: Camera, fit_intrinsics: bool)
     covariance = informed.covariance + np.outer(offset, offset)
 
     estimates, usual = {}, kept & np.isfinite(held_out)
+    loop = each.loop
     if fit_intrinsics:
-        loop = replace(
-            loop,
-            readings=np.array([locate(view, views.points, camera)[0][0] for view in views.corners]),
-        )
+        readings = [locate(view, each.points, camera)[0][0] for view in each.corners]
+        loop = replace(loop, readings=np.array(readings))
         for name, value, variance in zip(
             FITTED, camera.fitted, np.diag(covariance)[PARAMETERS:], strict=True
         ):
@@ -202,12 +199,12 @@ def _refined(result: Result, views: Views, camera: Camera, fit_intrinsics: bool)
         np.linalg.pinv(views.packed(fitted.state, 6)[1]),
         (fitted.held_out - fitted.residuals)[:, :6],
     )
-    posed = replace(fitted, residuals=errors, held_out=errors + gains)
+    posed = stations.spread(replace(fitted, residuals=0 * gains, held_out=gains), errors)
     result = with_mounting(result, loop, mounting, covariance[:PARAMETERS, :PARAMETERS])
     return replace(
         result,
         findings=(*findings, *about_fit(posed, "Look at those images.")),
-        residuals=Residuals.of(errors, posed.held_out, kept),
+        residuals=Residuals.of(errors, posed.held_out, posed.kept),
         estimates={**result.estimates, **estimates},
         details={"camera": camera.fields()},
     )

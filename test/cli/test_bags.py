@@ -3,11 +3,13 @@ import shutil
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from rosbags import rosbag2
 from rosbags.typesys import get_types_from_msg
 
 from bags import START, STORES, record_scene, recorder, stations
 from calib_ros import calibrate_hand_eye
 from calib_ros.files.bags.bag import _DETECTION, Bag
+from calib_ros.files.bags.chunks import ordered_chunks
 from calib_ros.files.bags.transforms import TransformReader
 from calib_ros.sim import puma
 from calib_ros.sim.planes import PLATES, TIP, ProbingCell
@@ -152,6 +154,19 @@ def test_the_fast_tf_reader_gives_what_was_written(tmp_path, form):
     with Bag(path) as bag:
         reader = TransformReader(bag)
         assert [reader.read(message) for message in bag.messages(["/tf"])] == written
+
+
+@pytest.mark.parametrize("by_topic", [False, True])
+def test_chunks_give_what_rosbags_gives_whatever_order_they_were_written_in(tmp_path, by_topic):
+    rows = [(tick, topic) for tick in range(12) for topic in ("/a", "/b", "/c")[: 1 + tick // 4]]
+    with recorder(tmp_path / "it", compression="storage") as bag:
+        for tick, topic in sorted(rows, key=lambda row: row[by_topic]):
+            bag.text(START + tick, topic, f"{tick:300000}")
+    file = storage(tmp_path / "it")
+    assert bool(ordered_chunks(file)) != by_topic
+    with Bag(file) as bag, rosbag2.Reader(file) as reader:
+        expected = [(link.topic, data) for link, _, data in reader.messages() if link.topic != "/a"]
+        assert [message[::2] for message in bag.messages(["/b", "/c"])] == expected
 
 
 def test_detections_are_decoded_as_the_interface_defines_them():

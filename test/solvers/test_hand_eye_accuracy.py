@@ -43,6 +43,24 @@ def test_95_percent_regions_hold_the_truth_about_that_often(count):
     assert ((share >= 0.9) & (share < 0.995)).all(), share
 
 
+@pytest.mark.parametrize("count", [3, 10])
+def test_repeats_of_a_pose_do_not_vouch_for_each_other(count):
+    truth, rng = scene(count=count), np.random.default_rng(0)
+    once, rows = calibrate_hand_eye(*truth.inputs), rng.permutation(6 * count) % count
+    robot, sensor = (jitter(side[rows], rng, 1e-6, 1e-6) for side in (truth.robot, truth.sensor))
+    sensor[7] = flipped(sensor[7:8])
+    result = calibrate_hand_eye(robot, sensor, truth.mount)
+    assert_allclose(result.tool.sigma, once.tool.sigma, rtol=0.1)
+    assert_allclose(result.residuals.held_out_m, once.residuals.held_out_m, rtol=0.1)
+    assert (result.residuals.set_aside, "repeats" in codes(result)) == ((7,), True)
+
+
+def test_many_repeats_of_two_poses_are_too_few():
+    truth, rows = scene(), [0, 1] * 10
+    result = calibrate_hand_eye(truth.robot[rows], truth.sensor[rows], truth.mount)
+    assert (result.usable, "Too few samples: 2" in result.findings[0].message) == (False, True)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_says_how_good_it_is(method):
     truth = scene()

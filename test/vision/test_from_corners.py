@@ -73,6 +73,15 @@ def test_the_error_bars_allow_for_the_robots_own_error():
     assert 1 < np.mean(found) < 9
 
 
+def test_more_images_of_the_same_poses_do_not_shrink_the_error_bars():
+    truth, corners = views(TARGET.spec, robot_noise=4e-4)
+    once, rows = calibrate(truth, corners, TARGET.spec), np.arange(48) % 16
+    truth.robot = truth.robot[rows]
+    result = calibrate(truth, corners[rows], TARGET.spec)
+    assert_allclose(result.tool.sigma, once.tool.sigma, rtol=0.02)
+    assert_allclose(result.residuals.m, once.residuals.m[rows], rtol=0.02)
+
+
 @pytest.mark.parametrize(
     ("spec", "quarters"), [("chessboard:8x6:20mm", [0, 2]), ("circles:5x5:20mm", [0, 1, 0, 2, 3])]
 )

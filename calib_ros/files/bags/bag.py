@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, suppress
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,6 +15,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from calib_ros.errors import CalibrationError
 from calib_ros.files.bags import BAG_FILE
+from calib_ros.files.bags.chunks import ordered_chunks, read_chunks
 from calib_ros.files.bags.salvage import Message, scan, zstd
 from calib_ros.files.disk import natural_order
 from calib_ros.files.notes import log
@@ -96,24 +98,31 @@ class Bag(ExitStack):
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
         """In the order of recording."""
         for source, reader in self._parts:
-            rows = self._indexed(source, reader, topics) if reader else scan(source, self._scratch)
-            for topic, kind, data in rows:
-                if (topic := _rooted(topic)) in topics:
-                    yield topic, kind, data if data[:4] != _ZSTD else _unpacked(data)
+            try:
+                yield from self._read(source, reader, topics)
+            except Exception as error:  # As above.
+                log.warning(
+                    f"{source.name} is damaged ({error}); the messages before that place are used"
+                )
 
-    def _indexed(self, source: Path, reader: Any, topics: Collection[str]) -> Iterator[Message]:
-        links = [link for link in reader.connections if _rooted(link.topic) in topics]
-        try:
-            for link, _, data in reader.messages(links) if links else ():
-                yield link.topic, link.msgtype, data
-        except Exception as error:
-            log.warning(
-                f"{source.name} is damaged ({error}); the messages before that place are used"
+    def _read(self, source: Path, reader: Any, topics: Collection[str]) -> Iterator[Message]:
+        if reader is None:
+            rows = (
+                (_rooted(topic), kind, data) for topic, kind, data in scan(source, self._scratch)
             )
+            return (row for row in rows if row[0] in topics)
+        links = [link for link in reader.connections if _rooted(link.topic) in topics]
+        names = {link.id: (_rooted(link.topic), link.msgtype) for link in links}
+        if not links:
+            return iter(())
+        if source.suffix == ".mcap" and (chunks := ordered_chunks(source)):
+            return chain.from_iterable(read_chunks(source, chunks, names))
+        return ((*names[link.id], data) for link, _, data in reader.messages(links))
 
     def decode(self, message: Message) -> Any:
         """The message, or None with one warning for its topic if it is damaged."""
         topic, kind, data = message
+        data = _unpacked(data) if data[:4] == _ZSTD else data
         for store in (
             [Stores.ROS1_NOETIC] if self.is_ros1 else [Stores.ROS2_HUMBLE, Stores.ROS2_JAZZY]
         ):

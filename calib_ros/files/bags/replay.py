@@ -1,6 +1,7 @@
 """Plays a bag into the capture code, as the collector's subscriptions would."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,6 @@ from calib_ros.capture.robot import JointRobot, Robot, TfRobot
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
 from calib_ros.files.bags.bag import Bag
-from calib_ros.files.bags.salvage import Message
 from calib_ros.files.bags.sources import TF_TYPES, Sources, static_tree, topics_of
 from calib_ros.files.bags.transforms import TransformReader
 from calib_ros.files.notes import progress
@@ -75,28 +75,25 @@ class Replay:
             bag.messages(topics), bag.path.name, sum(bag.counts[topic] for topic in topics)
         ):
             if message[0] in moving:
-                yield from self._hear_tf(message)
+                for parent, child, vector, stamp in self._transforms.read(message):
+                    if is_sound(parent, child, vector):
+                        self._tree.set(parent, child, vector, stamp)
+                        self._now = stamp
+                yield self._now
+                if self._on_tf:
+                    yield from self._target_on_tf()
             elif (decoded := bag.decode(message)) is not None:
                 try:
                     yield self._hear(message[0], decoded)
                 except CalibrationError as error:
                     bag.warn(message[0], str(error))
 
-    def _hear_tf(self, message: Message) -> Iterator[Event]:
-        sources, stamp, rows = self._sources, self._now, self._transforms.read(message)
-        for parent, child, vector, stamp in rows:
-            if is_sound(parent, child, vector):
-                self._tree.set(parent, child, vector, stamp)
-        self._now = stamp
-        yield stamp
-        if self._on_tf and rows:
-            frames = sources.sensor_frame or "", sources.target_frame or ""
-            try:
-                if (stamp := self._tree.newest(*frames)) not in (0, self._last_stamp):
-                    self._last_stamp = stamp
-                    yield Reading(stamp, self._tree.lookup(*frames)[0], None, *frames)
-            except Unavailable:
-                return
+    def _target_on_tf(self) -> Iterator[Reading]:
+        frames = self._sources.sensor_frame or "", self._sources.target_frame or ""
+        with suppress(Unavailable):
+            if (stamp := self._tree.newest(*frames)) not in (0, self._last_stamp):
+                self._last_stamp = stamp
+                yield Reading(stamp, self._tree.lookup(*frames)[0], None, *frames)
 
     def _hear(self, topic: str, message: Any) -> Event:
         sources = self._sources

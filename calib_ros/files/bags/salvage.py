@@ -17,7 +17,7 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-__all__ = ["Message", "scan", "zstd"]
+__all__ = ["Message", "scan", "unpacked", "zstd"]
 
 Message = tuple[str, str, bytes]  # Topic, type and data.
 Buffer = bytes | mmap.mmap
@@ -49,7 +49,7 @@ def scan(path: Path, scratch: Path) -> Iterator[Message]:
             yield from _sqlite(path, data[:32], scratch)
 
 
-def _unpacked(compression: str, data: bytes) -> bytes:
+def unpacked(compression: str, data: bytes) -> bytes:
     """As much as can be had of a chunk, whose end may be missing."""
     if compression in ("", "none"):
         return data
@@ -84,7 +84,7 @@ def _mcap(
         elif code == 6 and not in_chunk:
             compression = _text(record, 28)
             yield from _mcap(
-                _unpacked(compression, record[40 + len(compression) :]), 0, types, channels
+                unpacked(compression, record[40 + len(compression) :]), 0, types, channels
             )
         elif code == 0:
             return
@@ -120,7 +120,7 @@ def _ros1(
         elif header[b"op"] == b"\2" and len(record) == size:
             yield *connections[header[b"conn"]], record
         elif is_chunk:
-            yield from _ros1(_unpacked(header[b"compression"].decode(), record), 0, connections)
+            yield from _ros1(unpacked(header[b"compression"].decode(), record), 0, connections)
 
 
 def _sqlite(path: Path, header: bytes, scratch: Path) -> Iterator[Message]:
