@@ -64,9 +64,9 @@ def run() -> Tables:
         if not ((path := CACHE / f"{kind}-{duration}") / "metadata.yaml").exists():
             _record(path, duration, images)
         flags = ["--mount", "eye-in-hand", *["--target", TARGET.spec] * images]
-        ours, bare = (
-            _measure("-m", "calib_ros.cli", "hand-eye", path, *flags),
-            _measure("-c", BARE, path),
+        commands = ("-m", "calib_ros.cli", "hand-eye", path, *flags), ("-c", BARE, path)
+        ours, bare = np.median(
+            [[_measure(*command) for command in commands] for _ in range(3)], axis=0
         )
         rows.append([kind, duration, *ours, bare[0], ours[0] / bare[0]])
     yield (

@@ -15,7 +15,7 @@ from calib_ros.sim import puma
 from calib_ros.sim.hand_eye import HandEyeCell
 from calib_ros.solvers.hand_eye.loop import MOUNTS
 
-TRIALS, FIRST, COUNTS = 120, 5, (8, 12, 18, 27, 40)
+TRIALS, FIRST, COUNTS = 300, 5, (8, 12, 18, 27, 40)
 BUMP = se3.pose(se3.exp(np.radians([0.6, -0.8, 0])), [0.002, 0.001, -0.002])
 
 
@@ -32,7 +32,9 @@ def _squared_errors(seed: int) -> Array:
     advisor = Advisor(*first, cell.mount, bounds)
     more, errors = COUNTS[-1] - FIRST, []
     for advised in (True, False):
-        poses = advisor.candidates(puma.chain().pose(puma.HOME), outermost=advised)[:400]
+        poses = (advisor.candidates if advised else advisor.random_poses)(
+            puma.chain().pose(puma.HOME)
+        )
         values, reached = puma.chain().reach(poses, puma.HOME)
         rows = advisor.rank(poses[reached], more)[0] if advised else rng.choice(reached.sum(), more)
         robot, sensor = np.concatenate([first, cell.record(values[reached][rows], rng)], axis=1)

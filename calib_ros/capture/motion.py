@@ -89,7 +89,7 @@ class Planner:
         """The most telling poses if there is an advisor, and else a cautious pattern."""
         start = self.chain.pose(self.start)
         if advisor:
-            goals = advisor.candidates(start)[:400]
+            goals = advisor.candidates(start)
         else:
             draws = np.random.RandomState(0).uniform(-1, 1, (4 * count, 6))
             turns = (

@@ -31,6 +31,12 @@ class Rules:
     new_distance: float = 0.02
     new_angle: float = 0.05
 
+    def is_still(self, distances: Array, angles: Array) -> Array:
+        return (distances <= self.still_distance) & (angles <= self.still_angle)
+
+    def is_new(self, distances: Array, angles: Array) -> Array:
+        return (distances >= self.new_distance) | (angles >= self.new_angle)
+
 
 @dataclass(frozen=True)
 class Status:
@@ -106,8 +112,9 @@ class Sampler:
             self._asked = None
         if self._asked and self._asked[0] > stamp:
             poses.append(self._asked[1])
-        distances, angles = se3.distance(np.array(poses), sample.robot.T_base_flange)
-        return bool(distances.max() <= rules.still_distance and angles.max() <= rules.still_angle)
+        return bool(
+            rules.is_still(*se3.distance(np.array(poses), sample.robot.T_base_flange)).all()
+        )
 
     def _decoded(self, sample: Sample) -> Sample | Status:
         reading = sample.reading
@@ -124,13 +131,10 @@ class Sampler:
             return None
         poses = np.array([other.robot.T_base_flange for other in earlier])
         distances, angles = se3.distance(poses, sample.robot.T_base_flange)
-        if not ((distances < self._rules.new_distance) & (angles < self._rules.new_angle)).any():
+        if self._rules.is_new(distances, angles).all():
             return None
         then, now = earlier[-1].reading.position, sample.reading.position
-        unmoved = (
-            distances[-1] < self._rules.still_distance and angles[-1] < self._rules.still_angle
-        )
-        if unmoved and then is not None and now is not None:
+        if self._rules.is_still(distances[-1], angles[-1]) and then is not None and now is not None:
             shift = se3.norm(now - then)
             if shift > max(_FROZEN_SHIFT * se3.norm(then), self._rules.new_distance):
                 return Status(

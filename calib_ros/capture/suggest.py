@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib_ros.capture.sample import Sample
+from calib_ros.capture.sampler import Rules
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
 from calib_ros.estimation.core import allowed_steps
@@ -15,9 +16,11 @@ from calib_ros.solvers.hand_eye import observability
 from calib_ros.solvers.hand_eye.estimate import Options, estimate, held_steps
 from calib_ros.solvers.hand_eye.loop import MOUNTS, Loop
 from calib_ros.solvers.hand_eye.noise import noise_model
+from calib_ros.solvers.hand_eye.stations import Stations
 
 _OPTIONS = Options(fit_scale=False, known={})
-_DRAWS = 1500
+_DRAWS, _KEPT = 1500, 400
+_ROUNDS, _PARENTS, _CHILDREN = 5, 8, 80
 _WIDTHS = (0.5, 0.65, 0.8, 0.95)  # Of max_angle.
 _RANGES = (0.75, 1.3)  # Of the nearest and the farthest that the target has been seen at.
 _MOST_OBLIQUE = np.radians(55.0)
@@ -42,12 +45,13 @@ class Advisor:
     """What the samples so far say about poses that have not been visited."""
 
     def __init__(self, T_base_flange: Array, readings: Array, mount: str, bounds: Bounds) -> None:
-        self._loop, self._bounds = (
-            Loop.of(T_base_flange, readings, checks.one_of(mount, "mount", MOUNTS)),
-            bounds,
-        )
+        self._loop = Loop.of(T_base_flange, readings, checks.one_of(mount, "mount", MOUNTS))
+        self._visited, self._bounds = T_base_flange, bounds
         advice = "Take four samples first, turned by 10° or so about different axes."
-        if len(self._loop) <= self._loop.fewest:
+        if (
+            len(T_base_flange) <= self._loop.fewest
+            or len(Stations.of(self._loop)) <= self._loop.fewest
+        ):
             raise CalibrationError(advice)
         solution = estimate(self._loop, _OPTIONS)
         self._fit = solution.fit
@@ -76,13 +80,13 @@ class Advisor:
             se3.split(self._seen),
             se3.split(self._views(T_base_flange).readings),
         )
-        middle, ranges = se3.unit(se3.unit(t_seen).mean(axis=0)), se3.norm(t_seen)
-        visible = se3.unit(t) @ middle >= min(
-            np.cos(self._bounds.view_angle), (se3.unit(t_seen) @ middle).min()
-        )
-        visible &= (se3.norm(t) > _RANGES[0] * ranges.min()) & (
+        ranges, cosine = se3.norm(t_seen), np.cos(self._bounds.view_angle)
+        visible = (se3.norm(t) > _RANGES[0] * ranges.min()) & (
             se3.norm(t) < _RANGES[1] * ranges.max()
         )
+        # Near the middle of the views so far, and no nearer to the edge of a camera's image.
+        for axis in (se3.unit(se3.unit(t_seen).mean(axis=0)), np.array([0.0, 0.0, 1.0])):
+            visible &= se3.unit(t) @ axis >= min(cosine, (se3.unit(t_seen) @ axis).min())
         if self._loop.oriented:
             before, facing = (
                 (turn[:, :, 2] * se3.unit(place)).sum(axis=1)
@@ -93,31 +97,44 @@ class Advisor:
             )
         return visible
 
-    def candidates(self, start: Array, outermost: bool = True) -> Array:
-        """Seeded random poses within the bounds, which pivot so as to keep the target in view.
+    def _allowed(self, poses: Array, start: Array) -> Array:
+        return self._bounds.hold(poses, start) & self.in_view(poses)
 
-        With ``outermost`` each turn is as wide as those allow, since wide turns tell most.
-        """
-        rng, (tool, world) = np.random.RandomState(0), self._loop.tool_and_world(self._fit.state)
+    def _pivoted(self, poses: Array, turns: Array, shifts: Array) -> Array:
+        """Turned about the target, which so stays in view, and shifted."""
+        tool, world = self._loop.tool_and_world(self._fit.state)
+        target = poses @ tool if self._loop.mount == "eye-to-hand" else world
+        pivot = se3.pose(None, target[..., :3, 3])
+        return pivot @ se3.pose(se3.exp(turns), shifts) @ se3.inverse(pivot) @ poses
+
+    def random_poses(self, start: Array, widths: Sequence[float] = ()) -> Array:
+        """Seeded poses within the bounds and in view, each with the last of ``widths`` that is."""
+        rng, limit = np.random.RandomState(0), self._bounds.max_angle
         turns, shifts = (
             se3.unit(rng.normal(size=(_DRAWS, 3))) * rng.random_sample((_DRAWS, 1)) ** (1 / 3)
             for _ in range(2)
         )
-        pivot = se3.pose(
-            None, (start @ tool if self._loop.mount == "eye-to-hand" else world)[:3, 3]
-        )
         shifts *= min(self._bounds.max_distance, 0.35 * self._loop.length)
-
-        def tried(turns: Array) -> tuple[Array, Array]:
-            moves = se3.pose(se3.exp(self._bounds.max_angle * turns), shifts)
-            poses = pivot @ moves @ se3.inverse(pivot) @ start
-            return poses, self._bounds.hold(poses, start) & self.in_view(poses)
-
-        poses, allowed = tried(turns)
-        for width in _WIDTHS if outermost else ():
-            wider, fine = tried(width * se3.unit(turns))
+        poses = self._pivoted(start, limit * turns, shifts)
+        allowed = self._allowed(poses, start)
+        for width in widths:
+            wider = self._pivoted(start, limit * width * se3.unit(turns), shifts)
+            fine = self._allowed(wider, start)
             poses[fine], allowed = wider[fine], allowed | fine
-        return poses[allowed]
+        return poses[allowed][:_KEPT]
+
+    def candidates(self, start: Array, rounds: int = _ROUNDS) -> Array:
+        """Poses worth ranking: wide turns, and ever finer variations on the best of those."""
+        wide, rng = self.random_poses(start, _WIDTHS), np.random.RandomState(0)
+        bred = wide
+        for scale in 0.75 ** np.arange(rounds):
+            parents = bred[self.rank(bred, _PARENTS)[0]]
+            turns, shifts = scale * rng.normal(size=(2, _CHILDREN * len(parents), 3))
+            children = self._pivoted(
+                parents.repeat(_CHILDREN, axis=0), 0.25 * turns, 0.15 * self._loop.length * shifts
+            )
+            bred = np.r_[parents, children[self._allowed(children, start)]]
+        return np.r_[bred, wide] if rounds else wide
 
     def rank(self, candidates: Array, count: int) -> tuple[list[int], list[float]]:
         """The best candidates in turn, and TOOL's expected sigma after each, in metres."""
@@ -137,20 +154,20 @@ class Advisor:
             shares[len(loop) :],
         )
         tool = basis[loop.tool_slice] * np.repeat([1.0, _LEVER * loop.length], 3)[:, None]
+        # A pose near an earlier one would share its errors, and the collector would pass it over.
+        novel = np.ones(len(candidates), bool)
+        for pose in self._visited:
+            novel &= Rules().is_new(*se3.distance(candidates, pose))
         chosen, sigmas = list[int](), []
-        for _ in range(min(count, len(candidates))):
-            variances = np.einsum(
-                "ip,npi->ni",
-                tool,
-                np.linalg.solve(
-                    normal + shares, np.broadcast_to(tool.T, (len(shares), *tool.T.shape))
-                ),
-            )
-            costs = variances.sum(axis=1)
-            costs[chosen] = np.inf
-            chosen.append(best := int(costs.argmin()))
-            normal = normal + shares[best]
+        while len(chosen) < count and novel.any():
+            rows = np.flatnonzero(novel)
+            spreads = np.linalg.solve(normal + shares[rows], tool.T[None])
+            variances = np.einsum("ip,npi->ni", tool, spreads)
+            best = variances.sum(axis=1).argmin()
+            chosen.append(int(rows[best]))
             sigmas.append(float(variances[best, :3].max() ** 0.5))
+            normal = normal + shares[chosen[-1]]
+            novel &= Rules().is_new(*se3.distance(candidates, candidates[chosen[-1]]))
         return chosen, sigmas
 
 

@@ -22,12 +22,8 @@ _MOST_CANDIDATES, _MOST_SUGGESTIONS = 5000, 100
 
 class Guide:
     def __init__(self, samples: SampleSet, robot: Robot, bounds: Bounds, flange_frame: str) -> None:
-        self._samples, self._robot, self.bounds, self._flange_frame = (
-            samples,
-            robot,
-            bounds,
-            flange_frame,
-        )
+        self._samples, self._robot, self._flange_frame = samples, robot, flange_frame
+        self.bounds = bounds
 
     def _advisor(self, kind: str, mount: str) -> Advisor:
         if not KINDS[kind].has_advice:
@@ -57,7 +53,9 @@ class Guide:
         if all(item.code == "unobservable" for item in problems):
             with suppress(CalibrationError):
                 advisor = self._advisor(kind, mount)
-                candidates = advisor.candidates(self._samples.samples[0].robot.T_base_flange)[:400]
+                candidates = advisor.candidates(
+                    self._samples.samples[0].robot.T_base_flange, rounds=0
+                )
                 text = next(
                     (self._hint(candidates[k]) for k in advisor.rank(candidates, 1)[0]), text
                 )
@@ -78,9 +76,7 @@ class Guide:
         poses = convert.from_poses(request.candidates, "candidates")
         advisor, first = self._advisor(kind, mount), self._samples.samples[0].robot
         poses = (
-            poses[advisor.in_view(poses)]
-            if len(poses)
-            else advisor.candidates(first.T_base_flange)[:400]
+            poses[advisor.in_view(poses)] if len(poses) else advisor.candidates(first.T_base_flange)
         )
         chain = self._robot.chain if isinstance(self._robot, JointRobot) else None
         if isinstance(chain, Chain) and len(poses):
@@ -90,9 +86,11 @@ class Guide:
                 poses, values = poses[reached], values[reached]
             else:
                 chain = None
-        if len(poses) == 0:
-            raise CalibrationError("no candidate keeps the target in view within the bounds")
         chosen, response.sigmas_m = advisor.rank(poses, request.count or 5)
+        if not chosen:
+            raise CalibrationError(
+                "no candidate is a new pose within the bounds with the target in view"
+            )
         response.poses, response.message = (
             convert.to_poses(poses[chosen]),
             self._hint(poses[chosen[0]]),

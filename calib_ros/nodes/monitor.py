@@ -72,12 +72,10 @@ class Monitor(Node):
             newest = sample
 
         def stays(then: float, old: Sample) -> bool:
-            if newest is None:
-                return now - then < self._settings.memory
-            distance, angle = se3.distance(old.robot.T_base_flange, newest.robot.T_base_flange)
-            return now - then < self._settings.memory and bool(
-                distance > rules.new_distance or angle > rules.new_angle
+            replaced = newest and not rules.is_new(
+                *se3.distance(old.robot.T_base_flange, newest.robot.T_base_flange)
             )
+            return now - then < self._settings.memory and not replaced
 
         self._recent = [item for item in self._recent if stays(*item)][-_WINDOW + 1 :]
         if newest:

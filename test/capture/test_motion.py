@@ -22,21 +22,21 @@ def advised(mount):
 @pytest.mark.parametrize("mount", MOUNTS)
 def test_suggested_poses_keep_the_target_in_view_and_tell_more_than_random_ones(mount):
     (cell, first, advisor), rng = advised(mount), np.random.default_rng(1)
-    candidates = advisor.candidates(START)[:400]
+    candidates = advisor.candidates(START)
     seen = cell.sees(candidates)[:, :3, 3]
     assert (seen[:, 2] / np.linalg.norm(seen, axis=1) > np.cos(0.45)).all()
 
-    def sigma(rows):
+    def sigma(poses):
         robot, sensor = (
-            np.r_[first[0], candidates[rows]],
-            np.r_[first[1], cell.noise.disturb(cell.sees(candidates[rows]), rng)],
+            np.r_[first[0], poses],
+            np.r_[first[1], cell.noise.disturb(cell.sees(poses), rng)],
         )
         return np.linalg.norm(calibrate_hand_eye(robot, sensor, mount).tool.sigma[:3])
 
-    chosen, expected = advisor.rank(candidates, 10)
+    (chosen, expected), random = advisor.rank(candidates, 10), advisor.random_poses(START)
     assert expected == sorted(expected, reverse=True)
-    assert np.mean([sigma(chosen) for _ in range(6)]) < 0.8 * np.mean(
-        [sigma(rng.choice(len(candidates), 10)) for _ in range(6)]
+    assert np.mean([sigma(candidates[chosen]) for _ in range(6)]) < 0.8 * np.mean(
+        [sigma(rng.choice(random, 10)) for _ in range(6)]
     )
 
 
