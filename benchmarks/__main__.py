@@ -31,10 +31,8 @@ def main() -> None:
             for name, table in import_module(f"benchmarks.{section}").run():
                 print(f"\n## {name}\n\n{table}", flush=True)
                 if arguments.write:
-                    slot, block = (
-                        f"<!-- {name} -->.*?<!-- end -->",
-                        f"<!-- {name} -->\n{table}\n<!-- end -->",
-                    )
+                    slot = f"<!-- {name} -->.*?<!-- end -->"
+                    block = f"<!-- {name} -->\n{table}\n<!-- end -->"
                     page.write_text(
                         re.sub(slot, lambda _, new=block: new, page.read_text(), flags=re.S)
                     )

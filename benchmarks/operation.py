@@ -21,11 +21,9 @@ BUMP = se3.pose(se3.exp(np.radians([0.6, -0.8, 0])), [0.002, 0.001, -0.002])
 
 def _squared_errors(seed: int) -> Array:
     """Of TOOL's position, at each count: with suggested poses, and with random ones."""
-    cell, rng, bounds = (
-        HandEyeCell.standard(MOUNTS[seed % 2]),
-        np.random.default_rng(seed),
-        Bounds(),
-    )
+    cell = HandEyeCell.standard(MOUNTS[seed % 2])
+    rng = np.random.default_rng(seed)
+    bounds = Bounds()
     first = cell.record(
         np.array(Planner(puma.chain(), puma.HOME, bounds).generated(FIRST, None)), rng
     )
@@ -52,10 +50,8 @@ def _drift(robot: Array, sensor: Array, mount: str) -> list[str]:
                 check_hand_eye(stored, robot[~half], move @ sensor[~half])
                 for move in (np.eye(4), BUMP)
             )
-            guilty, suspect = (
-                "tool" if mount == "eye-in-hand" else "world",
-                bumped.details.get("suspect"),
-            )
+            guilty = "tool" if mount == "eye-in-hand" else "world"
+            suspect = bumped.details.get("suspect")
             wrong = suspect not in (guilty, "unclear", None)
             verdicts.append([plain.usable, not bumped.usable, suspect == guilty, wrong])
     return [f"{count} of {len(verdicts)}" for count in np.sum(verdicts, axis=0)]

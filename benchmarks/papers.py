@@ -108,10 +108,8 @@ def run() -> Tables:
     cases = [(n, 1, 1) for n in counts] + [(7, 2, 1), (7, 3, 1), (7, 1, 2), (7, 1, 3)]
     trials = [(n, kind) for kind in TYPES for n in motions]
     with Pool() as pool:
-        linear, staged = (
-            pool.map(_axyb, cases),
-            dict(zip(trials, pool.map(_axxb, trials), strict=True)),
-        )
+        linear = pool.map(_axyb, cases)
+        staged = dict(zip(trials, pool.map(_axxb, trials), strict=True))
     rows = [[*case, *_cells(errors)] for case, errors in zip(cases, linear, strict=True)]
     yield (
         "axyb paper",

@@ -156,10 +156,8 @@ MOUNTING = pose([0, 0.3, 0], [0, 0, 0.05])
 
 def record_scene(bag, truth, rows=slice(None), start=START, on_tf=False):
     """base -> wrist moves, and wrist -> flange is static."""
-    wrists, readings = (
-        to_rows(truth.robot[rows] @ np.linalg.inv(MOUNTING)),
-        to_rows(truth.sensor[rows]),
-    )
+    wrists = to_rows(truth.robot[rows] @ np.linalg.inv(MOUNTING))
+    readings = to_rows(truth.sensor[rows])
     bag.tf(start, ("wrist", "flange", MOUNTING), topic="/tf_static")
     for index, seconds in stations(len(wrists), start):
         bag.tf(seconds, ("base", "wrist", wrists[index]))

@@ -120,11 +120,9 @@ def _loop(result: Result, mounting: Mounting, robot: Any, readings: Any, droppin
         for fix in checks.as_texts(result.settings.get("fixes", ()), "fixes")
         if dropping or not fix.startswith("drop")
     ]
-    robot, values, mount = (
-        checks.as_poses(robot, "T_base_flange"),
-        checks.as_numbers(readings, "readings"),
-        result.settings["mount"],
-    )
+    robot = checks.as_poses(robot, "T_base_flange")
+    values = checks.as_numbers(readings, "readings")
+    mount = result.settings["mount"]
     if not any(fix.startswith("drop") for fix in fixes):
         checks.same_length(T_base_flange=robot, readings=values)
     if values.shape[-1] == 2 and "corners" in result.samples:
@@ -146,10 +144,8 @@ def _move(
     old, new, place = loop[:first], loop[first:], np.eye(PARAMETERS)[:, part]
 
     def linearize(state: tuple[Mounting, Array]) -> tuple[Array, Array]:
-        (then, by_then), (now, by_now) = (
-            old.linearize(state[0]),
-            new.linearize(state[0].moved(place @ state[1])),
-        )
+        then, by_then = old.linearize(state[0])
+        now, by_now = new.linearize(state[0].moved(place @ state[1]))
         own = np.r_[np.zeros((*then.shape, 6)), by_now[:, :, part]]
         return np.r_[then, now], np.concatenate([np.r_[by_then, by_now], own], axis=2)
 

@@ -114,10 +114,10 @@ class Planner:
         The turn is small, to keep the dot in view, unless the tool's ``position`` is known.
         """
         pivot = se3.pose(None, np.zeros(3) if position is None else position * (1, 1, 0))
-        angle, moves = (
-            _TCF_BLIND_TURN if position is None else min(_TCF_TURN, 0.95 * self.bounds.max_angle),
-            [],
+        angle = (
+            _TCF_BLIND_TURN if position is None else min(_TCF_TURN, 0.95 * self.bounds.max_angle)
         )
+        moves = []
         for repeat in range(-(-count // 3)):
             turn = pivot @ se3.pose(se3.exp([0, 0, angle * (-1) ** repeat])) @ se3.inverse(pivot)
             moves += [np.eye(4), se3.pose(None, _TCF_SHIFT * np.eye(3)[repeat % 2]), turn]

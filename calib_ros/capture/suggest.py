@@ -76,10 +76,8 @@ class Advisor:
 
     def in_view(self, T_base_flange: Array) -> Array:
         """Whether the target would be seen about where, as far and as squarely as it has been."""
-        (R_seen, t_seen), (R, t) = (
-            se3.split(self._seen),
-            se3.split(self._views(T_base_flange).readings),
-        )
+        R_seen, t_seen = se3.split(self._seen)
+        R, t = se3.split(self._views(T_base_flange).readings)
         ranges, cosine = se3.norm(t_seen), np.cos(self._bounds.view_angle)
         visible = (se3.norm(t) > _RANGES[0] * ranges.min()) & (
             se3.norm(t) < _RANGES[1] * ranges.max()
@@ -149,10 +147,8 @@ class Advisor:
         whiteners = noise_model(both, mounting, trust_bearings=True).whiten(self._fit.variances)
         rows = whiteners @ both.linearize(mounting)[1] @ basis
         shares = se3.transpose(rows) @ rows
-        normal, shares = (
-            shares[: len(loop)][self._fit.kept].sum(axis=0) + np.eye(len(basis.T)),
-            shares[len(loop) :],
-        )
+        normal = shares[: len(loop)][self._fit.kept].sum(axis=0) + np.eye(len(basis.T))
+        shares = shares[len(loop) :]
         tool = basis[loop.tool_slice] * np.repeat([1.0, _LEVER * loop.length], 3)[:, None]
         # A pose near an earlier one would share its errors, and the collector would pass it over.
         novel = np.ones(len(candidates), bool)

@@ -109,10 +109,8 @@ def _read(parsed: argparse.Namespace) -> Arguments:
 
     other = read_table(parsed.sensor_file)
     robot, sensor = _side(table, parsed, "robot"), _side(other, parsed, "sensor")
-    first, second = (
-        read_stamps(table, flags.form_of(parsed)),
-        read_stamps(other, flags.form_of(parsed, "sensor")),
-    )
+    first = read_stamps(table, flags.form_of(parsed))
+    second = read_stamps(other, flags.form_of(parsed, "sensor"))
     if first is None or second is None:
         return {"T_base_flange": robot, "T_sensor_target": sensor}
     arguments, note = capture(

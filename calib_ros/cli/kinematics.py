@@ -61,10 +61,8 @@ def _flags(parser: argparse.ArgumentParser) -> None:
 
 def _extras(parsed: argparse.Namespace) -> dict[str, Any]:
     parsed.urdf = parsed.urdf_file and robots.read_urdf(parsed.urdf_file)
-    planes, distances = (
-        parsed.plane and robots.parse_planes(parsed.plane),
-        parsed.distance and robots.parse_distances(parsed.distance),
-    )
+    planes = parsed.plane and robots.parse_planes(parsed.plane)
+    distances = parsed.distance and robots.parse_distances(parsed.distance)
     return {"planes": planes, "distances": distances, "urdf": parsed.urdf}
 
 

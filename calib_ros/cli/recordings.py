@@ -83,10 +83,8 @@ def read_bag(parsed: argparse.Namespace, kind: str, needs_joints: bool = False) 
 
     parsed.urdf = parsed.urdf_file and read_urdf(parsed.urdf_file)
     with Bag(parsed.input) as bag:
-        sources, camera = (
-            resolve(bag, from_flags(Sources, parsed), KINDS[kind].needs_sensor, needs_joints),
-            None,
-        )
+        sources = resolve(bag, from_flags(Sources, parsed), KINDS[kind].needs_sensor, needs_joints)
+        camera = None
         if sources.image_topic:
             rectified = bool(parsed.rectified) or "rect" in sources.image_topic
             log.info(

@@ -66,10 +66,9 @@ def register(commands: Any) -> None:
 def _check(parsed: argparse.Namespace) -> int:
     refuse_overwriting(parsed)
     result = load_any_result(parsed.result)
-    parsed.mount, parsed.target = (
-        result.settings.get("mount"),
-        parsed.target
-        or (result.settings.get("target") if parsed.images or parsed.image_topic else None),
+    parsed.mount = result.settings.get("mount")
+    parsed.target = parsed.target or (
+        result.settings.get("target") if parsed.images or parsed.image_topic else None
     )
     fresh = hand_eye.COMMAND.samples(parsed)
     if "robot_stamps" in fresh:

@@ -72,11 +72,9 @@ def _easy_handeye2(result: Result) -> str:
             f"easy_handeye2 takes a hand-eye result with TOOL and BASE; this is a {result.kind} "
             "result"
         )
-    in_hand, tool, world = (
-        result.settings["mount"] == "eye-in-hand",
-        result.tool,
-        result.base.inverse(),
-    )
+    in_hand = result.settings["mount"] == "eye-in-hand"
+    tool = result.tool
+    world = result.base.inverse()
     sensor, target = (tool, world) if in_hand else (world, tool)
     vector = se3.to_vector(sensor.matrix).tolist()
     parameters = {

@@ -42,10 +42,8 @@ class Collector(Node):
         super().__init__("collector", namespace=process.NAMESPACE)
         settings = declare(self, Parameters)
         mount = parse_options(settings.options, "parameter options").get("mount", settings.mount)
-        gatherer, store = (
-            Gatherer(self, settings),
-            store_folder(settings.store, self.get_namespace()),
-        )
+        gatherer = Gatherer(self, settings)
+        store = store_folder(settings.store, self.get_namespace())
         if KINDS[settings.kind].needs_sensor and not gatherer.inputs.has_sensor:
             raise CalibrationError(
                 "set the parameter sensor_topic, or both sensor_frame and target_frame to read tf"
@@ -53,14 +51,10 @@ class Collector(Node):
         self._samples = self._resume(
             Journal(store / "samples.jsonl", {name: getattr(settings, name) for name in _CELL})
         )
-        robot, bounds = (
-            gatherer.inputs.robot,
-            Bounds(settings.max_distance, settings.max_angle, settings.view_angle),
-        )
-        guide, mover = (
-            Guide(self._samples, robot, bounds, settings.flange_frame),
-            Mover(self, settings, robot, gatherer.ticker),
-        )
+        robot = gatherer.inputs.robot
+        bounds = Bounds(settings.max_distance, settings.max_angle, settings.view_angle)
+        guide = Guide(self._samples, robot, bounds, settings.flange_frame)
+        mover = Mover(self, settings, robot, gatherer.ticker)
         clients = {
             name: self.create_client(SERVICES[name].type, name) for name in SERVICE_OF.values()
         }

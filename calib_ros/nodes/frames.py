@@ -147,10 +147,8 @@ class Frames(Node):
     def _list(self, _: Any, response: Any) -> None:
         entries, current = self._store.history(), self._store.current()
         response.numbers, response.names = [e.number for e in entries], [e.name for e in entries]
-        response.in_force, response.message = (
-            [entry in current for entry in entries],
-            history(self._store),
-        )
+        response.in_force = [entry in current for entry in entries]
+        response.message = history(self._store)
 
     def _compare(self, request: Any, response: Any) -> None:
         response.message, response.agree = compare(

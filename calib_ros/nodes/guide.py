@@ -91,10 +91,8 @@ class Guide:
             raise CalibrationError(
                 "no candidate is a new pose within the bounds with the target in view"
             )
-        response.poses, response.message = (
-            convert.to_poses(poses[chosen]),
-            self._hint(poses[chosen[0]]),
-        )
+        response.poses = convert.to_poses(poses[chosen])
+        response.message = self._hint(poses[chosen[0]])
         if isinstance(chain, Chain):
             response.joints = convert.to_joint_states(
                 dict(zip(chain.names, row, strict=True)) for row in values[chosen]

@@ -39,10 +39,8 @@ class Monitor(Node):
     def __init__(self) -> None:
         super().__init__("monitor", namespace=process.NAMESPACE)
         self._settings = settings = declare(self, Parameters)
-        self._gatherer, self._store = (
-            Gatherer(self, settings),
-            Store(store_folder(settings.store, self.get_namespace())),
-        )
+        self._gatherer = Gatherer(self, settings)
+        self._store = Store(store_folder(settings.store, self.get_namespace()))
         if (
             not self._gatherer.inputs.has_sensor
             or not 0 < settings.false_alarm < 0.5
@@ -105,10 +103,8 @@ class Monitor(Node):
             alarm = (
                 DiagnosticStatus.ERROR if len(self._recent) >= _CONFIRMED else DiagnosticStatus.WARN
             )
-            status.level, status.message = (
-                DiagnosticStatus.OK if checked.usable else alarm,
-                checked.findings[0].message,
-            )
+            status.level = DiagnosticStatus.OK if checked.usable else alarm
+            status.message = checked.findings[0].message
             values = {"samples": len(self._recent), **checked.details}
             status.values = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
         except Exception as error:
@@ -118,10 +114,8 @@ class Monitor(Node):
         self._diagnostics.publish(message)
 
     def _check(self, request: Any, response: Any) -> None:
-        name, false_alarm = (
-            request.name or self._settings.name,
-            request.false_alarm or self._settings.false_alarm,
-        )
+        name = request.name or self._settings.name
+        false_alarm = request.false_alarm or self._settings.false_alarm
         if request.flange_poses or request.sensor_poses:
             poses = (
                 convert.from_poses(getattr(request, field), field)
@@ -130,11 +124,9 @@ class Monitor(Node):
             checked = check_hand_eye(self._stored(name), *poses, false_alarm=false_alarm)
         else:
             checked = self._check_recent(name, false_alarm)
-        response.success, response.drifted, response.message = (
-            checked.usable,
-            not checked.usable,
-            checked.findings[0].message,
-        )
+        response.success = checked.usable
+        response.drifted = not checked.usable
+        response.message = checked.findings[0].message
         if response.drifted:
             response.suspect = checked.details["suspect"]
             response.shift_m, response.turn_rad = (

@@ -189,10 +189,8 @@ class Mover:
                 text=str(index),
             )
             for marker, size in ((arrow, (0.06, 0.005, 0.005)), (number, (0.0, 0.0, 0.02))):
-                marker.header.frame_id, (marker.scale.x, marker.scale.y, marker.scale.z) = (
-                    chain.base,
-                    size,
-                )
+                marker.header.frame_id = chain.base
+                marker.scale.x, marker.scale.y, marker.scale.z = size
                 marker.color.r, marker.color.g, marker.color.a = 1.0, 0.6, 1.0
             markers += [arrow, number]
         self._markers.publish(MarkerArray(markers=markers))

@@ -111,10 +111,8 @@ class Run:
                 self._progress.outlook = Outlook(hint=str(error))
 
     def _is_enough(self) -> bool:
-        count, current = (
-            len(self._samples),
-            self._assessment is None and self._assessed == list(self._samples.by_id),
-        )
+        count = len(self._samples)
+        current = self._assessment is None and self._assessed == list(self._samples.by_id)
         accurate = (
             current
             and count >= _FEWEST_FOR_ACCURACY

@@ -83,10 +83,8 @@ class SimCell(Node):
             self._tf.publish(TFMessage(transforms=[flange]))
 
     def _sense(self) -> None:
-        exposure, scene = (
-            self.get_clock().now().nanoseconds - int(_SENSOR_LATENCY * SECOND),
-            self._scene,
-        )
+        exposure = self.get_clock().now().nanoseconds - int(_SENSOR_LATENCY * SECOND)
+        scene = self._scene
         seconds = (exposure - self._start) / SECOND
         station, rested = self._tour.leg(seconds)
         if scene.labels:
@@ -100,10 +98,8 @@ class SimCell(Node):
             if (seen := scene.read(scene.chain.pose(values), self._rng)) is None:
                 return
             message = _message(seen)
-        message.header.stamp, message.header.frame_id = (
-            convert.to_time(exposure),
-            hand_eye.SENSOR_FRAME,
-        )
+        message.header.stamp = convert.to_time(exposure)
+        message.header.frame_id = hand_eye.SENSOR_FRAME
         self._sensor = self._sensor or self.create_publisher(
             type(message), "image" if scene.camera else "reading", qos_profile_sensor_data
         )

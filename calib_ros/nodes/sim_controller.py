@@ -57,10 +57,8 @@ class SimController:
             or not whole
             or (np.diff([0, *delays]) < 0).any()
         ):
-            result.error_code, result.error_string = (
-                result.INVALID_GOAL,
-                "the trajectory is not one of this arm",
-            )
+            result.error_code = result.INVALID_GOAL
+            result.error_string = "the trajectory is not one of this arm"
             handle.abort()
             return result
         end = self._continue(

@@ -53,10 +53,8 @@ class Terminal:
         """Print the count, the ± and the hint if they have changed, and say whether they have."""
         held = [sample.id for sample in self._client.call(srv.ListSamples, "list_samples").samples]
         if held != self._held:
-            self._held, self._verdict = (
-                held,
-                self._calibrate(solve_only=True).message if held else "",
-            )
+            self._held = held
+            self._verdict = self._calibrate(solve_only=True).message if held else ""
         advice = self._client.call(srv.SuggestPoses, "suggest_poses", count=1)
         status = (
             f"[{len(held)} samples] {self._verdict}" + f"\nNext: {advice.message}" * advice.success

@@ -88,10 +88,8 @@ def view(poses: Array, oriented: bool, aside: Array, azimuth: float, elevation: 
     R, t = se3.split(poses[rows])
     size = max(float(np.ptp(t, axis=0).max()), 0.02)
     step = _round_step(size, 5)
-    low, high = (
-        np.floor(t.min(axis=0) / step - 0.2) * step,
-        np.ceil(t.max(axis=0) / step + 0.2) * step,
-    )
+    low = np.floor(t.min(axis=0) / step - 0.2) * step
+    high = np.ceil(t.max(axis=0) / step + 0.2) * step
     segments = [
         ("grid", (x, low[1], low[2]), (x, high[1], low[2]))
         for x in np.arange(low[0], high[0] + step / 2, step)

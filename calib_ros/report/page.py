@@ -19,10 +19,8 @@ def write_report(
     """Write the result's page. ``before`` is an earlier calibration to set against it."""
     import jinja2  # Only a report needs it.
 
-    errors, template = (
-        result.residuals,
-        Path(__file__).with_name("page.html").read_text(encoding="utf-8"),
-    )
+    errors = result.residuals
+    template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     aside = np.isin(np.arange(len(errors.m)), errors.set_aside)
     series = [(1000 * errors.m, "mm"), (np.degrees(errors.rad), "°")]
     improved = len(errors.before_m) == len(errors.m) > 0
@@ -61,8 +59,6 @@ def _views(result: Result) -> list[charts.View]:
     if not stacks or len(stacks[0]) == 0:
         return []
     stack = np.asarray(stacks[0], dtype=float)
-    poses, aside = (
-        stack if stack.ndim == 3 else se3.pose(None, stack),
-        np.isin(np.arange(len(stack)), result.residuals.set_aside),
-    )
+    poses = stack if stack.ndim == 3 else se3.pose(None, stack)
+    aside = np.isin(np.arange(len(stack)), result.residuals.set_aside)
     return [charts.view(poses, stack.ndim == 3, aside, *angles) for angles in ((-55, 22), (30, 55))]

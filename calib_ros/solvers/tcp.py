@@ -87,10 +87,8 @@ def calibrate_tcp(
         tool = Transform(
             flange_frame, tool_frame, se3.pose(None, np.array(known)), np.zeros((6, 6))
         )
-        result, noise = (
-            Result("tcp", {}, tuple(assumed_noise(sigma, _USUAL_SIGMA, 0))),
-            sigma or _USUAL_SIGMA,
-        )
+        result = Result("tcp", {}, tuple(assumed_noise(sigma, _USUAL_SIGMA, 0)))
+        noise = sigma or _USUAL_SIGMA
     if set(labels) & set(work_frame.LABELS) or not result.transforms:
         base, findings = work_frame.work_frame(poses, labels, tool, noise, base_frame, world_frame)
         result = replace(

@@ -64,11 +64,9 @@ def calibrate_from_corners(
         fit_intrinsics: Also fit fx, fy, cx, cy, k1 and k2, into ``result.details["camera"]``.
         options: Those of ``calibrate_hand_eye``. A paper's method is run on the views' poses.
     """
-    robot, board, lens = (
-        checks.as_poses(T_base_flange, "T_base_flange"),
-        parse_target(target),
-        Camera.of(camera),
-    )
+    robot = checks.as_poses(T_base_flange, "T_base_flange")
+    board = parse_target(target)
+    lens = Camera.of(camera)
     pixels = _checked_corners(corners, board)
     checks.same_length(T_base_flange=robot, corners=pixels)
     fixes = checks.as_texts(options.get("fixes", ()), "fixes")

@@ -35,10 +35,8 @@ class Camera:
         model = checks.one_of(
             "equidistant" if name == "fisheye" else name, "distortion_model", MODELS
         )
-        given, size = (
-            checks.as_rows(fields.get("distortion", []), "the camera's distortion", ()),
-            MODELS[model],
-        )
+        given = checks.as_rows(fields.get("distortion", []), "the camera's distortion", ())
+        size = MODELS[model]
         if given[size:].any():
             raise CalibrationError(f"{model} has {size} coefficients, not {len(given)}")
         return Camera(intrinsics, np.r_[given, np.zeros(size)][:size], model)
@@ -74,10 +72,8 @@ class Camera:
         import cv2
 
         (fx, fy, cx, cy), zero = self.intrinsics, np.zeros(3)
-        matrix, cloud = (
-            np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]),
-            np.ascontiguousarray(points)[:, None],
-        )
+        matrix = np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
+        cloud = np.ascontiguousarray(points)[:, None]
         fisheye = self.distortion_model == "equidistant"
         pixels, jacobian = (cv2.fisheye if fisheye else cv2).projectPoints(
             cloud, zero, zero, matrix, self.distortion

@@ -87,10 +87,8 @@ def _charuco(grey: Array, target: Target) -> Array | None:
         return None
 
     _, board, pixels = best
-    corners, margin = (
-        np.full((len(target.points), 2), np.nan),
-        (target.size - target.marker_size) / 2,
-    )
+    corners = np.full((len(target.points), 2), np.nan)
+    margin = (target.size - target.marker_size) / 2
     for index, point in enumerate(target.points[:, :2]):
         gaps = se3.norm(board.mean(axis=1) - point) / target.size
         if (gaps < 1).sum() == 2:  # A corner between two found markers is not hidden.
@@ -110,15 +108,11 @@ def _charuco(grey: Array, target: Target) -> Array | None:
 
 def _circles(grey: Array, target: Target) -> Array | None:
     parameters = cv2.SimpleBlobDetector_Params()
-    parameters.minArea, parameters.maxArea, parameters.minDistBetweenBlobs = (
-        12,
-        grey.size / len(target.points),
-        4,
-    )
-    finder, staggered = (
-        cv2.SimpleBlobDetector_create(parameters),
-        target.kind == "circles-staggered",
-    )
+    parameters.minArea = 12
+    parameters.maxArea = grey.size / len(target.points)
+    parameters.minDistBetweenBlobs = 4
+    finder = cv2.SimpleBlobDetector_create(parameters)
+    staggered = target.kind == "circles-staggered"
     layout = cv2.CALIB_CB_ASYMMETRIC_GRID if staggered else cv2.CALIB_CB_SYMMETRIC_GRID
     for flags in (layout, layout | cv2.CALIB_CB_CLUSTERING):
         found, centres = cv2.findCirclesGrid(
@@ -158,10 +152,8 @@ def _marker(grey: Array, target: Target) -> Array | None:
     for start, end in zip(quad, np.roll(quad, -1, axis=0), strict=True):
         length = float(se3.norm(end - start))
         outward = np.array([end[1] - start[1], start[0] - end[0]]) / length
-        spots, steps = (
-            start + np.linspace(0.15, 0.85, 24)[:, None] * (end - start),
-            np.linspace(-1, 1, 25) * np.clip(length / 14, 1.5, 4),
-        )
+        spots = start + np.linspace(0.15, 0.85, 24)[:, None] * (end - start)
+        steps = np.linspace(-1, 1, 25) * np.clip(length / 14, 1.5, 4)
         rise = (
             np.maximum(np.diff(_brightness(grey, spots[:, None] + steps[:, None] * outward)), 0)
             ** 2

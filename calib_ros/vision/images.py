@@ -30,16 +30,12 @@ def decode_message(message: Any) -> Array:
     """From a sensor_msgs Image or CompressedImage."""
     if hasattr(message, "format"):
         return decode_file(message.data, f"a compressed image of format {message.format!r}")
-    encoding, height, width, step = (
-        message.encoding.lower(),
-        message.height,
-        message.width,
-        message.step,
-    )
-    named, generic = (
-        re.fullmatch(r"(mono|rgba?|bgra?|bayer_[rgb]{4})(8|16)", encoding),
-        re.fullmatch(r"(8|16)uc([134])", encoding),
-    )
+    encoding = message.encoding.lower()
+    height = message.height
+    width = message.width
+    step = message.step
+    named = re.fullmatch(r"(mono|rgba?|bgra?|bayer_[rgb]{4})(8|16)", encoding)
+    generic = re.fullmatch(r"(8|16)uc([134])", encoding)
     if named:
         channels, size = _CHANNELS.get(named[1], 1), int(named[2]) // 8
     elif generic:

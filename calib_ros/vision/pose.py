@@ -74,10 +74,8 @@ def agree_with_robot(T_base_flange: Array, candidates: Array) -> Array:
     """
     count, rows = len(candidates), np.arange(len(candidates))
     anchors = np.unique(np.linspace(0, count - 1, _ANCHORS).astype(int))
-    robot, seen = (
-        se3.to_quaternion(T_base_flange[:, :3, :3]),
-        se3.to_quaternion(candidates[..., :3, :3]),
-    )
+    robot = se3.to_quaternion(T_base_flange[:, :3, :3])
+    seen = se3.to_quaternion(candidates[..., :3, :3])
     turned = np.arccos(abs(robot @ robot[anchors].T).clip(0, 1))
     appeared = np.arccos(abs(np.einsum("nkq,alq->nkal", seen, seen[anchors])).clip(0, 1))
     costs = np.minimum(abs(appeared - turned[:, None, :, None]), 0.1)

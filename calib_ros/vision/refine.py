@@ -80,10 +80,8 @@ def refine(
         return state[0].moved(step[:PARAMETERS]), state[1].moved(step[PARAMETERS:])
 
     # In pixels: the detector's noise; what the lens model misses; the robot's shift and its turn.
-    by_pose, per_pixel = (
-        views.packed(start, size)[1][..., :6],
-        loop.length / start[1].intrinsics[0] / 3,
-    )
+    by_pose = views.packed(start, size)[1][..., :6]
+    per_pixel = loop.length / start[1].intrinsics[0] / 3
     identity = np.broadcast_to(np.eye(size), (len(loop), size, size))
     swing = (
         np.concatenate([-se3.skew(loop.levers(start[0])[0]), identity[:, :3, :3]], axis=1)

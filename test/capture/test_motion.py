@@ -27,10 +27,8 @@ def test_suggested_poses_keep_the_target_in_view_and_tell_more_than_random_ones(
     assert (seen[:, 2] / np.linalg.norm(seen, axis=1) > np.cos(0.45)).all()
 
     def sigma(poses):
-        robot, sensor = (
-            np.r_[first[0], poses],
-            np.r_[first[1], cell.noise.disturb(cell.sees(poses), rng)],
-        )
+        robot = np.r_[first[0], poses]
+        sensor = np.r_[first[1], cell.noise.disturb(cell.sees(poses), rng)]
         return np.linalg.norm(calibrate_hand_eye(robot, sensor, mount).tool.sigma[:3])
 
     (chosen, expected), random = advisor.rank(candidates, 10), advisor.random_poses(START)

@@ -137,11 +137,9 @@ def test_a_bag_with_one_message_for_each_pose_works(capsys, tmp_path):
 
 @pytest.mark.parametrize("form", ["mcap", "bag"])
 def test_the_fast_tf_reader_gives_what_was_written(tmp_path, form):
-    rng, path, written = (
-        np.random.default_rng(0),
-        tmp_path / ("it.bag" if form == "bag" else "it"),
-        [],
-    )
+    rng = np.random.default_rng(0)
+    path = tmp_path / ("it.bag" if form == "bag" else "it")
+    written = []
     with recorder(path, form) as bag:
         for tick in range(200):
             names = [
@@ -259,10 +257,8 @@ def test_the_real_streams_calibrate_from_two_files_and_from_a_bag_whatever_the_d
         ):
             bag.tf(seconds, ("base", "flange", row)) if is_robot else bag.pose(seconds, row)
     flags = ["--mount", "eye-in-hand", "--fix", "invert-sensor"]
-    plain, delayed = (
-        solved(capsys, "hand-eye", *files, *flags),
-        solved(capsys, "hand-eye", tmp_path / "it", *flags),
-    )
+    plain = solved(capsys, "hand-eye", *files, *flags)
+    delayed = solved(capsys, "hand-eye", tmp_path / "it", *flags)
     assert plain.estimates["delay"].value == pytest.approx(0.018, abs=0.005)
     assert delayed.estimates["delay"].value - plain.estimates["delay"].value == pytest.approx(
         0.15, abs=0.003

@@ -111,10 +111,8 @@ class Arm:
     def __init__(self, sandbox):
         node, self.values, self.events, self.aborts = sandbox.node, puma.HOME, [], False
         self._ticker = Ticker(node)
-        self._joints, self._seen = (
-            node.create_publisher(JointState, "joint_states", 10),
-            node.create_publisher(PoseStamped, "reading", 10),
-        )
+        self._joints = node.create_publisher(JointState, "joint_states", 10)
+        self._seen = node.create_publisher(PoseStamped, "reading", 10)
         self.timer = node.create_timer(0.02, self._publish)
         options = {
             "callback_group": ReentrantCallbackGroup(),

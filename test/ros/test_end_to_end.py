@@ -38,11 +38,9 @@ def test_a_replayed_recording_reaches_tf_as_the_command_solves_it(sandbox, capsy
 
 
 def test_a_second_calibration_replaces_the_first_for_every_listener_and_outlives_a_restart(sandbox):
-    frames, player, early = (
-        start_cell(sandbox, mount="eye-to-hand"),
-        Player(sandbox),
-        StaticTree(sandbox),
-    )
+    frames = start_cell(sandbox, mount="eye-to-hand")
+    player = Player(sandbox)
+    early = StaticTree(sandbox)
     for tool in (pose([0, 0, 1], [0, 0, 0.1]), pose([0, 0.2, 0], [0.05, 0, 0.1])):
         truth = scene("eye-to-hand", 6, tool=tool)
         outcome = player.run(action.Calibrate, "calibrate", truth.robot, truth.sensor)

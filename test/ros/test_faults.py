@@ -23,11 +23,9 @@ RESULT = calibrate_hand_eye(*TRUTH.inputs)
 
 
 def test_a_killed_collector_loses_no_sample_and_the_run_resumes(sandbox):
-    collector, player, counts = (
-        sandbox.start("collector", **COLLECTOR, mount=TRUTH.mount),
-        Player(sandbox),
-        set(),
-    )
+    collector = sandbox.start("collector", **COLLECTOR, mount=TRUTH.mount)
+    player = Player(sandbox)
+    counts = set()
     sandbox.start("solver")
     sandbox.start("frames")
     sandbox.begin(

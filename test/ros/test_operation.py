@@ -257,11 +257,9 @@ def test_the_detector_reads_compressed_images_with_a_camera_file_and_draws_what_
     data = cv2.imencode(".png", Renderer(TARGET, CAMERA).render(view, np.random.default_rng(0)))[
         1
     ].tobytes()
-    camera, poses, pictures = (
-        sandbox.node.create_publisher(CompressedImage, "/camera/image/compressed", 10),
-        [],
-        [],
-    )
+    camera = sandbox.node.create_publisher(CompressedImage, "/camera/image/compressed", 10)
+    poses = []
+    pictures = []
     sandbox.node.create_timer(
         0.3,
         lambda: [

@@ -137,10 +137,8 @@ def test_known_planes_in_their_own_world_give_base():
 def test_a_laser_pen_gives_its_origin_and_its_beam():
     (values, labels), pen = contacts(), pose([0.02, -0.03, 0], TIP - (0, 0, 0.05))
     values = values + np.random.default_rng(0).normal(0, 0.03, values.shape)
-    beams, known = (
-        CELL.chain.pose(values) @ pen,
-        np.array([KNOWN["planes"][label] for label in labels]),
-    )
+    beams = CELL.chain.pose(values) @ pen
+    known = np.array([KNOWN["planes"][label] for label in labels])
     ranges = (known[:, 3] - (known[:, :3] * beams[:, :3, 3]).sum(axis=1)) / (
         known[:, :3] * beams[:, :3, 2]
     ).sum(axis=1)
@@ -238,10 +236,8 @@ def test_collinear_and_too_few_contacts_are_named():
 
 
 def test_the_papers_scara_cannot_see_its_slide_on_an_upright_plane():
-    table, shoulder = (
-        [[0, 0.3, 0.4, 0, 0, 0], [0, 0, 0.3, np.pi, 0, 0], [0, 0, 0, 0, 0, 1]],
-        np.linspace(-0.9, 0.9, 30),
-    )
+    table = [[0, 0.3, 0.4, 0, 0, 0], [0, 0, 0.3, np.pi, 0, 0], [0, 0, 0, 0, 0, 1]]
+    shoulder = np.linspace(-0.9, 0.9, 30)
     forearm = np.arccos((0.45 - 0.4 * np.cos(shoulder)) / 0.3) * np.tile([1, -1], 15)
     values = np.c_[shoulder - 0.002, forearm - shoulder + 0.003, np.tile([0, 0.1, 0.2], 10)]
     known = {

@@ -42,10 +42,8 @@ def test_any_mix_of_readings_is_exact(degrees, axes):
 
 
 def test_a_planar_offset_is_exact_from_two_cameras():
-    offset, features = (
-        pose([0, 0, np.radians(30)], [0.02, 0.01, 0]),
-        NOMINAL @ pose([[0, 0, 1], [0, 0, -2]], SPOTS[:2]),
-    )
+    offset = pose([0, 0, np.radians(30)], [0.02, 0.01, 0])
+    features = NOMINAL @ pose([[0, 0, 1], [0, 0, -2]], SPOTS[:2])
     result = correct_part(
         features, deviations(offset, features), axes="xy", planar=True, part_pose=NOMINAL
     )
@@ -183,10 +181,8 @@ def test_malformed_input_is_named(change, cause):
 
 @pytest.mark.parametrize("surfaces", [False, True])
 def test_the_jacobian_matches_finite_differences(surfaces):
-    present, offset = (
-        np.eye(3, dtype=bool)[[0, 1, 2, 0, 1, 2]],
-        pose([0.2, -0.3, 0.1], [0.1, 0.2, 0.3]),
-    )
+    present = np.eye(3, dtype=bool)[[0, 1, 2, 0, 1, 2]]
+    offset = pose([0.2, -0.3, 0.1], [0.1, 0.2, 0.3])
     present[0] = True
     readings = Readings(FEATURES, np.zeros((6, 3)), present, False, surfaces)
     expected = numerical_jacobian(lambda d: -readings.linearize(se3.perturb(offset, d))[0], 6)

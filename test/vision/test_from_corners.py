@@ -33,10 +33,8 @@ MATRIX = np.array([[600, 0, 322], [0, 602, 238], [0, 0, 1.0]])
 
 def views(spec, mount=MOUNTS[0], seed=0, noise=0.2, robot_noise=0.0):
     """A scene whose corners OpenCV projects."""
-    truth, rng = (
-        scene(mount, 16, seed, noise=0, turns=(0.35, 0.35, 1.2)),
-        np.random.default_rng(seed),
-    )
+    truth = scene(mount, 16, seed, noise=0, turns=(0.35, 0.35, 1.2))
+    rng = np.random.default_rng(seed)
     points = parse_target(spec).points
     pixels = [
         cv2.projectPoints(

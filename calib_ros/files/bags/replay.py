@@ -46,12 +46,10 @@ class Replay:
             and sources.target_frame
             and not (sources.sensor_topic or sources.image_topic)
         )
-        self._tree, self._transforms, self._last_stamp, self._now = (
-            static_tree(bag),
-            TransformReader(bag),
-            0,
-            0,
-        )
+        self._tree = static_tree(bag)
+        self._transforms = TransformReader(bag)
+        self._last_stamp = 0
+        self._now = 0
         self._reader = Reader(bag.types.get(sources.sensor_topic or "", ""), thresholds)
         frames = sources.base_frame or "", sources.flange_frame or ""
         self.robot: Robot = TfRobot(self._tree, *frames)

@@ -71,10 +71,8 @@ def _mcap(
     in_chunk = offset == 0
     while offset + 9 <= len(data):
         code, size = struct.unpack_from("<BQ", data, offset)
-        record, offset = (
-            data[offset + 9 : offset + 9 + min(size, _LARGEST_CHUNK)],
-            offset + 9 + size,
-        )
+        record = data[offset + 9 : offset + 9 + min(size, _LARGEST_CHUNK)]
+        offset = offset + 9 + size
         if code == 3:
             types[record[:2]] = _text(record, 2)
         elif code == 4:
@@ -105,10 +103,8 @@ def _ros1(
     in_chunk = offset == 0
     while offset + 8 <= len(data):
         start = offset + 8 + struct.unpack_from("<I", data, offset)[0]
-        header, (size,) = (
-            _fields(data[offset + 4 : start - 4]),
-            struct.unpack_from("<I", data, start - 4),
-        )
+        header = _fields(data[offset + 4 : start - 4])
+        (size,) = struct.unpack_from("<I", data, start - 4)
         is_chunk = header[b"op"] == b"\5" and not in_chunk
         size = (
             _LARGEST_CHUNK if is_chunk and size == 0 else size

@@ -122,10 +122,8 @@ def _calibrate(
     transforms = {"tool": undetermined(names.flange, names.tool)}
     if mount != "motions":
         transforms["base"] = undetermined(names.world, names.base)
-    blank, options = (
-        Result(kind, transforms, samples=samples, settings=settings),
-        Options.of(settings),
-    )
+    blank = Result(kind, transforms, samples=samples, settings=settings)
+    options = Options.of(settings)
     return solve(
         blank, recording, options, _paper_method(settings, recording.loop(), options), names
     )
@@ -134,10 +132,8 @@ def _calibrate(
 def _paper_method(
     settings: dict[str, Any], loop: Loop, options: Options
 ) -> Callable[[Loop, Mounting], Mounting] | None:
-    method, weight = (
-        checks.one_of(settings["method"], "method", METHODS),
-        settings["rotation_weight"],
-    )
+    method = checks.one_of(settings["method"], "method", METHODS)
+    weight = settings["rotation_weight"]
     if weight is not None and method != "axxb-iterative":
         raise CalibrationError("rotation_weight belongs to the method axxb-iterative alone")
     if method == "default":

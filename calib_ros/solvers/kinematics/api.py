@@ -153,10 +153,8 @@ def _links(
             ~np.isin(table[:, 5], (0, 1)), "dh", "must end in 0 for a turn or 1 for a slide"
         )
         checks.same_length(dh=table, joint_names=samples["joint_names"])
-        links, frames = (
-            dh_links(table, samples["joint_names"]),
-            (base_frame or "base", tip or "flange"),
-        )
+        links = dh_links(table, samples["joint_names"])
+        frames = (base_frame or "base", tip or "flange")
     if not 1 < len(links) <= MAX_JOINTS + 1:
         raise CalibrationError(
             f"{len(links) - 1} joints move between '{frames[0]}' and '{frames[1]}'; 1 to "
@@ -167,10 +165,8 @@ def _links(
 
 def _constraint(samples: dict[str, Any], settings: dict[str, Any]) -> Constraint | None:
     """The checked constraint, or None if there are no samples to check it against."""
-    kind, count = (
-        checks.one_of(settings["constraint"], "constraint", CONSTRAINTS),
-        len(samples["joint_values"]),
-    )
+    kind = checks.one_of(settings["constraint"], "constraint", CONSTRAINTS)
+    count = len(samples["joint_values"])
     for owner, options in _OWN_OPTIONS.items():
         for name in options:
             value = {**samples, **settings}[name]
@@ -277,10 +273,8 @@ def _result(system: System, solution: Solution, frames: tuple[str, str, str, str
 
 
 def _urdf(urdf: str, links: list[Link], system: System, x: Array) -> str:
-    elements, origins = (
-        dict(zip(system.arm.parameters, system.arm.elements(x[: system.size]), strict=True)),
-        {},
-    )
+    elements = dict(zip(system.arm.parameters, system.arm.elements(x[: system.size]), strict=True))
+    origins = {}
     for link in links[:-1]:
         change = reduce(
             np.matmul,

@@ -191,16 +191,12 @@ class Points:
 
     def ties(self, y: Array) -> tuple[Array, Array]:
         sockets = self._sockets + y.reshape(-1, 3)
-        residuals, jacobian = (
-            np.zeros(len(self._distances)),
-            np.zeros((len(self._distances), len(sockets), 3)),
-        )
+        residuals = np.zeros(len(self._distances))
+        jacobian = np.zeros((len(self._distances), len(sockets), 3))
         for row, (first, second, distance) in enumerate(self._distances):
             gap = sockets[second] - sockets[first]
-            residuals[row], jacobian[row, [first, second]] = (
-                distance - se3.norm(gap),
-                [-se3.unit(gap), se3.unit(gap)],
-            )
+            residuals[row] = distance - se3.norm(gap)
+            jacobian[row, [first, second]] = [-se3.unit(gap), se3.unit(gap)]
         return _DISTANCE_WEIGHT * residuals, _DISTANCE_WEIGHT * jacobian.reshape(
             len(residuals), len(y)
         )

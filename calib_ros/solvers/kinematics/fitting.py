@@ -51,18 +51,14 @@ class System:
 
     def linear(self, x: Array) -> Linear:
         tips, by_arm, by_joints = self.arm.linearize(x[: self.size])
-        rows, (gaps, ties) = (
-            self.constraint.linearize(tips, x[self.size :]),
-            self.constraint.ties(x[self.size :]),
-        )
+        rows = self.constraint.linearize(tips, x[self.size :])
+        gaps, ties = self.constraint.ties(x[self.size :])
         size = rows.residuals.shape[1]
         residuals = np.zeros((self.count + len(gaps), size))
         jacobian = np.zeros((len(residuals), size, len(x)))
         residuals[: self.count], residuals[self.count :, 0] = rows.residuals, gaps
-        jacobian[: self.count, :, : self.size], jacobian[: self.count, :, self.size :] = (
-            rows.by_tip @ by_arm,
-            rows.by_own,
-        )
+        jacobian[: self.count, :, : self.size] = rows.by_tip @ by_arm
+        jacobian[: self.count, :, self.size :] = rows.by_own
         jacobian[self.count :, 0, self.size :] = ties
         return Linear(tips, residuals, jacobian, rows.by_tip, by_arm, by_joints)
 

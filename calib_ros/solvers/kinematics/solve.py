@@ -90,10 +90,8 @@ def solve(system: System, free: str, known_tip: Sequence[str], fixed_base: bool)
         covariance[np.ix_(chosen, chosen)] += np.outer(growth, growth)
 
     asked = [*selection.tool, *selection.robot[0], *selection.robot[1]]
-    found, possible = (
-        [k for k in sorted(asked) if k in chosen],
-        [k for k in selection.by_tracker(at) if k in asked],
-    )
+    found = [k for k in sorted(asked) if k in chosen]
+    possible = [k for k in selection.by_tracker(at) if k in asked]
     # A lost parameter may have a stand-in among those found, so only the shortfall is named.
     shortfall = [k for k in possible if k not in chosen][: max(len(possible) - len(found), 0)]
     details: dict[str, Any] = {
@@ -204,10 +202,8 @@ def _observability(
     chosen: list[int],
 ) -> list[Finding]:
     causes = system.constraint.layout(at.tips)
-    readings, needed = (
-        after.residuals[after.kept].size,
-        max(possible + len(system.of("feature")), len(chosen)) + _SPARE,
-    )
+    readings = after.residuals[after.kept].size
+    needed = max(possible + len(system.of("feature")), len(chosen)) + _SPARE
     if readings < needed:
         contacts = int(np.ceil(needed / after.residuals.shape[1]))
         causes = [

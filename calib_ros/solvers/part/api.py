@@ -137,10 +137,8 @@ def _beyond(
     readings: Readings, offset: Array, max_shift: float | None, max_turn: float | None
 ) -> list[Finding]:
     centre = readings.frames[:, :3, 3].mean(axis=0)
-    shift, turn = (
-        float(se3.norm(se3.move(offset, centre) - centre)),
-        float(se3.angle(offset[:3, :3])),
-    )
+    shift = float(se3.norm(se3.move(offset, centre) - centre))
+    turn = float(se3.angle(offset[:3, :3]))
     excesses = [
         f"{verb} by {show(value)}, where {show(limit)} is allowed"
         for verb, value, limit, show in (

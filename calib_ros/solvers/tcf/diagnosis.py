@@ -89,10 +89,8 @@ def handedness(
 def does_not_fit(job: Job, moves: Moves, start: Array, fitted: Fit[Array]) -> list[Finding]:
     size = float(np.exp(start[SIZE]))
     free = se3.norm(moves.linearize(start, size)[0])[fitted.kept].mean()
-    miss, travel = (
-        se3.norm(fitted.residuals[fitted.kept]).mean(),
-        size * float(moves.readings.std()),
-    )
+    miss = se3.norm(fitted.residuals[fitted.kept]).mean()
+    travel = size * float(moves.readings.std())
     if not job.pixels and abs(start[SIZE]) > 0.03 and 3 * free < miss > (job.sigma or USUAL_SIGMA):
         message = (
             f"The readings move {1 / size:.4g} times as far as the robot. If they are pixels or "

@@ -35,11 +35,9 @@ class Job:
         return se3.inverse(self.poses[self.rows[0]]) @ self.poses
 
     def moves(self, hand: str) -> Moves:
-        local, (u, v), flipped = (
-            self.local[self.rows],
-            self.readings[self.rows].T,
-            self.labels[self.rows] == "reversed",
-        )
+        local = self.local[self.rows]
+        u, v = self.readings[self.rows].T
+        flipped = self.labels[self.rows] == "reversed"
         turns = np.exp(1j * np.arctan2(local[:, 1, 0], local[:, 0, 0]))
         signs = np.where(flipped, -1.0, 1.0) * flipped.any()
         return Moves(

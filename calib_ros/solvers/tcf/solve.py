@@ -125,11 +125,9 @@ def with_height(
     result: Result, job: Job, reference_z: float | None, tool_z: float | None
 ) -> Result:
     """Turning about z cannot reveal z. It comes from the plane that the reference tool touched."""
-    matrix, covariance, findings = (
-        result.tool.matrix.copy(),
-        result.tool.covariance.copy(),
-        result.findings,
-    )
+    matrix = result.tool.matrix.copy()
+    covariance = result.tool.covariance.copy()
+    findings = result.findings
     touches = job.labels == "touch"
     if tool_z is not None:
         matrix[2, 3], covariance[2, 2] = tool_z, 0.0
