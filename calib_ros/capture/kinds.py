@@ -19,8 +19,10 @@ Arguments = dict[str, Any]
 @dataclass(frozen=True)
 class Kind:
     arguments: Callable[[Samples, Settings], Arguments]
+    service: str
     needs_sensor: bool = True
     has_advice: bool = False  # Whether the next pose can be suggested.
+    takes_streams: bool = False  # Whether a robot that never rests will do.
 
 
 def _flange_poses(samples: Samples) -> Array:
@@ -140,12 +142,12 @@ def _tracked(samples: Samples, settings: Settings) -> Arguments:
 
 
 KINDS = {
-    "hand-eye": Kind(_hand_eye, has_advice=True),
-    "tcp": Kind(_tcp, needs_sensor=False),
-    "tcf": Kind(_tcf),
-    "part": Kind(_part),
-    "compensation": Kind(_compensation),
-    "planes": Kind(_contacts, needs_sensor=False),
-    "points": Kind(_contacts, needs_sensor=False),
-    "positions": Kind(_tracked),
+    "hand-eye": Kind(_hand_eye, "solve_axyb", has_advice=True, takes_streams=True),
+    "tcp": Kind(_tcp, "solve_tcp", needs_sensor=False),
+    "tcf": Kind(_tcf, "solve_tcf"),
+    "part": Kind(_part, "correct_part"),
+    "compensation": Kind(_compensation, "solve_compensation"),
+    "planes": Kind(_contacts, "solve_planes", needs_sensor=False),
+    "points": Kind(_contacts, "solve_points", needs_sensor=False),
+    "positions": Kind(_tracked, "solve_positions"),
 }

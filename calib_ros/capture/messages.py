@@ -43,7 +43,7 @@ def transform_vector(transform: Any) -> tuple[float, ...]:
 def _pose(vector: tuple[float, ...]) -> Array:
     if is_sound("a", "b", vector):  # The usual case, at a tenth of the cost.
         return se3.from_vector(vector)
-    return checks.poses_from_vectors([vector], "pose")[0]
+    return checks.pose_from_vector(vector, "pose")
 
 
 def _reading(

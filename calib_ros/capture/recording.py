@@ -54,25 +54,24 @@ def capture(
 ) -> tuple[dict[str, Any], str]:
     """The solving function's arguments, and a sentence on how the samples were chosen."""
     outcome = _at_rest(play(), rules)
-    if len(outcome.samples) < _ENOUGH_AT_REST and outcome.readings > len(outcome.samples):
+    samples, note = outcome.samples, f"{len(outcome.samples)} samples were taken"
+    if len(samples) < _ENOUGH_AT_REST and outcome.readings > len(samples):
         if outcome.robot_period > LONGEST_GAP:
-            sparse = _at_rest(play(), replace(rules, settle_time=0.0))
-            if len(sparse.samples) > len(outcome.samples):
+            sparse = _at_rest(play(), replace(rules, settle_time=0.0)).samples
+            if len(sparse) > len(samples):
+                samples = sparse
                 note = (
-                    f"the robot's poses are too sparse to show rest, so its {len(sparse.samples)} "
-                    "poses are taken as they are"
+                    f"the robot's poses are too sparse to show rest, so its {len(sparse)} poses "
+                    "are taken as they are"
                 )
-                return KINDS[kind].arguments(sparse.samples, settings), note
-        elif kind == "hand-eye" and (streams := _streams(play(), outcome.readings)):
-            return (
-                streams,
-                "the robot hardly stands still, so the delay between the streams is estimated too",
+        elif KINDS[kind].takes_streams and (streams := _streams(play(), outcome.readings)):
+            note = (
+                "the robot hardly stands still, so the delay between the streams is estimated too"
             )
-    if not outcome.samples:
+            return streams, note
+    if not samples:
         raise CalibrationError(f"the recording gives no sample: {outcome.status}")
-    return KINDS[kind].arguments(
-        outcome.samples, settings
-    ), f"{len(outcome.samples)} samples were taken"
+    return KINDS[kind].arguments(samples, settings), note
 
 
 def _at_rest(playback: Playback, rules: Rules) -> _Outcome:

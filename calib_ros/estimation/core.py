@@ -138,13 +138,12 @@ def fit(
     widened *= serial_factor(rows.errors[:count][trusted[:count]])
     full = (white_jacobians * roots[:, None, None]).reshape(errors.size, len(basis))
     own_pull = (full_jacobians @ basis @ covariance) @ transpose(jacobians)
+    held_out = _leave_one_out(residuals, errors, hats, own_pull, roots**2) * noise.present
     return Fit(
         state=state,
         covariance=basis @ widened @ basis.T,
         residuals=residuals[:count],
-        held_out=(_leave_one_out(residuals, errors, hats, own_pull, roots**2) * noise.present)[
-            :count
-        ],
+        held_out=held_out[:count],
         kept=trusted[:count],
         redundancy=redundancy,
         variances=variances,

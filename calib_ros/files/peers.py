@@ -162,9 +162,7 @@ def load_any_result(path: Path) -> Result:
             names["tracking_base_frame"],
         ]
         parent, child = (name.lstrip("/") for name in checks.as_texts(frames, "the frames' names"))
-        matrix = checks.poses_from_vectors([transform_vector(document["transform"])], "transform")[
-            0
-        ]
+        matrix = checks.pose_from_vector(transform_vector(document["transform"]), "transform")
     finding = Finding(
         "imported",
         "This comes from easy_handeye2, and has no error bars: its ± of zero means nothing.",

@@ -163,9 +163,9 @@ def _targets(item: dict[str, Any]) -> Targets:
 def _transform(item: dict[str, Any], role: str) -> Transform:
     position = np.array(item["translation"], dtype=float)
     missing = np.isnan(position)
-    matrix = checks.poses_from_vectors(
-        [[*np.where(missing, 0, position), *item["quaternion_xyzw"]]], role
-    )[0]
+    matrix = checks.pose_from_vector(
+        [*np.where(missing, 0, position), *item["quaternion_xyzw"]], role
+    )
     matrix[:3, 3] = position
     entries = np.reshape(item["covariance"] or np.zeros(36), (1, 6, 6))
     covariance = checks.as_rows(entries, f"the covariance of {role}", (6, 6))[0]

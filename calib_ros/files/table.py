@@ -180,9 +180,8 @@ def parse_table(text: str, source: str) -> Table:
     unit_row = above.pop() if len(above) > 1 and _is_unit_row(above[-1]) else []
     header = above[-1] if above else []
     if header and header[0].startswith("#"):
-        header = [header[0].lstrip("# "), *header[1:]][
-            header[0] == "#" and len(header) > len(body[0][1]) :
-        ]
+        is_mere_mark = header[0] == "#" and len(header) > len(body[0][1])
+        header = header[1:] if is_mere_mark else [header[0].lstrip("# "), *header[1:]]
     if delimiter == " ":  # There, "x [mm]" has fallen into two cells.
         header = re.findall(r"\S+(?: [\[(]\S*[\])])?", " ".join(header))
     for line, cells in body:

@@ -1,6 +1,7 @@
 """Input is checked here, once, at the boundary. Inner code trusts its arrays."""
 
 from collections.abc import Collection, Mapping, Sized
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,6 +87,11 @@ def poses_from_vectors(values: ArrayLike, name: str) -> Array:
     rows = as_rows(values, name, (7,))
     refuse_rows(~is_unit_quaternion(rows[:, 3:]), name, "has a quaternion whose length is not 1")
     return se3.from_vector(rows)
+
+
+def pose_from_vector(values: Any, name: str) -> Array:
+    """One pose from x, y, z, qx, qy, qz, qw."""
+    return poses_from_vectors([values], name)[0]
 
 
 def as_covariances(values: ArrayLike, name: str, size: int) -> Array:

@@ -68,9 +68,8 @@ def from_quaternion(xyzw: ArrayLike) -> Array:
 def _unshifted(quaternions: Array) -> Array:
     """Transforms that only turn. Each entry is a quadratic form in q, over the last one, qᵀq."""
     batch = quaternions.shape[:-1]
-    entries = (quaternions[..., None] * quaternions[..., None, :]).reshape(
-        *batch, 16
-    ) @ _QUADRATIC_FORMS
+    products = quaternions[..., None] * quaternions[..., None, :]
+    entries = products.reshape(*batch, 16) @ _QUADRATIC_FORMS
     return (entries / np.maximum(entries[..., 15:], 1e-300)).reshape(*batch, 4, 4)
 
 

@@ -15,13 +15,14 @@ from calib_ros.errors import CalibrationError
 from calib_ros.files.journal import Journal
 from calib_ros.files.store import store_folder
 from calib_ros.nodes import convert, process
+from calib_ros.nodes.cell import Cell
 from calib_ros.nodes.gatherer import Gatherer
 from calib_ros.nodes.goals import Goals, Progress
 from calib_ros.nodes.guide import Guide
 from calib_ros.nodes.mover import Mover
 from calib_ros.nodes.parameters import declare
-from calib_ros.nodes.requests import SERVICE_OF, parse_options
-from calib_ros.nodes.run import Cell, Run
+from calib_ros.nodes.requests import parse_options
+from calib_ros.nodes.run import Run
 from calib_ros.nodes.services import SERVICES
 from calib_ros.nodes.settings import Parameters
 
@@ -56,7 +57,8 @@ class Collector(Node):
         guide = Guide(self._samples, robot, bounds, settings.flange_frame)
         mover = Mover(self, settings, robot, gatherer.ticker)
         clients = {
-            name: self.create_client(SERVICES[name].type, name) for name in SERVICE_OF.values()
+            kind.service: self.create_client(SERVICES[kind.service].type, kind.service)
+            for kind in KINDS.values()
         }
         clients["apply"] = self.create_client(srv.ApplyCalibration, "apply")
         self._cell = Cell(

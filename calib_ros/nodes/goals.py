@@ -33,6 +33,10 @@ class Progress:
         self._news: tuple[int, Outlook] | None = None
         self._status, self._sent = "", 0.0
 
+    def pulse(self, status: str) -> Callable[[], None]:
+        """What to call while waiting."""
+        return lambda: self.report(status)
+
     def report(self, status: str) -> None:
         """News goes out at once, a new status five times a second at most, and the rest each second."""
         if self._handle.is_cancel_requested:

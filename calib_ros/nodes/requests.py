@@ -18,21 +18,11 @@ _SCALARS: dict[str, tuple[type, ...]] = {
     "boolean": (bool,),
     "double": (float, int),
 }
-
-
 # The request's field for an argument, where the names differ: by the argument's number of axes.
 _FIELDS = {
     ("T_base_flange", 3): "flange_poses",
     ("T_sensor_target", 3): "sensor_poses",
     ("T_sensor_target", 2): "sensor_positions",
-}
-SERVICE_OF = {
-    "hand-eye": "solve_axyb",
-    "part": "correct_part",
-    **{
-        kind: f"solve_{kind}"
-        for kind in ("tcp", "tcf", "compensation", "planes", "points", "positions")
-    },
 }
 
 
@@ -40,7 +30,7 @@ def solver_request(
     kind: str, samples: Sequence[Sample], cell: Mapping[str, Any], options: Mapping[str, Any]
 ) -> Any:
     """The request of that kind's service. ``cell`` is what the collector knows, for any field that fits."""
-    request = SERVICES[SERVICE_OF[kind]].type.Request()
+    request = SERVICES[KINDS[kind].service].type.Request()
     types = request.get_fields_and_field_types()
     arguments = KINDS[kind].arguments(samples, {**cell, **options})
     if "corners" in arguments:
@@ -80,7 +70,7 @@ def _field_value(name: str, value: Any, kinds: Mapping[str, str]) -> Any:
     scalars = {key: kind.removeprefix("sequence<").rstrip(", 1>") for key, kind in kinds.items()}
     plain = [key for key, scalar in scalars.items() if scalar in _SCALARS]
     if kinds.get(name) == "geometry_msgs/Pose":
-        return convert.to_pose(checks.poses_from_vectors([value], f"the option {name}")[0])
+        return convert.to_pose(checks.pose_from_vector(value, f"the option {name}"))
     if name not in plain:
         raise CalibrationError(f"there is no option {name!r}; the options are: {', '.join(plain)}")
     allowed, many = _SCALARS[scalars[name]], kinds[name].startswith("sequence")

@@ -1,9 +1,6 @@
 """One goal of the collector, from the first sample to tf."""
 
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +9,6 @@ import numpy as np
 from calib_ros import srv
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.motion import MOST_POSES, Planner
-from calib_ros.capture.sample import Sample
-from calib_ros.capture.sample_set import SampleSet
 from calib_ros.capture.sampler import Status
 from calib_ros.errors import CalibrationError
 from calib_ros.files.peers import read_joint_poses, write_joint_poses
@@ -21,36 +16,14 @@ from calib_ros.files.store import checked_name
 from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
 from calib_ros.nodes import convert
-from calib_ros.nodes.gatherer import Gatherer, NoSample
-from calib_ros.nodes.goals import Outlook, Progress
-from calib_ros.nodes.guide import Guide
-from calib_ros.nodes.mover import Mover
-from calib_ros.nodes.requests import SERVICE_OF, parse_options, solver_request
-from calib_ros.nodes.settings import Parameters
+from calib_ros.nodes.cell import Cell
+from calib_ros.nodes.gatherer import NoSample
+from calib_ros.nodes.goals import Progress
+from calib_ros.nodes.solving import Solving
 
 _MOTIONS = ("taught", "generated", "tcf")
 _LOOK_TIME = 2.0
 _FEWEST_FOR_ACCURACY = 6  # With fewer, a small ± may be luck.
-
-
-@dataclass(frozen=True)
-class Cell:
-    """What the collector's goals work with."""
-
-    settings: Parameters
-    gatherer: Gatherer
-    samples: SampleSet
-    mover: Mover
-    guide: Guide
-    clients: Mapping[str, Any]  # By service name.
-    store: Path
-    warn: Callable[[str], None]
-
-    def frame_names(self) -> dict[str, str]:
-        named = (sample.reading for sample in self.samples.samples if sample.reading.sensor_frame)
-        source = next(named, self.settings)
-        robot = {"base_frame": self.settings.base_frame, "flange_frame": self.settings.flange_frame}
-        return {**robot, "sensor_frame": source.sensor_frame, "target_frame": source.target_frame}
 
 
 class Run:
@@ -60,65 +33,14 @@ class Run:
         self._cell, self._goal, self._progress, self._samples = cell, goal, progress, cell.samples
         self._kind = checks.one_of(getattr(goal, "kind", "") or cell.settings.kind, "kind", KINDS)
         self._name = checked_name(getattr(goal, "name", "") or self._kind)
-        self._options = parse_options(cell.settings.options, "options") | parse_options(
-            getattr(goal, "options", ""), "options"
-        )
-        self._mount = self._options.get("mount", cell.settings.mount)
+        self._solving = Solving(cell, self._kind, getattr(goal, "options", ""), progress)
         self._accuracy = checks.as_number(getattr(goal, "accuracy", 0.0), "accuracy")
-        self._assessed: list[int] = []
-        self._assessment: Any = None
-
-    def _pulse(self, status: str) -> Callable[[], None]:
-        return partial(self._progress.report, status)
-
-    def _request(self, samples: list[Sample]) -> Any:
-        cell = self._cell
-        known = {
-            "mount": cell.settings.mount,
-            "urdf": cell.gatherer.inputs.urdf,
-            "tip": cell.settings.flange_frame,
-            **cell.frame_names(),
-        }
-        return solver_request(self._kind, samples, known, self._options)
-
-    async def _solve(self, samples: list[Sample], status: str) -> Any:
-        cell = self._cell
-        solver = cell.clients[SERVICE_OF[self._kind]]
-        solved = await cell.gatherer.ticker.call(
-            solver, self._request(samples), cell.settings.solve_timeout, self._pulse(status)
-        )
-        if not solved.calibration.kind:
-            raise CalibrationError(solved.message)
-        return solved
-
-    def _assess(self) -> None:
-        """Keep the feedback's ± and hint up to date, without ever waiting for the solver."""
-        solver = self._cell.clients[SERVICE_OF[self._kind]]
-        if self._assessment is not None and self._assessment.done():
-            self._progress.outlook = self._cell.guide.outlook(
-                self._assessment.result(), self._kind, self._mount
-            )
-            self._assessment = None
-        if (
-            self._assessment is None
-            and self._assessed != list(self._samples.by_id)
-            and solver.service_is_ready()
-        ):
-            self._assessed = list(self._samples.by_id)
-            try:
-                self._assessment = solver.call_async(self._request(self._samples.samples))
-            except CalibrationError as error:
-                self._progress.outlook = Outlook(hint=str(error))
 
     def _is_enough(self) -> bool:
-        count = len(self._samples)
-        current = self._assessment is None and self._assessed == list(self._samples.by_id)
-        accurate = (
-            current
-            and count >= _FEWEST_FOR_ACCURACY
-            and self._progress.outlook.sigma_m <= self._accuracy
-        )
-        return accurate or 0 < self._goal.count <= count
+        if 0 < self._goal.count <= len(self._samples):
+            return True
+        accurate = self._solving.assess() and self._progress.outlook.sigma_m <= self._accuracy
+        return accurate and len(self._samples) >= _FEWEST_FOR_ACCURACY
 
     def _begin(self) -> None:
         if self._goal.fresh or self._samples.finished:
@@ -139,7 +61,6 @@ class Run:
             if held != len(self._samples):
                 held, waiting_since = len(self._samples), now
             well_at = well_at if status.fault else now
-            self._assess()
             self._progress.report(status.text)
             if now - well_at > settings.fault_timeout:
                 raise CalibrationError(status.text)
@@ -155,10 +76,10 @@ class Run:
             await gatherer.ticker.until(
                 lambda: not gatherer.inputs.lacks_urdf(),
                 self._cell.settings.fault_timeout,
-                self._pulse("waiting for the URDF"),
+                self._progress.pulse("waiting for the URDF"),
             )
             # A missing solver or a bad option shows now, not after twenty poses.
-            await self._solve([], "checking the options")
+            await self._solving.solve([], "checking the options")
         if goal.motion:
             planner, poses = await self._plan()
             result.poses = convert.to_joint_states(
@@ -176,7 +97,7 @@ class Run:
         elif goal.fresh:
             raise CalibrationError("fresh with a count of 0 would leave nothing to solve")
 
-        solved = await self._solve(self._samples.samples, "solving")
+        solved = await self._solving.solve(self._samples.samples, "solving")
         result.calibration, result.message = solved.calibration, solved.message
         if not solved.success:
             raise CalibrationError(solved.message)
@@ -214,16 +135,17 @@ class Run:
         motion = checks.one_of(goal.motion, "motion", _MOTIONS)
         if not goal.dry_run:
             cell.mover.check_leave()
-        planner = Planner(*await cell.mover.here(self._pulse("planning")), cell.guide.bounds)
+        planner = Planner(
+            *await cell.mover.here(self._progress.pulse("planning")), cell.guide.bounds
+        )
         if motion == "taught":
             file = (
                 Path(cell.settings.taught_poses).expanduser()
                 if cell.settings.taught_poses
                 else cell.store / f"{self._name}.poses.yaml"
             )
-            rows = convert.from_joint_states(
-                goal.poses[: MOST_POSES + 1], "poses"
-            ) or read_joint_poses(file)
+            given = convert.from_joint_states(goal.poses[: MOST_POSES + 1], "poses")
+            rows = given or read_joint_poses(file)
             return planner, planner.checked([planner.chain.values(row) for row in rows])
         wanted = goal.count - (0 if goal.fresh or self._samples.finished else len(self._samples))
         if not 0 < wanted <= MOST_POSES:
@@ -232,8 +154,10 @@ class Run:
             )
         # Samples that this goal will drop still tell where the tool is.
         if motion == "generated":
-            return planner, planner.generated(wanted, cell.guide.advisor(self._kind, self._mount))
-        earlier = await self._solve(self._samples.samples, "planning")
+            return planner, planner.generated(
+                wanted, cell.guide.advisor(self._kind, self._solving.mount)
+            )
+        earlier = await self._solving.solve(self._samples.samples, "planning")
         place = (
             earlier.calibration.transforms[0].pose.position
             if earlier.success and earlier.calibration.transforms
@@ -246,14 +170,14 @@ class Run:
         self._begin()
         for index, pose in enumerate(poses):
             await cell.mover.move(
-                here, pose, self._pulse(f"moving to pose {index} of {len(poses)}")
+                here, pose, self._progress.pulse(f"moving to pose {index} of {len(poses)}")
             )
             here = pose
             try:
                 seconds = cell.settings.settle_time + _LOOK_TIME
                 self._samples.add(
                     await cell.gatherer.next_sample(
-                        self._goal.label, seconds, self._pulse("sampling")
+                        self._goal.label, seconds, self._progress.pulse("sampling")
                     )
                 )
                 missed = 0
@@ -263,13 +187,9 @@ class Run:
                     raise CalibrationError(
                         f"the arm was stopped after three poses in a row: {error}"
                     ) from None
-            self._assess()
             await cell.gatherer.ticker.until(
-                lambda: self._assessment is None or self._assessment.done(),
-                1.0,
-                self._pulse("solving"),
+                self._solving.assess, 1.0, self._progress.pulse("solving")
             )
-            self._assess()
             if self._is_enough():
                 break
-        await cell.mover.move(here, start, self._pulse("moving back to the start"))
+        await cell.mover.move(here, start, self._progress.pulse("moving back to the start"))

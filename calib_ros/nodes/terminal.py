@@ -32,9 +32,8 @@ class Terminal:
         }
 
     def _take(self, label: str, robot_only: bool) -> str:
-        return self._client.call(
-            srv.TakeSample, "take_sample", label=label, robot_only=robot_only
-        ).message
+        taken = self._client.call(srv.TakeSample, "take_sample", label=label, robot_only=robot_only)
+        return taken.message
 
     def _calibrate(self, **goal: object) -> action.Calibrate.Result:
         return self._client.finish(self._client.begin(action.Calibrate, "calibrate", **goal), 150)

@@ -1,7 +1,9 @@
 """One self-contained HTML page for any result. It has no script, and loads nothing."""
 
 import os
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,17 +19,11 @@ def write_report(
     result: Result, path: str | os.PathLike[str], before: Result | None = None
 ) -> None:
     """Write the result's page. ``before`` is an earlier calibration to set against it."""
-    import jinja2  # Only a report needs it.
-
     errors = result.residuals
-    template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     aside = np.isin(np.arange(len(errors.m)), errors.set_aside)
     series = [(1000 * errors.m, "mm"), (np.degrees(errors.rad), "°")]
     improved = len(errors.before_m) == len(errors.m) > 0
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    page = environment.from_string(template).render(
+    page = _template().render(
         result=result,
         summary=summary,
         charts=charts,
@@ -50,6 +46,18 @@ def write_report(
         },
     )
     write_whole(Path(path), page)
+
+
+@cache
+def _template() -> Any:
+    import jinja2  # Only a report needs it.
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    return environment.from_string(
+        Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+    )
 
 
 def _views(result: Result) -> list[charts.View]:

@@ -52,6 +52,5 @@ def work_frame(
     by_tip = means[:, :3, :3].reshape(9, 3)
     touches = np.diag(np.repeat([sigma**2 / len(group) for group in groups], 3))
     covariance = by_points @ (touches + by_tip @ tool.covariance[:3, :3] @ by_tip.T) @ by_points.T
-    return Transform(
-        base_frame, name, se3.pose(triad(first, second), origin), covariance
-    ).inverse(), []
+    T_base_work = se3.pose(triad(first, second), origin)
+    return Transform(base_frame, name, T_base_work, covariance).inverse(), []

@@ -7,16 +7,16 @@ import sys
 import time
 from pathlib import Path
 
-import jinja2  # noqa: F401  Loaded once, so that each child starts at once.
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
-from calib_ros import load_result, srv
+from calib_ros import load_result, srv, write_report
 from calib_ros.files.store import Store
 from calib_ros.nodes.frames import Frames
 
 folder, source = Path(sys.argv[1]), Path(sys.argv[2])
 text, expected, store = source.read_text(), load_result(source), Store(folder)
+write_report(expected, source.with_suffix(".html"), expected)  # Loads what each child would.
 
 
 def serve(attempt):

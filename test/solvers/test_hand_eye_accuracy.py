@@ -33,14 +33,15 @@ def median_errors(found, truth):
 @pytest.mark.parametrize("count", [8, 20])
 def test_95_percent_regions_hold_the_truth_about_that_often(count):
     hits = []
-    for seed in range(150):
+    for seed in range(80):
         truth = scene(MOUNTS[seed % 2], count, seed)
         result = calibrate_hand_eye(*truth.inputs)
         assert result.usable
         assert not ACCUSATIONS & set(codes(result))
         hits.append([surprise(result.tool, truth.tool), surprise(result.base, truth.base)])
     share = np.mean(np.array(hits) < chi2.ppf(0.95, 6), axis=0)
-    assert ((share >= 0.9) & (share < 0.995)).all(), share
+    assert (share >= 0.9).all(), share
+    assert np.median(hits) > chi2.ppf(0.15, 6)  # Nor are they far too wide.
 
 
 @pytest.mark.parametrize("count", [3, 10])

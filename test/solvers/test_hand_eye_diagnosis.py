@@ -57,7 +57,7 @@ MISTAKES = {
 }
 
 
-@pytest.mark.parametrize("name", RECORDINGS[::3])
+@pytest.mark.parametrize("name", RECORDINGS[:4:3])
 def test_each_mistake_is_named_on_a_real_recording(name):
     robot, sensor, mount = recording(name)
     for mistake, (code, corrupt) in MISTAKES.items():

@@ -6,7 +6,7 @@ struct format, made from the first, unpacks all that have the same length and th
 
 import struct
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from calib_ros.capture.messages import frame_name, nanoseconds, transform_vector
 from calib_ros.files.bags.bag import Bag
@@ -18,12 +18,17 @@ _FIELDS = 11  # Seconds, nanoseconds, two names, seven numbers.
 _MOST_LAYOUTS = 256
 
 
+class _Layout(NamedTuple):
+    form: struct.Struct
+    parents: tuple[bytes, ...]  # The names as they stand in the message.
+    children: tuple[bytes, ...]
+    frames: list[tuple[str, str, int]]  # Each transform's parent, child and first field.
+
+
 class TransformReader:
     def __init__(self, bag: Bag) -> None:
         self._bag = bag
-        self._layouts: dict[
-            int, list[tuple[struct.Struct, Any, Any, list[tuple[str, str, int]]]]
-        ] = {}
+        self._layouts: dict[int, list[_Layout]] = {}  # By the length of the message.
         self._count = 0
 
     def read(self, message: Message) -> list[Row]:
@@ -70,6 +75,6 @@ class TransformReader:
                 (parent, child, _FIELDS * index) for index, (parent, child, _, _) in enumerate(rows)
             ]
             self._layouts.setdefault(len(data), []).append(
-                (layout, values[2::_FIELDS], values[3::_FIELDS], frames)
+                _Layout(layout, values[2::_FIELDS], values[3::_FIELDS], frames)
             )
             self._count += 1

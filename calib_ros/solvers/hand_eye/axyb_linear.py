@@ -6,6 +6,7 @@ BASE. Equation numbers are the paper's.
 
 import numpy as np
 
+from calib_ros.estimation.linear import least_squares
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
@@ -34,9 +35,7 @@ def axyb_linear(loop: Loop, rough: Mounting) -> Mounting:
     R_Y = world_turn.T @ se3.from_quaternion(y)
 
     F = np.concatenate([R_A, np.broadcast_to(-np.eye(3), R_A.shape)], axis=2)  # (31)
-    p_X, p_Y = np.linalg.lstsq(F.reshape(-1, 6), (p_B @ R_Y.T - p_A).ravel(), rcond=None)[
-        0
-    ].reshape(2, 3)
+    p_X, p_Y = least_squares(F, p_B @ R_Y.T - p_A).reshape(2, 3)
     tool, T_base_world = se3.inverse(se3.pose([R_X, R_Y], [p_X, p_Y]))
     return Mounting(tool, T_base_world) if in_hand else Mounting(T_base_world, tool)
 

@@ -135,9 +135,8 @@ def with_height(
         heights = se3.move(job.local[touches], np.array([0, 0, reference_z]))[:, 2]
         stations = job.local[job.rows, 2, 3]
         matrix[2, 3] = heights.mean() - stations.mean()
-        covariance[2, 2] = ((job.sigma or USUAL_SIGMA) ** 2 + heights.var()) / len(
-            heights
-        ) + stations.var()
+        one_touch = (job.sigma or USUAL_SIGMA) ** 2 + heights.var()
+        covariance[2, 2] = one_touch / len(heights) + stations.var()
     else:
         matrix[2, 3], covariance[2, 2] = np.nan, UNKNOWN_VARIANCE
         message = (

@@ -1,0 +1,32 @@
+"""The parts of a running collector."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from calib_ros.capture.sample_set import SampleSet
+from calib_ros.nodes.gatherer import Gatherer
+from calib_ros.nodes.guide import Guide
+from calib_ros.nodes.mover import Mover
+from calib_ros.nodes.settings import Parameters
+
+
+@dataclass(frozen=True)
+class Cell:
+    """What the collector's goals work with."""
+
+    settings: Parameters
+    gatherer: Gatherer
+    samples: SampleSet
+    mover: Mover
+    guide: Guide
+    clients: Mapping[str, Any]  # By service name.
+    store: Path
+    warn: Callable[[str], None]
+
+    def frame_names(self) -> dict[str, str]:
+        named = (sample.reading for sample in self.samples.samples if sample.reading.sensor_frame)
+        source = next(named, self.settings)
+        robot = {"base_frame": self.settings.base_frame, "flange_frame": self.settings.flange_frame}
+        return {**robot, "sensor_frame": source.sensor_frame, "target_frame": source.target_frame}
