@@ -42,7 +42,10 @@ def run(make_node: Callable[[], Node]) -> int:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     while not signals:
-        executor.spin_once(timeout_sec=0.2)
+        try:
+            executor.spin_once(timeout_sec=0.2)
+        except Exception as error:  # Such as from answering a client that has just died.
+            node.get_logger().error(explain(node, error), throttle_duration_sec=5.0)
     if hasattr(node, "wind_down"):
         node.wind_down()
         deadline = time.monotonic() + 0.2  # For its last words to get out.
