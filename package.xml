@@ -44,6 +44,8 @@
 
   <test_depend>ament_cmake_pytest</test_depend>
   <test_depend>python3-pytest</test_depend>
+  <test_depend>rosgraph_msgs</test_depend>
+  <test_depend>urdfdom_py</test_depend>
 
   <member_of_group>rosidl_interface_packages</member_of_group>
 

@@ -30,3 +30,7 @@ class Cell:
         source = next(named, self.settings)
         robot = {"base_frame": self.settings.base_frame, "flange_frame": self.settings.flange_frame}
         return {**robot, "sensor_frame": source.sensor_frame, "target_frame": source.target_frame}
+
+    async def call(self, service: str, request: Any, pulse: Callable[[], None]) -> Any:
+        timeouts = self.settings.fault_timeout, self.settings.solve_timeout
+        return await self.gatherer.ticker.call(self.clients[service], request, *timeouts, pulse)

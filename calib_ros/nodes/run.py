@@ -114,9 +114,7 @@ class Run:
         self._progress.report("publishing")
         request = srv.ApplyCalibration.Request(name=self._goal.name, json=solved.calibration.json)
         # Once it is sent, a cancel could no longer keep the result off tf.
-        applied = await cell.gatherer.ticker.call(
-            cell.clients["apply"], request, cell.settings.fault_timeout, lambda: None
-        )
+        applied = await cell.call("apply", request, lambda: None)
         if not applied.success:
             raise CalibrationError(f"solved, but not published: {applied.message}")
         result.message, result.report = f"{result.message}\n{applied.message}", applied.report

@@ -92,7 +92,7 @@ class Sandbox(Client):
             child.send_signal(signal.SIGINT)
         for child in children:
             try:
-                child.wait(timeout=8)
+                child.wait(timeout=20)
             except subprocess.TimeoutExpired:
                 child.kill()
                 child.wait()

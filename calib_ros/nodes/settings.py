@@ -35,4 +35,6 @@ class Parameters(MotionParameters, GatherParameters):
         10.0, "Seconds that a fault, such as a silent topic, may last."
     )
     sample_timeout: float = parameter(600.0, "Seconds that a goal waits for its next sample.")
-    solve_timeout: float = parameter(120.0, "Seconds that the solver may take.")
+    solve_timeout: float = parameter(
+        120.0, "Seconds that the solver, or storing its result, may take."
+    )

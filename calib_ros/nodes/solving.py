@@ -32,12 +32,8 @@ class Solving:
 
     async def solve(self, samples: list[Sample], status: str) -> Any:
         """The solver's response. Raises if it found the request malformed."""
-        solved = await self._cell.gatherer.ticker.call(
-            self._solver,
-            self._request(samples),
-            self._cell.settings.solve_timeout,
-            self._progress.pulse(status),
-        )
+        service, pulse = KINDS[self._kind].service, self._progress.pulse(status)
+        solved = await self._cell.call(service, self._request(samples), pulse)
         if not solved.calibration.kind:
             raise CalibrationError(solved.message)
         return solved

@@ -11,7 +11,6 @@ from calib_ros.errors import CalibrationError
 from calib_ros.nodes import process
 
 _PERIOD = 0.05
-_DISCOVERY_TIME = 5.0
 
 
 class Cancelled(CalibrationError):
@@ -43,11 +42,11 @@ class Ticker:
         return True
 
     async def call(
-        self, client: Any, request: Any, seconds: float, pulse: Callable[[], None]
+        self, client: Any, request: Any, patience: float, seconds: float, pulse: Callable[[], None]
     ) -> Any:
-        """A service's response, or an error that names the service."""
+        """A service's response within ``seconds``, if it is offered within ``patience``."""
         name = self._node.resolve_service_name(client.srv_name)
-        if not await self.until(client.service_is_ready, min(seconds, _DISCOVERY_TIME), pulse):
+        if not await self.until(client.service_is_ready, patience, pulse):
             raise CalibrationError(f"nothing offers {name}: is its node running in this namespace?")
         future = client.call_async(request)
         try:

@@ -17,6 +17,7 @@ COLLECTOR = {
     "base_frame": "base",
     "flange_frame": "flange",
     "settle_time": 0.03,
+    "fault_timeout": 40.0,  # Other nodes may be slow to start on a busy machine.
     "sensor_topic": "/seen",
 }
 COVARIANCE = np.diag([1e-6, 1e-6, 4e-6, 1e-5, 1e-5, 1e-5])

@@ -97,7 +97,7 @@ def test_a_sample_is_of_the_present_pose_though_older_readings_piled_up(sandbox)
 
 
 def test_each_fault_ends_the_goal_with_its_cause(sandbox):
-    sandbox.start("collector", **COLLECTOR, mount=TRUTH.mount, fault_timeout=1.5)
+    sandbox.start("collector", **COLLECTOR | {"fault_timeout": 1.0}, mount=TRUTH.mount)
 
     def fails_with(cause, kind=action.Collect, **goal):
         """The first goals may still meet an earlier fault, while DDS connects."""

@@ -173,7 +173,7 @@ def test_a_cancel_an_abort_stale_joints_and_a_shutdown_each_stop_the_arm_and_kee
     sandbox,
 ):
     arm = Arm(sandbox)
-    collector = start_collector(sandbox, stale_time=1.5)
+    collector = start_collector(sandbox)
     for fault, ending, cause in [
         (lambda handle: handle.cancel_goal_async(), "stopped", "cancelled"),
         (lambda _: setattr(arm, "aborts", True), "aborted", "protective stop"),

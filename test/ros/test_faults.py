@@ -201,7 +201,7 @@ def junk(kind, rng, count):
 
 def test_a_thousand_malformed_requests_leave_every_node_answering(sandbox):
     nodes = [
-        sandbox.start(name, **COLLECTOR, fault_timeout=0.01)
+        sandbox.start(name, **COLLECTOR | {"fault_timeout": 0.01})
         for name in ("collector", "solver", "frames", "monitor")
     ]
     services = {name: service.type for name, service in SERVICES.items()}
