@@ -85,7 +85,8 @@ class Player:
             self._sandbox.wait(lambda index=index: index in counts, f"sample {index}")
 
     def run(self, action, name, robots, sensors, **goal):
-        counts = set()
+        counts, self.robot, self.sensor = set(), robots[0], sensors[0]
+        self.settle()
         handle = self._sandbox.begin(
             action,
             name,
