@@ -1,6 +1,5 @@
 """Reading long bags, beside a loop that only deserialises them."""
 
-import os
 import subprocess
 import sys
 import time
@@ -25,6 +24,11 @@ with AnyReader([Path(sys.argv[1])]) as reader:
     for connection, _, raw in reader.messages():
         reader.deserialize(raw, connection.msgtype)
 """
+OURS = """
+from calib_ros.cli import main
+assert main() == 0
+"""
+PEAK = "print(open('/proc/self/status').read())"
 STATIONS = 20
 
 
@@ -47,13 +51,12 @@ def _record(path: Path, duration: int, images: bool) -> None:
                 bag.pose(seconds, readings[station])
 
 
-def _measure(*arguments: object) -> tuple[float, float]:
+def _measure(program: str, *arguments: object) -> tuple[float, float]:
     """A whole process's seconds and peak megabytes."""
-    start, quiet = time.perf_counter(), subprocess.DEVNULL
-    child = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=quiet, stderr=quiet)
-    _, status, usage = os.wait4(child.pid, 0)
-    assert status == 0, arguments
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    start = time.perf_counter()
+    command = [sys.executable, "-c", program + PEAK, *map(str, arguments)]
+    status = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return time.perf_counter() - start, int(status.split("VmHWM:")[1].split()[0]) / 1024
 
 
 def run() -> Tables:
@@ -64,7 +67,7 @@ def run() -> Tables:
         if not ((path := CACHE / f"{kind}-{duration}") / "metadata.yaml").exists():
             _record(path, duration, images)
         flags = ["--mount", "eye-in-hand", *["--target", TARGET.spec] * images]
-        commands = ("-m", "calib_ros.cli", "hand-eye", path, *flags), ("-c", BARE, path)
+        commands = (OURS, "hand-eye", path, *flags), (BARE, path)
         ours, bare = np.median(
             [[_measure(*command) for command in commands] for _ in range(3)], axis=0
         )

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from operator import itemgetter
 from pathlib import Path
+from typing import BinaryIO
 
 from calib_ros.files.bags.salvage import Message, unpacked
 from calib_ros.geometry.timeline import SECOND
@@ -59,13 +60,13 @@ def read_chunks(
         for chunk in chunks:
             if not chunk.channels or not chunk.channels.isdisjoint(channels):
                 stream.seek(chunk.offset)
-                yield _messages(_contents(stream.read(chunk.size)), channels)
+                yield _messages(_contents(stream, chunk.size), channels)
 
 
-def _contents(record: bytes) -> bytes:
-    checksum, length = _CHUNK.unpack_from(record)[2:]
-    name = record[_CHUNK.size : _CHUNK.size + length].decode()
-    data = unpacked(name, record[_CHUNK.size + length + 8 :])
+def _contents(stream: BinaryIO, size: int) -> bytes:
+    checksum, length = _CHUNK.unpack(stream.read(_CHUNK.size))[2:]
+    compression = stream.read(min(length, size) + 8)[:-8].decode()
+    data = unpacked(compression, stream.read(max(size - _CHUNK.size - length - 8, 0)))
     if checksum and zlib.crc32(data) != checksum:
         raise ValueError("a chunk's checksum is wrong")
     return data
