@@ -199,7 +199,7 @@ def _verdict(
 
     # Both are judged by the lesser of their noise levels, and an outlier costs either the same.
     noise = noise_model(loop, moves[0].fitted.state[0], trust_bearings=False)
-    whiteners = noise.whiten(min((move.fitted.variances for move in moves), key=np.sum))[0]
+    whiteners = noise.whiten(min((move.fitted.variances for move in moves), key=np.sum))
     costs = [
         float(np.minimum(se3.norm(se3.apply(whiteners, move.fitted.residuals)) ** 2, 50).sum())
         for move in moves

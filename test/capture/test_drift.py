@@ -34,6 +34,12 @@ def test_a_bump_is_caught_and_blamed_on_what_moved(mount, suspect):
         assert checked.estimates["turn"].value == pytest.approx(np.radians(1), abs=0.005)
 
 
+def test_a_real_cameras_bump_is_blamed_on_it():
+    robot, sensor, mount = recording("rosi-circles.eye-in-hand")
+    stored = calibrate_hand_eye(robot[::2], sensor[::2], mount)
+    assert check_hand_eye(stored, robot[1::2], BUMP @ sensor[1::2]).details == {"suspect": "tool"}
+
+
 def test_one_false_detection_is_no_drift_and_one_sample_blames_nothing():
     truth = scene(count=25)
     stored = calibrate_hand_eye(truth.robot[:20], truth.sensor[:20], truth.mount)
