@@ -151,7 +151,9 @@ def test_the_linear_equations_hold_away_from_the_identity():
     x, y = Rotation.from_rotvec([0.5, -1, 0.3]), Rotation.from_rotvec([1, 0.2, -0.7])
     b = Rotation.from_rotvec(np.random.default_rng(0).uniform(-0.3, 0.3, (4, 3)))
     found = solve_rotations((y * b * x.inv()).as_quat(), b.as_quat())
-    assert_allclose(found, [x.as_quat(), y.as_quat()], atol=1e-12)
+    assert_allclose(
+        Rotation.from_quat(found).as_matrix(), [x.as_matrix(), y.as_matrix()], atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("weight", [0.05, 3.0])
