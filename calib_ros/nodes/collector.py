@@ -7,7 +7,8 @@ from typing import Any
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 
-from calib_ros import action, srv
+import calib_ros.action as action
+import calib_ros.srv as srv
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.sample_set import SampleSet
 from calib_ros.capture.suggest import Bounds

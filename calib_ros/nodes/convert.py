@@ -9,7 +9,7 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, TransformStamped
 from sensor_msgs.msg import Image, JointState
 
-from calib_ros import msg
+import calib_ros.msg as msg
 from calib_ros.capture.messages import pose_vector, xyz
 from calib_ros.capture.sample import Reading, Sample
 from calib_ros.estimation.result import Result, Targets

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from ament_index_python import get_package_share_directory
 
-from calib_ros import action
+import calib_ros.action as action
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
 from calib_ros.estimation.distributions import chi2_limit

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
-from calib_ros import msg
+import calib_ros.msg as msg
 from calib_ros.capture.messages import nanoseconds, read_camera, read_image
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError

@@ -9,7 +9,7 @@ from typing import Any
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 
-from calib_ros import srv
+import calib_ros.srv as srv
 from calib_ros.capture.messages import nanoseconds
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.layout import check_publishable, lay_out, retractions

@@ -9,7 +9,7 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from calib_ros import srv
+import calib_ros.srv as srv
 from calib_ros.capture.drift import FALSE_ALARM, check_hand_eye
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.sample import Sample

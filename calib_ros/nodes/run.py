@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calib_ros import srv
+import calib_ros.srv as srv
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.motion import MOST_POSES, Planner
 from calib_ros.capture.sampler import Status

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from calib_ros import srv
+import calib_ros.srv as srv
 from calib_ros.capture.kinds import view_arguments
 from calib_ros.capture.messages import read_detection
 from calib_ros.errors import CalibrationError

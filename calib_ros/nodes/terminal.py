@@ -7,7 +7,8 @@ from collections.abc import Callable
 
 from rclpy.exceptions import InvalidNamespaceException
 
-from calib_ros import action, srv
+import calib_ros.action as action
+import calib_ros.srv as srv
 from calib_ros.errors import CalibrationError
 from calib_ros.nodes.client import Client
 
