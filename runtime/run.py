@@ -17,6 +17,8 @@ import sys
 from prepare import prepare, with_libraries
 from steps import HOME, ROOT, SetupError
 
+_LINTERS = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"])
+
 
 def _test(arguments: list[str]) -> int:
     on_ci, failed = bool(os.environ.get("CI")), []
@@ -28,17 +30,10 @@ def _test(arguments: list[str]) -> int:
             failed.append(title)
 
     def without_ros(environment: dict[str, str]) -> None:
-        for command in (
-            ["ruff", "check"],
-            ["ruff", "format", "--check"],
-            ["mypy"],
-            ["lint-imports"],
-        ):
+        for command in _LINTERS:
             check(command, environment)
-        if on_ci and sys.version_info < (
-            3,
-            13,
-        ):  # Jazzy's libraries have no wheels for a newer one.
+        # Jazzy's libraries have no wheels for a newer Python.
+        if on_ci and sys.version_info < (3, 13):
             jazzy = with_libraries("jazzy", environment)
             check([*pytest, "-n", "2", "--ignore", "test/ros"], jazzy, ", on Jazzy's libraries")
 

@@ -48,10 +48,7 @@ class Advisor:
         self._loop = Loop.of(T_base_flange, readings, checks.one_of(mount, "mount", MOUNTS))
         self._visited, self._bounds = T_base_flange, bounds
         advice = "Take four samples first, turned by 10° or so about different axes."
-        if (
-            len(T_base_flange) <= self._loop.fewest
-            or len(Stations.of(self._loop)) <= self._loop.fewest
-        ):
+        if len(Stations.of(self._loop)) <= self._loop.fewest:
             raise CalibrationError(advice)
         solution = estimate(self._loop, _OPTIONS)
         self._fit = solution.fit

@@ -81,6 +81,14 @@ def test_one_bad_taught_pose_refuses_the_whole_motion(change, cause):
         PLANNER.checked([puma.HOME + 0.05, puma.HOME + change])
 
 
+def test_bounds_that_leave_no_new_pose_give_no_suggestion():
+    cell, first, _ = advised(MOUNTS[0])
+    advisor = Advisor(*first, cell.mount, Bounds(0.0, 0.0))
+    assert advisor.rank(advisor.candidates(first[0][0]), 3) == ([], [])
+    with pytest.raises(CalibrationError, match="four samples first"):
+        Advisor.of([], cell.mount, BOUNDS)
+
+
 def test_the_tcf_moves_are_the_papers():
     start, shifted, turned = inv(START) @ CHAIN.pose(np.array(PLANNER.tcf(3, None)))
     assert_allclose(

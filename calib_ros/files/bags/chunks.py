@@ -7,6 +7,7 @@ do with it. It still opens the file, and reads every other kind.
 import struct
 import zlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from operator import itemgetter
@@ -16,7 +17,7 @@ from typing import BinaryIO
 from calib_ros.files.bags.salvage import Message, unpacked
 from calib_ros.geometry.timeline import SECOND
 
-_RECORD, _CHUNK, _MESSAGE = (struct.Struct(form) for form in ("<BQ", "<QQ8xII", "<H4xQ"))
+_RECORD, _CHUNK, _MESSAGE = (struct.Struct(form) for form in ("<BQ", "<QQQII", "<H4xQ"))
 _IS_MESSAGE, _IS_CHUNK, _IS_INDEX, _IS_END = 5, 6, 7, 15
 _HARMLESS_OVERLAP = SECOND // 10
 
@@ -33,23 +34,25 @@ class Chunk:
 
 
 def ordered_chunks(path: Path) -> list[Chunk]:
-    """The chunks, or none if they are out of order or not all of the messages."""
+    """The chunks, or none if they are out of order, damaged, or not all of the messages."""
     chunks, offset = list[Chunk](), 8
-    with path.open("rb", buffering=0) as stream:
-        while (
-            stream.seek(offset) and (head := stream.read(_RECORD.size + _CHUNK.size))[0] != _IS_END
-        ):
+    with suppress(struct.error, IndexError, OSError, OverflowError), path.open("rb", 0) as stream:
+        while True:
+            stream.seek(offset)
+            head = stream.read(_RECORD.size + _CHUNK.size)
             code, size = _RECORD.unpack_from(head)
             offset += _RECORD.size
-            if code == _IS_MESSAGE:
-                return []
             if code == _IS_CHUNK:
                 chunks.append(Chunk(offset, size, *_CHUNK.unpack_from(head, _RECORD.size)[:2]))
             elif code == _IS_INDEX:
                 chunks[-1].channels.add(_MESSAGE.unpack_from(head, _RECORD.size)[0])
+            elif code == _IS_END:
+                in_order = all(a.end <= b.start + _HARMLESS_OVERLAP for a, b in pairwise(chunks))
+                return chunks if in_order else []
+            elif code in (0, _IS_MESSAGE):
+                break
             offset += size
-    in_order = all(a.end <= b.start + _HARMLESS_OVERLAP for a, b in pairwise(chunks))
-    return chunks if in_order else []
+    return []
 
 
 def read_chunks(
@@ -64,11 +67,11 @@ def read_chunks(
 
 
 def _contents(stream: BinaryIO, size: int) -> bytes:
-    checksum, length = _CHUNK.unpack(stream.read(_CHUNK.size))[2:]
+    whole, checksum, length = _CHUNK.unpack(stream.read(_CHUNK.size))[2:]
     compression = stream.read(min(length, size) + 8)[:-8].decode()
     data = unpacked(compression, stream.read(max(size - _CHUNK.size - length - 8, 0)))
-    if checksum and zlib.crc32(data) != checksum:
-        raise ValueError("a chunk's checksum is wrong")
+    if len(data) != whole or (checksum and zlib.crc32(data) != checksum):
+        raise ValueError("a chunk's size or checksum is wrong")
     return data
 
 

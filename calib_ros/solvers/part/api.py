@@ -69,9 +69,7 @@ def correct_part(
     for row, letters in enumerate(axes):
         if not set(letters) <= set("xyz"):
             raise CalibrationError(f"axes[{row}] must be made of x, y and z; got {letters!r}")
-    present = np.array([[axis in letters for axis in "xyz"] for letters in axes], bool).reshape(
-        -1, 3
-    )
+    present = np.array([axis in letters for letters in axes for axis in "xyz"], bool).reshape(-1, 3)
     values = np.where(present, values, 0.0) if values.shape == present.shape else values
     values = samples["deviations"] = checks.as_rows(values, "deviations", (3,))
     labels = samples["labels"] = checks.as_labels(labels, "labels", len(frames))
