@@ -22,6 +22,7 @@ MAX_COLUMNS = 1000
 _DELIMITERS = ",;\t| "
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?(?<!,)")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
+_SPREADSHEET_ERROR = re.compile(r"#(N/?[AV]|[A-Z/0]+[!?])")
 _TIDY = str.maketrans({"−": "-", "–": "-", **dict.fromkeys(" \xa0\u202f\u2009\u200b'’")})
 
 Row = tuple[int, list[str]]  # The line's number, and its cells.
@@ -172,7 +173,7 @@ def parse_table(text: str, source: str) -> Table:
     rows = list(_rows(text, delimiter, source))
     first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), len(rows))
     above = [cells for _, cells in rows[:first]]
-    body = [row for row in rows[first:] if not row[1][0].startswith("#") and row[1] not in above]
+    body = [row for row in rows[first:] if not _is_comment(row[1]) and row[1] not in above]
     if not body:
         raise CalibrationError(f"{source} holds no rows of numbers")
 
@@ -227,9 +228,14 @@ def _score(text: str, delimiter: str, source: str) -> int:
         return 0
 
 
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's error, such as #DIV/0!, is a bad cell, whose row must not vanish."""
+    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+
+
 def _is_data(cells: list[str]) -> bool:
     count = _count_numbers(cells)
-    return count >= 3 and 3 * count >= len([*filter(None, cells)]) and not cells[0].startswith("#")
+    return count >= 3 and 3 * count >= len([*filter(None, cells)]) and not _is_comment(cells)
 
 
 def _bare_unit(cell: str) -> str:
@@ -238,7 +244,7 @@ def _bare_unit(cell: str) -> str:
 
 def _is_unit_row(cells: list[str]) -> bool:
     filled = [_bare_unit(cell) for cell in cells if cell.strip("-[]()1 ")]
-    return 2 * sum(unit in UNITS for unit in filled) > len(filled)
+    return not filled or 2 * sum(unit in UNITS for unit in filled) > len(filled)
 
 
 def _name_and_unit(cell: str) -> tuple[str, str]:

@@ -298,6 +298,12 @@ def originals(folder):
         )
 
 
+@pytest.mark.parametrize("rows", ["#DIV/0!,2,3,4\n1,2,3,4", "-,-,-,-\n1,2,3,4\n#N/A,2,3,4"])
+def test_a_spreadsheets_error_is_named_and_not_taken_for_a_comment(rows):
+    with pytest.raises(CalibrationError, match=r"column 1 \(x\): '#.*' is no usable number"):
+        parse_table(f"x,y,z,w\n{rows}", "it.csv").numbers(["x"])
+
+
 @pytest.mark.parametrize("reader", range(8))
 def test_a_damaged_file_gives_a_result_or_a_clear_error(capsys, tmp_path, reader):
     name, good, arguments = list(originals(tmp_path))[reader]
