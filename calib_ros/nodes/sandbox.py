@@ -37,7 +37,7 @@ class Sandbox(Client):
     """A context that ends every process that it started."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder, self._last = folder, ExitStack()
         self._children: dict[subprocess.Popen[bytes], Path] = {}
         for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "CYCLONEDDS_URI"):
             os.environ.pop(name, None)
@@ -46,11 +46,15 @@ class Sandbox(Client):
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         if os.environ.get("ROS_DISTRO") == "humble":
             os.environ["ROS_LOCALHOST_ONLY"] = "1"
-        domain = _claim_domain(claims := ExitStack())
+        domain = _claim_domain(self._last)
         self.environment = {**os.environ, "ROS_DOMAIN_ID": str(domain), "ROS_HOME": str(folder)}
         super().__init__(NAMESPACE, domain)
-        self.push(claims)
-        self.callback(lambda: self.stop(*self._children))
+        self._last.callback(lambda: self.stop(*self._children))
+
+    def __exit__(self, *details: Any) -> Any:
+        """Our own node goes first: Fast DDS can deadlock in a process whose peers all leave."""
+        with self._last:
+            return super().__exit__(*details)
 
     def start(
         self, name: str, *configs: Path, namespace: str = NAMESPACE, **parameters: Any
