@@ -14,7 +14,10 @@ class _Ignored(ReentrantCallbackGroup):
 
 def batched(subscription: Any) -> Any:
     """The subscription, which the executor leaves alone from now on: ``drain`` must read it."""
-    subscription.callback_group = _Ignored()
+    # Fast DDS ends a wait on a subscription's QoS events whenever a message is unread, so an
+    # executor that still watched those would spin.
+    for entity in (subscription, *subscription.event_handlers):
+        entity.callback_group = _Ignored()
     return subscription
 
 

@@ -78,3 +78,15 @@ def test_a_second_static_transform_for_a_child_replaces_the_first(seam):
                 f"x = {x}",
                 20,
             )
+
+
+def test_an_unread_message_does_not_keep_the_executor_awake(seam, monkeypatch):
+    listener, moving = tf.Listener(seam.node), seam.node.create_publisher(TFMessage, "/tf", 100)
+    seam.wait(moving.get_subscription_count, "the listener")
+    moving.publish(TFMessage(transforms=[to_transform("a", "b", MOUNT, to_time(SECOND))]))
+    # The executor asks for its nodes each time that it wakes.
+    wakes, get_nodes = [], seam.executor.get_nodes
+    monkeypatch.setattr(seam.executor, "get_nodes", lambda: wakes.append(1) or get_nodes())
+    seam.executor.spin_once(timeout_sec=0.5)
+    assert 0 < len(wakes) < 10
+    assert seam.wait(lambda: newest(listener, "a", "b"), "the message") == SECOND
