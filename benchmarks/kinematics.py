@@ -110,9 +110,7 @@ def _tiago() -> str:
     model = {"urdf": shared("kinematics/tiago.urdf").read_text(), "tip": "arm_7_link"}
     values = np.array(list(columns.values())).T
     result = calibrate_kinematics(list(columns), values, "positions", positions=positions, **model)
-    errors = [
-        1000 * result.estimates[f"held-out error {when}"].value for when in ("before", "after")
-    ]
+    errors = [1000 * result.estimates[f"held_out_{when}"].value for when in ("before", "after")]
     return table(["Samples", "Held out, nominal, mm", "Calibrated, mm"], [[len(values), *errors]])
 
 

@@ -42,7 +42,7 @@ def _tcf_errors(mount: str, moves: Array, seed: int) -> list[Array]:
     else:
         readings = (se3.inverse(CAMERA) @ reached @ PLACE)[:, :2, 3]
         readings += rng.normal(0, TABLET_NOISE, readings.shape)
-    options = {"unit": "px" if on_flange else "m", "handedness": "right", "tool_z": 0.15}
+    options = {"sensor_unit": "px" if on_flange else "m", "handedness": "right", "tool_z": 0.15}
     found = [
         calibrate_tcf(sent, readings, mount, method=method, **options).tool.matrix
         for method in ("closed-form", "default")

@@ -15,12 +15,13 @@ from calib_ros.estimation.result import Estimate, Finding, Residuals, Result, Ta
 from calib_ros.files.exports import export_result
 from calib_ros.files.results import load_result, save_result
 from calib_ros.report.page import write_report
-from calib_ros.solvers.compensation import compensate, fit_compensation
+from calib_ros.solvers.compensation.api import fit_compensation
+from calib_ros.solvers.compensation.model import compensate
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
 from calib_ros.solvers.kinematics.api import calibrate_kinematics
 from calib_ros.solvers.part.api import correct_part
 from calib_ros.solvers.tcf.api import calibrate_tcf
-from calib_ros.solvers.tcp import calibrate_tcp
+from calib_ros.solvers.tcp.api import calibrate_tcp
 from calib_ros.version import __version__
 from calib_ros.vision.calibrate import calibrate_from_corners, find_corners
 

@@ -8,6 +8,6 @@
     # A PointStamped whose x and y are the dot's, from the image's centre.
     sensor_topic: /dot
     # reference_z is the z of the tip that makes the touch-off, in the flange frame.
-    options: "{unit: px, reference_z: 0.12, tool_frame: camera_tcf}"
+    options: "{sensor_unit: px, reference_z: 0.12, tool_frame: camera_tcf}"
     # The shifts have to keep the dot in view, so they are small.
     new_distance: 0.003

@@ -4,7 +4,7 @@ uint8 POSITION=1
 uint8 POSE=2
 uint8 RANGE=3
 
-uint32 id                        # never reused, for drop_samples
+uint32 id                        # unique among the samples held, for drop_samples
 builtin_interfaces/Time stamp    # the sensor's
 string label                     # what was touched or seen, where that matters
 geometry_msgs/Pose flange_pose   # T_base_flange, m

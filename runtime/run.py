@@ -18,11 +18,13 @@ from prepare import prepare, with_libraries
 from steps import HOME, ROOT, SetupError
 
 _LINTERS = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"])
+# A test that hangs fails with every thread's stack.
+_WATCHDOG = ["-o", "faulthandler_timeout=240", "-o", "faulthandler_exit_on_timeout=true"]
 
 
 def _test(arguments: list[str]) -> int:
     on_ci, failed = bool(os.environ.get("CI")), []
-    pytest = ["pytest", "-q", "--dist", "worksteal", *arguments]
+    pytest = ["pytest", "-q", "--dist", "worksteal", *_WATCHDOG, *arguments]
 
     def check(command: list[str], environment: dict[str, str], note: str = "") -> None:
         print(f"==> {(title := ' '.join(command) + note)}", flush=True)

@@ -23,7 +23,6 @@ from calib_ros.solvers.hand_eye.fixes import Recording
 from calib_ros.solvers.hand_eye.loop import PARAMETERS, TARGET, Loop, Mounting
 from calib_ros.solvers.hand_eye.noise import noise_model
 from calib_ros.solvers.hand_eye.restate import restate
-from calib_ros.solvers.hand_eye.stations import Stations
 from calib_ros.vision.calibrate import poses_like
 
 FALSE_ALARM = 0.01
@@ -32,6 +31,8 @@ _CLEARLY = 6.0
 # Real errors depend on the pose. This share of their variance is taken to be common to a batch of
 # samples, so that visiting another corner of the workspace does not pass for a move.
 _SHARED = 1 / 3
+_GROSS = 0.2  # Of the viewing distance.
+_REMEDY = "Fasten it, and calibrate again."
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,7 @@ def check_hand_eye(
     new = _loop(result, mounting, T_base_flange, readings, dropping=False)
     if len(new) == 0 or len(old) < old.fewest:
         raise CalibrationError("a check needs at least one fresh sample, and the result's own")
-    fresh = Stations.of(new)
-    old, new = Stations.of(old).pooled(), fresh.pooled()
+    fresh, old, new = new, old.pooled(), new.pooled()
 
     # The old samples keep their noise, but are centred on the stored answer, whatever method gave it.
     before = estimate(old, options).fit
@@ -92,10 +92,9 @@ def check_hand_eye(
         for name, part in (("tool", both.tool_slice), ("world", both.world_slice))
     ]
 
-    errors = fresh.samples.residuals(mounting)[:, : both.size]
-    residuals = Residuals.of(
-        errors, errors, (moves[0].fitted.kept | moves[1].fitted.kept)[len(old) + fresh.which]
-    )
+    errors = fresh.residuals(mounting)[:, : both.size]
+    kept = moves[0].fitted.kept | moves[1].fitted.kept
+    residuals = Residuals.of(errors, errors, kept[len(old) + fresh.repeats.which])
     finding, estimates, details = _verdict(result, moves, both, len(old), residuals, false_alarm)
     samples = {
         "T_base_flange": checks.as_poses(T_base_flange, "T_base_flange"),
@@ -113,13 +112,14 @@ def check_hand_eye(
     )
 
 
+def _fixes(result: Result, dropping: bool) -> list[str]:
+    fixes = checks.as_texts(result.settings.get("fixes", ()), "fixes")
+    return [fix for fix in fixes if dropping or not fix.startswith("drop")]
+
+
 def _loop(result: Result, mounting: Mounting, robot: Any, readings: Any, dropping: bool) -> Loop:
     """With the result's own fixes, since fresh samples come from the same source."""
-    fixes = [
-        fix
-        for fix in checks.as_texts(result.settings.get("fixes", ()), "fixes")
-        if dropping or not fix.startswith("drop")
-    ]
+    fixes = _fixes(result, dropping)
     robot = checks.as_poses(robot, "T_base_flange")
     values = checks.as_numbers(readings, "readings")
     mount = result.settings["mount"]
@@ -211,17 +211,27 @@ def _verdict(
         "tool": f"'{result.tool.child}' has moved on the flange",
         "world": f"'{result.base.parent}' has moved against the robot's base",
     }
-    size = (
-        f"by about {words.mm(float(se3.norm(best.step[:3])))} and "
-        f"{words.degrees(float(se3.norm(best.step[3:])))}"
-    )
-    cause = f"More likely the {best.suspect}: {names[best.suspect]}, {size}."
-    if not clear:
+    shift, turn = se3.norm(best.step.reshape(2, 3))
+    gross = np.median(residuals.m) > _GROSS * loop[:first].length
+    if clear:
+        cause = (
+            f"More likely the {best.suspect}: {names[best.suspect]}, by about {words.mm(shift)} "
+            f"and {words.degrees(turn)}. {_REMEDY}"
+        )
+    elif gross:
+        cause = (
+            "No one move explains so much. Check that the fresh samples have the units, the "
+            "notation and the frames of the calibration's own."
+        )
+    else:
         cause = (
             f"Either {names['tool']} or {names['world']}; samples at more varied tilts would tell "
-            "which."
+            f"which. {_REMEDY}"
         )
-    message = f"The calibration has drifted: {compared}. {cause} Fasten it, and calibrate again."
+    if fixes := _fixes(result, dropping=False):
+        cause += f" The result's fixes were applied to them too: {words.listing(fixes)}."
+    verdict = "does not fit" if gross and not clear else "has drifted"
+    message = f"The calibration {verdict}: {compared}. {cause}"
     estimates = {
         name: Estimate(
             float(se3.norm(best.step[part])),

@@ -71,9 +71,8 @@ def view_arguments(readings: Sequence[Reading]) -> Arguments:
 def _hand_eye(samples: Samples, settings: Settings) -> Arguments:
     readings = [sample.reading for sample in samples]
     arguments = {"T_base_flange": _flange_poses(samples)}
-    arguments |= _named(samples, "sensor_frame", "sensor_frame") | _named(
-        samples, "target_frame", "target_frame"
-    )
+    for role in ("sensor_frame", "target_frame"):
+        arguments |= _named(samples, role, role)
     if readings and all(reading.view for reading in readings):
         return arguments | view_arguments(readings)
     if any(reading.covariance is not None for reading in readings):

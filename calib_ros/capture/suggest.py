@@ -1,7 +1,7 @@
 """Where to look next: the flange poses that would shrink TOOL's uncertainty most."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from calib_ros.solvers.hand_eye import observability
 from calib_ros.solvers.hand_eye.estimate import Options, estimate, held_steps
 from calib_ros.solvers.hand_eye.loop import MOUNTS, Loop
 from calib_ros.solvers.hand_eye.noise import noise_model
-from calib_ros.solvers.hand_eye.stations import Stations
 
 _OPTIONS = Options(fit_scale=False, known={})
 _DRAWS, _KEPT = 1500, 400
@@ -30,11 +29,15 @@ _LEVER = 0.3
 
 @dataclass(frozen=True)
 class Bounds:
-    """How far the flange may be from its start, and the target from where it has been seen."""
+    """How far the flange may be from its start, and the target from where it has been seen.
+
+    ``rules`` say how far a pose must be from the others.
+    """
 
     max_distance: float = 0.3
     max_angle: float = 1.0
     view_angle: float = 0.25
+    rules: Rules = field(default_factory=Rules)
 
     def hold(self, poses: Array, start: Array) -> Array:
         distances, angles = se3.distance(poses, start)
@@ -48,7 +51,7 @@ class Advisor:
         self._loop = Loop.of(T_base_flange, readings, checks.one_of(mount, "mount", MOUNTS))
         self._visited, self._bounds = T_base_flange, bounds
         advice = "Take four samples first, turned by 10° or so about different axes."
-        if len(Stations.of(self._loop)) <= self._loop.fewest:
+        if len(self._loop.repeats) <= self._loop.fewest:
             raise CalibrationError(advice)
         solution = estimate(self._loop, _OPTIONS)
         self._fit = solution.fit
@@ -148,9 +151,9 @@ class Advisor:
         shares = shares[len(loop) :]
         tool = basis[loop.tool_slice] * np.repeat([1.0, _LEVER * loop.length], 3)[:, None]
         # A pose near an earlier one would share its errors, and the collector would pass it over.
-        novel = np.ones(len(candidates), bool)
+        novel, is_new = np.ones(len(candidates), bool), self._bounds.rules.is_new
         for pose in self._visited:
-            novel &= Rules().is_new(*se3.distance(candidates, pose))
+            novel &= is_new(*se3.distance(candidates, pose))
         chosen, sigmas = list[int](), []
         while len(chosen) < count and novel.any():
             rows = np.flatnonzero(novel)
@@ -160,7 +163,7 @@ class Advisor:
             chosen.append(int(rows[best]))
             sigmas.append(float(variances[best, :3].max() ** 0.5))
             normal = normal + shares[chosen[-1]]
-            novel &= Rules().is_new(*se3.distance(candidates, candidates[chosen[-1]]))
+            novel &= is_new(*se3.distance(candidates, candidates[chosen[-1]]))
         return chosen, sigmas
 
 

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from calib_ros.cli.flags import refuse_forms
 from calib_ros.cli.recordings import bag_flags, is_bag, read_bag
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.files.peers import load_any_result
 from calib_ros.files.results import load_result, to_json
+from calib_ros.geometry import checks
 from calib_ros.report.page import write_report
 from calib_ros.report.summary import summary
 
@@ -60,6 +62,7 @@ class Command:
 
     def samples(self, parsed: argparse.Namespace) -> Arguments:
         if parsed.input.suffix.lower() == ".json":
+            refuse_forms(parsed)
             result = load_result(parsed.input)
             if result.kind != self.kind or not result.samples:
                 raise CalibrationError(
@@ -67,15 +70,17 @@ class Command:
                 )
             return {**result.samples, **result.settings}
         if is_bag(parsed.input) and not (parsed.input / "cal_data.yaml").exists():
+            refuse_forms(parsed)
             return self.read_bag(parsed) if self.read_bag else read_bag(parsed, self.kind)
         return self.read(parsed)
 
     def _run(self, parsed: argparse.Namespace) -> int:
         refuse_overwriting(parsed)
-        flags = {**vars(parsed), **self.extras(parsed)}
-        given = self.samples(parsed) | {
-            name: value for name, value in flags.items() if value is not None
-        }
+        flags, samples = {**vars(parsed), **self.extras(parsed)}, self.samples(parsed)
+        given = samples | {name: value for name, value in flags.items() if value is not None}
+        if stored := checks.as_texts(samples.get("fixes", ()), "fixes"):
+            # A finding's fix is for the samples as the stored fixes leave them.
+            given["fixes"] = stored + [fix for fix in given["fixes"] if fix not in stored]
         function = next(
             (solver for name, solver in (self.variants or {}).items() if name in given),
             self.function,

@@ -13,7 +13,7 @@ from calib_ros.cli.flags import (
 )
 from calib_ros.files.poses import read_poses
 from calib_ros.files.table import read_table
-from calib_ros.solvers.compensation import fit_compensation
+from calib_ros.solvers.compensation.api import fit_compensation
 
 
 def _flags(parser: argparse.ArgumentParser) -> None:

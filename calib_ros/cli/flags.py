@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -56,11 +57,23 @@ def notation_flags(parser: argparse.ArgumentParser, *sides: str) -> None:
             metavar="NAME",
             help=f"of the {side}'s poses: {', '.join(NAMES)}",
         )
-        parser.add_argument(
-            f"--{side}-unit",
-            choices=("m", "cm", "mm", "in"),
-            help="of their positions, if not the notation's own",
-        )
+        unit_flag(parser, side, "of their positions, if not the notation's own")
+
+
+def unit_flag(parser: argparse.ArgumentParser, side: str, purpose: str, *more: str) -> None:
+    parser.add_argument(f"--{side}-unit", choices=("m", "cm", "mm", "in", *more), help=purpose)
+
+
+def refuse_forms(parsed: argparse.Namespace) -> None:
+    """For input that has its own form, where a flag about columns would be lost in silence."""
+    given = vars(parsed)
+    other_files = given.get("targets_file") or given.get("pose_file")
+    for side, part in product(["sensor"] + ["robot"] * (not other_files), ("notation", "unit")):
+        if given.get(f"{side}_{part}") not in (None, "m", "px"):
+            raise CalibrationError(
+                f"--{side}-{part} is for a table's columns, and {parsed.input} is no table"
+                + ". Correct its samples with --fix" * ("fixes" in given)
+            )
 
 
 def form_of(parsed: argparse.Namespace, side: str = "robot") -> Form:
@@ -78,11 +91,9 @@ def targets_flag(parser: argparse.ArgumentParser) -> None:
 
 
 def read_pose_file(path: Path | None, parsed: argparse.Namespace) -> Array | None:
-    return (
-        None
-        if path is None
-        else read_poses(read_table(path), form=form_of(parsed), or_positions=True)
-    )
+    if path is None:
+        return None
+    return read_poses(read_table(path), form=form_of(parsed), or_positions=True)
 
 
 def namespace_flag(parser: argparse.ArgumentParser) -> None:

@@ -11,7 +11,7 @@ from calib_ros.cli.common import Arguments, Command
 from calib_ros.cli.recordings import from_flags
 from calib_ros.errors import CalibrationError
 from calib_ros.files import peers
-from calib_ros.files.images import list_images, view_files
+from calib_ros.files.images import list_images, read_camera_file, view_files
 from calib_ros.files.notes import log
 from calib_ros.files.poses import read_by_place, read_poses, read_stamps
 from calib_ros.files.table import Table, key, read_table
@@ -94,6 +94,7 @@ def _side(table: Table, parsed: argparse.Namespace, side: str, alone: bool = Tru
 def _read(parsed: argparse.Namespace) -> Arguments:
     path = parsed.input / "cal_data.yaml" if parsed.input.is_dir() else parsed.input
     if path.suffix.lower() in peers.SUFFIXES:
+        flags.refuse_forms(parsed)
         return peers.read_samples(path, parsed.mount)
     table = read_table(path)
     if parsed.images:
@@ -124,7 +125,7 @@ def _with_images(table: Table, parsed: argparse.Namespace) -> Arguments:
     if not (parsed.target and parsed.camera_file):
         raise CalibrationError("--images needs --target and --camera")
     named = [parsed.images / name for name in table.texts("image")] if table.has("image") else None
-    camera = peers.read_camera_file(parsed.camera_file, bool(parsed.rectified))
+    camera = read_camera_file(parsed.camera_file, bool(parsed.rectified))
     return view_files(
         _side(table, parsed, "robot"), named or list_images(parsed.images), parsed.target, camera
     )

@@ -16,11 +16,13 @@ from calib_ros.cli.flags import (
     read_pose_file,
     switch,
     targets_flag,
+    unit_flag,
 )
 from calib_ros.errors import CalibrationError
 from calib_ros.files.poses import read_labels, read_poses
 from calib_ros.files.table import read_table
 from calib_ros.geometry import checks
+from calib_ros.geometry.units import UNITS
 from calib_ros.solvers.part.api import METHODS, correct_part
 
 
@@ -47,6 +49,7 @@ def _flags(parser: argparse.ArgumentParser) -> None:
         help="refuse one that is turned further, as in 2deg",
     )
     notation_flags(parser, "robot")
+    unit_flag(parser, "sensor", "of the deviations")
     frame_flags(parser, "base", "part")
 
 
@@ -62,11 +65,16 @@ def _read(parsed: argparse.Namespace) -> dict[str, Any]:
     """An empty cell, or a missing column, is an axis that was not measured."""
     table = read_table(parsed.input)
     columns = [name for name in ("dx", "dy", "dz") if table.has(name)] or ["dx"]
+    # Nothing in the fit would show deviations of a shifted part that are in the wrong unit.
+    if form_of(parsed).length != 1 and not (parsed.sensor_unit or all(map(table.unit, columns))):
+        raise CalibrationError(
+            f"the features in {parsed.input} are not in metres, so say what the deviations are in: "
+            "with --sensor-unit, or in the header, as in dx [mm]"
+        )
+    measured = table.numbers(columns, "m", UNITS[parsed.sensor_unit or "m"][1], blanks=True)
     deviations = np.full((len(table), 3), np.nan)
-    deviations[:, ["xyz".index(name[1]) for name in columns]] = table.numbers(
-        columns, "m", blanks=True
-    )
-    axes = ["".join(np.array(list("xyz"))[measured]) for measured in ~np.isnan(deviations)]
+    deviations[:, ["xyz".index(name[1]) for name in columns]] = measured
+    axes = ["".join(np.array(list("xyz"))[read]) for read in ~np.isnan(deviations)]
     if "" in axes:
         raise table.error(axes.index(""), columns[0], "this feature has no reading")
     features = read_poses(table, form=form_of(parsed), or_positions=True)

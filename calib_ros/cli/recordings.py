@@ -11,8 +11,8 @@ from calib_ros.capture.recording import capture
 from calib_ros.capture.sampler import Rules
 from calib_ros.cli.flags import checked, length_flag, measured_in
 from calib_ros.files.bags import BAG_FILE
+from calib_ros.files.images import read_camera_file
 from calib_ros.files.notes import log
-from calib_ros.files.peers import read_camera_file
 from calib_ros.files.robots import read_urdf
 from calib_ros.geometry import checks
 

@@ -4,16 +4,12 @@ import argparse
 from typing import Any
 
 from calib_ros.cli.common import Command
-from calib_ros.cli.flags import (
-    form_of,
-    frame_flags,
-    length_flag,
-    notation_flags,
-)
+from calib_ros.cli.flags import form_of, frame_flags, length_flag, notation_flags, unit_flag
 from calib_ros.files.poses import read_labels, read_poses
 from calib_ros.files.table import read_table
+from calib_ros.geometry.units import UNITS
 from calib_ros.solvers.hand_eye.loop import MOUNTS
-from calib_ros.solvers.tcf.api import METHODS, UNITS, calibrate_tcf
+from calib_ros.solvers.tcf.api import METHODS, calibrate_tcf
 from calib_ros.solvers.tcf.job import HANDS
 
 
@@ -25,7 +21,7 @@ def _flags(parser: argparse.ArgumentParser) -> None:
         help="a camera on the flange, or a tool that a fixed sensor sees (required)",
     )
     add("--method", choices=METHODS, help="the default fits all rows together")
-    add("--unit", choices=UNITS, help="of the readings; px also fits the pixel size")
+    unit_flag(parser, "sensor", "of the readings; px also fits the pixel size", "px")
     add("--handedness", choices=HANDS, help="right if the readings' x cross y is the flange's +z")
     length_flag(parser, "--sigma", "a reading's noise, as in 0.02mm")
     length_flag(
@@ -38,13 +34,14 @@ def _flags(parser: argparse.ArgumentParser) -> None:
 
 def _read(parsed: argparse.Namespace) -> dict[str, Any]:
     table = read_table(parsed.input)
-    unit, labels = table.unit("sensor_x") or parsed.unit or "m", read_labels(table)
+    unit, size = UNITS[parsed.sensor_unit or "m"]
+    unit, labels = table.unit("sensor_x") or unit, read_labels(table)
     touches = [label.lower() == "touch" for label in labels or [""] * len(table)]
     return {
         "T_base_flange": read_poses(table, "robot_", form_of(parsed)),
-        "readings": table.numbers(["sensor_x", "sensor_y"], unit, blanks=touches),
+        "readings": table.numbers(["sensor_x", "sensor_y"], unit, size, blanks=touches),
         "labels": labels,
-        "unit": unit,
+        "sensor_unit": unit,
     }
 
 
@@ -55,4 +52,5 @@ COMMAND = Command(
     calibrate_tcf,
     _flags,
     _read,
+    extras=lambda parsed: {"sensor_unit": parsed.sensor_unit and UNITS[parsed.sensor_unit][0]},
 )

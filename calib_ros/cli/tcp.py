@@ -13,7 +13,7 @@ from calib_ros.cli.flags import (
 )
 from calib_ros.files.poses import read_labels, read_poses
 from calib_ros.files.table import read_table
-from calib_ros.solvers.tcp import METHODS, calibrate_tcp
+from calib_ros.solvers.tcp.api import METHODS, calibrate_tcp
 
 
 def _flags(parser: argparse.ArgumentParser) -> None:

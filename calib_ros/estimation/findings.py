@@ -11,6 +11,9 @@ from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 
+_LARGEST_CELL = 50.0
+_IN_METRES = "Give metres, or for a file name its unit, in the header or with --robot-unit."
+
 
 def too_few(count: int, needed: int, advice: str) -> Finding:
     message = f"Too few samples: {count}, where at least {needed} are needed. {advice}"
@@ -56,7 +59,18 @@ def assumed_noise(sigma: float | None, usual: float, redundancy: float) -> list[
     if sigma is not None or redundancy >= FEW_RESIDUALS:
         return []
     message = (
-        "So few readings say almost nothing about their noise, so the ± assumes "
+        "These readings say almost nothing about their noise, so the ± assumes "
         f"{words.mm(usual)}. Give your sensor's as sigma (--sigma), or take more readings."
     )
     return [Finding("assumed-noise", message)]
+
+
+def in_millimetres(positions: Array, what: str, remedy: str = _IN_METRES) -> list[Finding]:
+    """A finding if positions (n, 3) lie further from the robot's base than any cell reaches."""
+    if 2 * (se3.norm(positions) > _LARGEST_CELL).sum() <= len(positions):
+        return []
+    message = (
+        f"{what} lie more than {_LARGEST_CELL:.0f} m from the robot's base: they look like "
+        f"millimetres, a factor of 1000. {remedy}"
+    )
+    return [Finding("scale", message, blocking=True)]

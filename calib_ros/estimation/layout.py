@@ -21,8 +21,8 @@ def check_publishable(result: Result) -> Result:
             raise CalibrationError(f"{role} needs two different tf frame names; it has {names}")
         if missing := [axis for axis in transform.unknown if axis in "xyz"]:
             raise CalibrationError(
-                f"{role}'s position along {', '.join(missing)} is unknown, and tf cannot say so: "
-                "supply it and solve again"
+                f"{role}'s position along {', '.join(missing)} is unknown, so the frame cannot be "
+                "published or exported: supply it and solve again"
             )
     return result
 

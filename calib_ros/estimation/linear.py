@@ -33,9 +33,8 @@ def robust_start(design: Array, values: Array, fewest: int) -> tuple[Array, Arra
     steps, changes = weakest(design)
     seen = changes > 1e-7 * changes[-1]
     strengths = np.linalg.svd(stacked @ steps[seen].T / changes[seen], compute_uv=False)
-    starts[0] = starts[strengths.min(axis=1, initial=1.0) < _DEGENERATE] = least_squares(
-        design, values
-    )
+    degenerate = strengths.min(axis=1, initial=1.0) < _DEGENERATE
+    starts[0] = starts[degenerate] = least_squares(design, values)
     errors = norm(values[rows, None] - transpose(design[rows] @ starts.T)).T
     middle = (len(rows) + fewest) // 2 - 1
     reach = 3.5 * (1 + fewest / middle) * max(np.sort(errors, axis=1)[:, middle].min(), 1e-9)

@@ -71,7 +71,7 @@ def undetermined(parent: str, child: str) -> Transform:
 
 @dataclass(frozen=True)
 class Estimate:
-    """One number with its standard deviation; ``unit`` is m, rad, s, or empty for a ratio."""
+    """One number with its standard deviation; ``unit`` is m, rad, s, px, or empty for a ratio."""
 
     value: float
     sigma: float

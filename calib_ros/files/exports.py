@@ -1,24 +1,50 @@
 """A result as other tools and robot controllers take it."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from xml.sax.saxutils import quoteattr
 
+import numpy as np
 import yaml
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.layout import check_publishable
 from calib_ros.estimation.result import Result, Transform
+from calib_ros.files.notes import log
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.notations import NOTATIONS
 from calib_ros.geometry.urdf_edit import origin_element
+
+_NEEDS_MODEL = (
+    "These frames hold only with the corrected model of the arm, not with its nominal one."
+)
+
+
+@dataclass(frozen=True)
+class Format:
+    """``comment`` is a template for one line that its reader passes over."""
+
+    comment: str
+    write: Callable[[Result], str]
 
 
 def export_result(result: Result, to: str) -> str:
     """The text of a usable result in one of ``FORMATS``."""
     if not check_publishable(result).transforms:
         raise CalibrationError(f"a {result.kind} result has no frames to export")
-    return FORMATS[checks.one_of(to, "to", FORMATS)](result)
+    form = FORMATS[checks.one_of(to, "to", FORMATS)]
+    if not _corrects_the_arm(result):
+        return form.write(result)
+    log.warning(_NEEDS_MODEL)
+    return f"{form.comment.format(_NEEDS_MODEL)}\n{form.write(result)}"
+
+
+def _corrects_the_arm(result: Result) -> bool:
+    return any(
+        not np.array_equal(result.details[model], result.samples.get(model, ""))
+        for model in ("urdf", "dh")
+        if model in result.details
+    )
 
 
 def _from_robot(result: Result) -> list[Transform]:
@@ -95,29 +121,28 @@ def _easy_handeye2(result: Result) -> str:
     return yaml.safe_dump({"parameters": parameters, "transform": transform}, sort_keys=False)
 
 
-def _controller(notation: str, comment: str, form: str, result: Result) -> str:
-    lines = []
-    for item in _from_robot(result):
-        lines += [
-            f"{comment} '{item.child}' in '{item.parent}'",
-            form.format(*NOTATIONS[notation].numbers(item.matrix)),
-        ]
-    return "\n".join(lines) + "\n"
+def _controller(notation: str, comment: str, line: str) -> Format:
+    def write(result: Result) -> str:
+        return "".join(
+            f"{comment} '{item.child}' in '{item.parent}'\n"
+            f"{line.format(*NOTATIONS[notation].numbers(item.matrix))}\n"
+            for item in _from_robot(result)
+        )
+
+    return Format(comment + " {}", write)
 
 
 def _labelled(names: str, separator: str) -> str:
     return separator.join(f"{name} {{:.4f}}" for name in names.split())
 
 
-FORMATS: dict[str, Callable[[Result], str]] = {
-    "urdf": _urdf,
-    "launch": _launch,
-    "easy-handeye2": _easy_handeye2,
-    "kuka": partial(_controller, "kuka", ";", "{{" + _labelled("X Y Z A B C", ", ") + "}}"),
-    "fanuc": partial(_controller, "fanuc", "!", _labelled("X Y Z W P R", "  ")),
-    "yaskawa": partial(_controller, "yaskawa", "'", _labelled("X Y Z Rx Ry Rz", "  ")),
-    "abb": partial(
-        _controller, "abb", "!", "[[{:.4f}, {:.4f}, {:.4f}], [{:.8f}, {:.8f}, {:.8f}, {:.8f}]]"
-    ),
-    "ur": partial(_controller, "ur", "#", f"p[{', '.join(['{:.8f}'] * 6)}]"),
+FORMATS = {
+    "urdf": Format("<!-- {} -->", _urdf),
+    "launch": Format("# {}", _launch),
+    "easy-handeye2": Format("# {}", _easy_handeye2),
+    "kuka": _controller("kuka", ";", "{{" + _labelled("X Y Z A B C", ", ") + "}}"),
+    "fanuc": _controller("fanuc", "!", _labelled("X Y Z W P R", "  ")),
+    "yaskawa": _controller("yaskawa", "'", _labelled("X Y Z Rx Ry Rz", "  ")),
+    "abb": _controller("abb", "!", "[[{:.4f}, {:.4f}, {:.4f}], [{:.8f}, {:.8f}, {:.8f}, {:.8f}]]"),
+    "ur": _controller("ur", "#", f"p[{', '.join(['{:.8f}'] * 6)}]"),
 }

@@ -1,4 +1,4 @@
-"""Image files beside a list of poses."""
+"""A camera's files: its intrinsics, and its images beside a list of poses."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,11 +9,22 @@ from calib_ros.capture.messages import read_image
 from calib_ros.errors import CalibrationError
 from calib_ros.files.disk import natural_order, read_bytes
 from calib_ros.files.notes import log, progress
+from calib_ros.files.yaml_text import reading
 from calib_ros.geometry.se3 import Array
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.targets import parse_target
 
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm")
+
+
+def read_camera_file(path: Path, rectified: bool) -> Camera:
+    """From the YAML that ROS's camera_calibration writes."""
+    with reading(path) as document:
+        k, d, p = (
+            document.get(name, {}).get("data", [])
+            for name in ("camera_matrix", "distortion_coefficients", "projection_matrix")
+        )
+        return Camera.from_ros(k, d, document.get("distortion_model", ""), p, rectified)
 
 
 def list_images(folder: Path) -> list[Path]:
@@ -34,8 +45,8 @@ def view_files(
         )
     target, readings = parse_target(spec), {}
     for row, path in enumerate(progress(images, "images")):
-        if reading := read_image(decode_file(read_bytes(path), str(path)), 0, "", target, camera):
-            readings[row] = reading
+        if found := read_image(decode_file(read_bytes(path), str(path)), 0, "", target, camera):
+            readings[row] = found
         else:
             log.warning(f"the target is not found in {path}; it and its pose are left out")
     if not readings:

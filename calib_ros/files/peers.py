@@ -1,44 +1,25 @@
-"""Other tools' YAML files: MoveIt Calibration, easy_handeye2, industrial_calibration, camera files."""
+"""Other tools' samples and results: MoveIt Calibration, easy_handeye2, industrial_calibration."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Finding, Result, Transform
-from calib_ros.files.disk import make_folder, read_text, write_whole
 from calib_ros.files.images import view_files
 from calib_ros.files.results import load_result
-from calib_ros.files.yaml_text import parse_yaml
+from calib_ros.files.yaml_text import reading
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.targets import DICTIONARIES
 
 SUFFIXES = (".yaml", ".yml", ".samples")
+_MOUNTS = {"eye_in_hand": "eye-in-hand", "eye_on_base": "eye-to-hand"}  # By easy_handeye2's names.
 
 
-@contextmanager
-def reading(path: Path) -> Iterator[Any]:
-    """The file's YAML. Whatever is wrong with its shape becomes an error that names the file."""
-    document = parse_yaml(read_text(path), str(path))
-    try:
-        yield document
-    except KeyError as error:
-        raise CalibrationError(f"{path} lacks the key {error}") from None
-    except CalibrationError as error:
-        raise CalibrationError(
-            str(error) if str(path) in str(error) else f"in {path}, {error}"
-        ) from None
-    except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
-        raise CalibrationError(f"{path} is not laid out as expected: {error}") from None
-
-
-def transform_vector(transform: Any) -> list[Any]:
+def _transform_vector(transform: Any) -> list[Any]:
     """From a geometry_msgs Transform as YAML."""
     return [
         *(transform["translation"][axis] for axis in "xyz"),
@@ -71,13 +52,11 @@ def _matrices(rows: list[Any], name: str) -> Array:
 def _easy_handeye(document: dict[str, Any], mount: str | None) -> dict[str, Any]:
     robot, tracking = (
         checks.poses_from_vectors(
-            [transform_vector(sample[side]) for sample in document["samples"]], side
+            [_transform_vector(sample[side]) for sample in document["samples"]], side
         )
         for side in ("robot", "tracking")
     )
-    stated = {"eye_in_hand": "eye-in-hand", "eye_on_base": "eye-to-hand"}.get(
-        (document.get("parameters") or {}).get("calibration_type", "")
-    )
+    stated = _MOUNTS.get((document.get("parameters") or {}).get("calibration_type", ""))
     # For a fixed camera it stores the robot's pose inverted.
     robot = se3.inverse(robot) if (mount or stated) == "eye-to-hand" else robot
     return {
@@ -116,53 +95,20 @@ def _industrial(document: dict[str, Any], folder: Path) -> dict[str, Any]:
     return arguments
 
 
-def read_camera_file(path: Path, rectified: bool) -> Camera:
-    """From the YAML that ROS's camera_calibration writes."""
-    with reading(path) as document:
-        k, d, p = (
-            document.get(name, {}).get("data", [])
-            for name in ("camera_matrix", "distortion_coefficients", "projection_matrix")
-        )
-        return Camera.from_ros(k, d, document.get("distortion_model", ""), p, rectified)
-
-
-def read_joint_poses(path: Path) -> list[dict[str, float]]:
-    """Taught poses, as MoveIt Calibration saves them."""
-    with reading(path) as document:
-        names = checks.as_texts(document["joint_names"], "joint_names")
-        rows = checks.as_rows(document["joint_values"], "joint_values", (len(names),))
-    return [dict(zip(names, row, strict=True)) for row in np.asarray(rows).tolist()]
-
-
-def write_joint_poses(path: Path, rows: Sequence[Mapping[str, float]]) -> None:
-    values = [[float(row[name]) for name in rows[0]] for row in rows]
-    make_folder(path.parent)
-    write_whole(
-        path,
-        yaml.safe_dump(
-            {"joint_names": list(rows[0]), "joint_values": values}, default_flow_style=None
-        ),
-    )
-
-
 def load_any_result(path: Path) -> Result:
     """One of ours, or the one transform of an easy_handeye2 .calib."""
     if path.suffix.lower() != ".calib":
         return load_result(path)
     with reading(path) as document:
         names = document["parameters"]
-        in_hand = (
-            checks.one_of(
-                names["calibration_type"], "calibration_type", ("eye_in_hand", "eye_on_base")
-            )
-            == "eye_in_hand"
-        )
+        kind = checks.one_of(names["calibration_type"], "calibration_type", _MOUNTS)
+        in_hand = _MOUNTS[kind] == "eye-in-hand"
         frames = [
             names["robot_effector_frame" if in_hand else "robot_base_frame"],
             names["tracking_base_frame"],
         ]
         parent, child = (name.lstrip("/") for name in checks.as_texts(frames, "the frames' names"))
-        matrix = checks.pose_from_vector(transform_vector(document["transform"]), "transform")
+        matrix = checks.pose_from_vector(_transform_vector(document["transform"]), "transform")
     finding = Finding(
         "imported",
         "This comes from easy_handeye2, and has no error bars: its ± of zero means nothing.",

@@ -32,12 +32,16 @@ class Form:
     unit: str | None = None
     flag: str = "--"
 
+    @property
+    def length(self) -> float:
+        """The unit of positions, in metres, where the header names none."""
+        own = NOTATIONS.get(self.notation or "ros", NOTATIONS["ros"]).length
+        return UNITS[self.unit][1] if self.unit else own
+
     def widths(self) -> tuple[int, ...]:
-        return (
-            (16, 12)
-            if self.notation in MATRICES
-            else (len(NOTATIONS[self.notation or "ros"].columns),)
-        )
+        if self.notation in MATRICES:
+            return 16, 12
+        return (len(NOTATIONS[self.notation or "ros"].columns),)
 
 
 def read_poses(
@@ -76,7 +80,7 @@ def read_poses(
     if form.notation is None and not present(headers):
         _ask_for_notation(table, prefix, form, present(sorted(_ANGLES)))
         if or_positions and not any(table.has(prefix + name) for name in headers[0].split()):
-            return table.numbers(position, "m", UNITS[form.unit or "m"][1])
+            return table.numbers(position, "m", form.length)
     return _poses(
         table, position + (present(headers) or [prefix + name for name in headers[0].split()]), form
     )
@@ -122,9 +126,7 @@ def _poses(table: Table, columns: Columns, form: Form) -> Array:
     if form.notation in MATRICES:
         return _matrices(table, columns, form)
     notation = NOTATIONS[form.notation or "ros"]
-    positions = table.numbers(
-        columns[:3], "m", UNITS[form.unit][1] if form.unit else notation.length
-    )
+    positions = table.numbers(columns[:3], "m", form.length)
     turns = table.numbers(columns[3:], "rad" if notation.angle else "", notation.angle or 1.0)
     if notation.angle is None:
         for row in np.flatnonzero(~checks.is_unit_quaternion(turns)):
@@ -153,7 +155,7 @@ def _matrices(table: Table, columns: Columns, form: Form) -> Array:
     )
     matrices = np.tile(np.eye(4), (len(table), 1, 1))
     matrices[:, : given.shape[1]] = given
-    matrices[:, :3, 3] *= UNITS[form.unit or "m"][1]
+    matrices[:, :3, 3] *= form.length
     try:
         return checks.as_poses(matrices, "row")
     except CalibrationError as error:

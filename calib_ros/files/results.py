@@ -35,9 +35,11 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     return from_json(read_text(Path(path)), str(path))
 
 
-def to_json(result: Result) -> str:
+def to_json(result: Result, **notes: str) -> str:
+    """``notes`` are further keys, which are no part of the result."""
     document = {
         "format": FORMAT,
+        **notes,
         "version": result.version,
         "kind": result.kind,
         "usable": result.usable,

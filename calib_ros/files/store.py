@@ -4,18 +4,19 @@ Numbers run across all names, so they also say which result is the newest. Nothi
 overwritten, and a file appears whole or not at all.
 """
 
+import json
 import os
 import re
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
-from calib_ros.files.disk import make_folder
-from calib_ros.files.results import load_result, save_result
+from calib_ros.files.disk import make_folder, read_text, write_whole
+from calib_ros.files.results import load_result, to_json
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 
@@ -27,8 +28,12 @@ class Entry:
     path: Path
 
     def applied(self) -> str:
-        """When, in local time."""
-        return time.strftime("%Y-%m-%d %H:%M", time.localtime(self.path.stat().st_mtime))
+        """When, in local time. A file that was put here by hand has only its own date."""
+        try:
+            when = datetime.fromisoformat(json.loads(read_text(self.path))["applied"]).astimezone()
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+            when = datetime.fromtimestamp(self.path.lstat().st_mtime)
+        return f"{when:%Y-%m-%d %H:%M}"
 
     def load(self) -> Result:
         return load_result(self.path)
@@ -100,5 +105,6 @@ class Store:
                 if path.suffix != ".json":
                     path.unlink()
         beside(entry.path)
-        save_result(result, entry.path)
+        now = datetime.now().astimezone().isoformat(timespec="seconds")
+        write_whole(entry.path, to_json(result, applied=now))
         return entry

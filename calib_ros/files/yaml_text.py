@@ -1,10 +1,14 @@
 """YAML from users, parsed safely and within bounds."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import yaml
 
 from calib_ros.errors import CalibrationError
+from calib_ros.files.disk import read_text
 
 MAX_DEPTH = 50
 MAX_VALUES = 5_000_000  # Counting what each alias stands for.
@@ -44,3 +48,19 @@ def _measure(text: str, source: str) -> None:
             )
             line = event.start_mark.line + 1 if event.start_mark else 1
             raise CalibrationError(f"{source}, line {line}: beyond the limit of {limit}")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Any]:
+    """The file's YAML. Whatever is wrong with its shape becomes an error that names the file."""
+    document = parse_yaml(read_text(path), str(path))
+    try:
+        yield document
+    except KeyError as error:
+        raise CalibrationError(f"{path} lacks the key {error}") from None
+    except CalibrationError as error:
+        raise CalibrationError(
+            str(error) if str(path) in str(error) else f"in {path}, {error}"
+        ) from None
+    except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
+        raise CalibrationError(f"{path} is not laid out as expected: {error}") from None

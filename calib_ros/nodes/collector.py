@@ -54,7 +54,9 @@ class Collector(Node):
             Journal(store / "samples.jsonl", {name: getattr(settings, name) for name in _CELL})
         )
         robot = gatherer.inputs.robot
-        bounds = Bounds(settings.max_distance, settings.max_angle, settings.view_angle)
+        bounds = Bounds(
+            settings.max_distance, settings.max_angle, settings.view_angle, gatherer.rules
+        )
         guide = Guide(self._samples, robot, bounds, settings.flange_frame)
         mover = Mover(self, settings, robot, gatherer.ticker)
         clients = {

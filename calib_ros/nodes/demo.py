@@ -14,7 +14,7 @@ from ament_index_python import get_package_share_directory
 import calib_ros.action as action
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
-from calib_ros.estimation.distributions import chi2_limit
+from calib_ros.estimation.distributions import f_limit
 from calib_ros.estimation.result import Result
 from calib_ros.files.disk import read_bytes, write_whole
 from calib_ros.files.results import from_json
@@ -30,7 +30,8 @@ from calib_ros.sim import puma
 from calib_ros.sim.scenes import SCENES, Scene
 
 CONFIG = Path(get_package_share_directory("calib_ros"), "config", "sim.yaml")
-_FALSE_ALARM = 1e-5
+# The noise is learned from a dozen samples, which gives the error heavier tails than a chi-square.
+_FALSE_ALARM, _NOISE_FREEDOM = 1e-5, 20
 _TIP_NOISE = 2.5e-4
 _VERDICTS = ("DOES NOT explain", "explains")
 
@@ -70,19 +71,16 @@ def _read_back(sandbox: Sandbox, listener: tf.Listener, parent: str, child: str)
 def _show(role: str, on_tf: Array, truth: Array) -> None:
     for label, pose in (("from tf", on_tf), ("truth", truth)):
         numbers = [*1000 * pose[:3, 3], *np.degrees(to_rpy(pose[:3, :3]))]
-        print(
-            f"{role.upper():<5}{label:<8}"
-            + "".join(f"{round(number, 2) + 0.0:>10.2f}" for number in numbers)
-        )
+        cells = "".join(f"{round(number, 2) + 0.0:>10.2f}" for number in numbers)
+        print(f"{role.upper():<5}{label:<8}{cells}")
 
 
 def agrees(role: str, on_tf: Array, truth: Array, covariance: Array) -> bool:
     """Print the two poses, and say whether the noise explains their difference."""
     _show(role, on_tf, truth)
     error = se3.difference(on_tf, truth)
-    explained = bool(
-        error @ np.linalg.solve(covariance + 1e-18 * np.eye(6), error) < chi2_limit(6, _FALSE_ALARM)
-    )
+    surprise = error @ np.linalg.solve(covariance + 1e-18 * np.eye(6), error)
+    explained = bool(surprise < f_limit(6, _NOISE_FREEDOM, _FALSE_ALARM))
     off = f"{words.mm(float(se3.norm(error[:3])))} and {words.degrees(float(se3.norm(error[3:])))}"
     print(f"{'':<5}{off} apart, which the noise {_VERDICTS[explained]}")
     return explained
@@ -97,23 +95,18 @@ def _reaches(urdf: str, on_tf: Array, tool: Array, scene: Scene) -> bool:
         for poses in (puma.chain().pose(values) @ tool, corrected.pose(values) @ on_tf)
     )
     _show("tool", on_tf, tool)
+    print(f"At new poses the nominal URDF misses the true tip by {words.mm(before)}.")
+    verdict = _VERDICTS[after < _TIP_NOISE]
     print(
-        f"At new poses the nominal URDF misses the true tip by {words.mm(before)}, and the "
-        "corrected"
-    )
-    print(
-        f"one with TOOL from tf by {words.mm(after)}, which the noise "
-        f"{_VERDICTS[after < _TIP_NOISE]}"
+        f"The corrected one with TOOL from tf misses by {words.mm(after)}, which the noise {verdict}"
     )
     return after < _TIP_NOISE
 
 
 def _compare(sandbox: Sandbox, result: Result, scene: Scene) -> bool:
     listener = tf.Listener(sandbox.node)
-    print(
-        f"\n{'':<13}"
-        + "".join(f"{name:>10}" for name in ("x mm", "y mm", "z mm", "roll °", "pitch °", "yaw °"))
-    )
+    columns = ("x mm", "y mm", "z mm", "roll °", "pitch °", "yaw °")
+    print("\n" + 13 * " " + "".join(f"{name:>10}" for name in columns))
     verdicts = []
     for role, truth in scene.truths.items():
         transform = result.transforms[role]

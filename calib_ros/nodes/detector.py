@@ -15,7 +15,7 @@ import calib_ros.msg as msg
 from calib_ros.capture.messages import nanoseconds, read_camera, read_image
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
-from calib_ros.files.peers import read_camera_file
+from calib_ros.files.images import read_camera_file
 from calib_ros.geometry.se3 import Array
 from calib_ros.nodes import convert, process
 from calib_ros.nodes.parameters import declare, parameter

@@ -23,7 +23,7 @@ from calib_ros.nodes import convert, process, tf
 from calib_ros.nodes.parameters import declare, parameter
 from calib_ros.report.comparison import compare, history
 from calib_ros.report.page import write_report
-from calib_ros.solvers.compensation import compensate, outside_findings
+from calib_ros.solvers.compensation.model import compensate, outside_findings
 
 
 @dataclass(frozen=True)
@@ -120,9 +120,8 @@ class Frames(Node):
             lines.append(
                 f"load {path.with_suffix('.urdf')} into the robot: these frames hold only with it"
             )
-        return "\n".join([*lines, f"report: {path.with_suffix('.html')}"]), path.with_suffix(
-            ".html"
-        )
+        report = path.with_suffix(".html")
+        return "\n".join([*lines, f"report: {report}"]), report
 
     def _apply(self, request: Any, response: Any) -> None:
         result = from_json(request.json, "json")
@@ -139,10 +138,8 @@ class Frames(Node):
             if not earlier:
                 raise CalibrationError(f"'{newest.name}' has no earlier result")
             entry = earlier[-1]
-        response.message = (
-            f"number {entry.number} is in force "
-            f"again\n{self._put_in_force(entry.name, entry.load())[0]}"
-        )
+        done = self._put_in_force(entry.name, entry.load())[0]
+        response.message = f"number {entry.number} is in force again\n{done}"
 
     def _list(self, _: Any, response: Any) -> None:
         entries, current = self._store.history(), self._store.current()
@@ -164,13 +161,13 @@ class Frames(Node):
         return self._results[name]
 
     def _get(self, request: Any, response: Any) -> None:
-        entry = self._store.numbered(request.number) if request.number else None
-        response.message = (
-            entry.name if entry else request.name or next(reversed(self._results), "")
-        )
-        response.calibration = convert.to_calibration(
-            entry.load() if entry else self._in_force(response.message)
-        )
+        if request.number:
+            entry = self._store.numbered(request.number)
+            name, result = entry.name, entry.load()
+        else:
+            name = request.name or next(reversed(self._results), "")
+            result = self._in_force(name)
+        response.message, response.calibration = name, convert.to_calibration(result)
 
     def _compensate(self, request: Any, response: Any) -> None:
         targets = compensate(

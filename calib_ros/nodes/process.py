@@ -51,6 +51,7 @@ def run(make_node: Callable[[], Node]) -> int:
         deadline = time.monotonic() + 0.2  # For its last words to get out.
         while time.monotonic() < deadline:
             executor.spin_once(timeout_sec=0.05)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # In case DDS hangs on its way out.
     executor.shutdown(timeout_sec=2.0)
     node.destroy_node()
     rclpy.shutdown()

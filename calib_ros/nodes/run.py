@@ -11,8 +11,8 @@ from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.motion import MOST_POSES, Planner
 from calib_ros.capture.sampler import Status
 from calib_ros.errors import CalibrationError
-from calib_ros.files.peers import read_joint_poses, write_joint_poses
 from calib_ros.files.store import checked_name
+from calib_ros.files.taught import read_joint_poses, write_joint_poses
 from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
 from calib_ros.nodes import convert
@@ -82,7 +82,7 @@ class Run:
             await self._solving.solve([], "checking the options")
         if goal.motion:
             planner, poses = await self._plan()
-            result.poses = convert.to_joint_states(
+            result.joints = convert.to_joint_states(
                 dict(zip(planner.chain.names, pose, strict=True)) for pose in poses
             )
             self._cell.mover.show(planner.chain, poses)
@@ -142,7 +142,7 @@ class Run:
                 if cell.settings.taught_poses
                 else cell.store / f"{self._name}.poses.yaml"
             )
-            given = convert.from_joint_states(goal.poses[: MOST_POSES + 1], "poses")
+            given = convert.from_joint_states(goal.joints[: MOST_POSES + 1], "joints")
             rows = given or read_joint_poses(file)
             return planner, planner.checked([planner.chain.values(row) for row in rows])
         wanted = goal.count - (0 if goal.fresh or self._samples.finished else len(self._samples))

@@ -16,12 +16,12 @@ from calib_ros.estimation.result import Result
 from calib_ros.files.robots import parse_distances, parse_planes
 from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.convert import from_joint_states, from_points, from_poses, put_targets
-from calib_ros.solvers.compensation import fit_compensation
+from calib_ros.solvers.compensation.api import fit_compensation
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
 from calib_ros.solvers.kinematics.api import CONSTRAINTS, calibrate_kinematics
 from calib_ros.solvers.part.api import correct_part
 from calib_ros.solvers.tcf.api import calibrate_tcf
-from calib_ros.solvers.tcp import calibrate_tcp
+from calib_ros.solvers.tcp.api import calibrate_tcp
 from calib_ros.vision.calibrate import calibrate_from_corners
 
 
@@ -126,16 +126,14 @@ def _tcp(request: Any) -> Result:
 
 
 def _part(request: Any) -> Result:
+    # The collector's dry request has no features, whatever its options say of their axes.
+    axes = request.axes if request.features else []
     return call(
         correct_part,
         request,
         features=from_poses(request.features, "features"),
         deviations=from_points(request.deviations, "deviations"),
-        axes=request.axes[0]
-        if len(request.axes) == 1
-        else request.axes
-        if request.features
-        else "xyz",
+        axes=request.axes[0] if len(request.axes) == 1 else axes,
         targets=from_poses(request.targets, "targets"),
         part_pose=from_poses([request.part_pose], "part_pose")[0],
     )

@@ -40,13 +40,8 @@ def changes(first: Result, second: Result) -> list[Change]:
     for item in second.transforms.values():
         if other := earlier.get((item.parent, item.child)):
             step = np.nan_to_num(se3.difference(item.matrix, other.matrix))
-            surprise = (
-                step
-                @ np.linalg.pinv(
-                    item.covariance + other.covariance + 1e-12 * np.eye(6), rcond=1e-18
-                )
-                @ step
-            )
+            both = item.covariance + other.covariance + 1e-12 * np.eye(6)
+            surprise = step @ np.linalg.pinv(both, rcond=1e-18) @ step
             frames = f"'{item.child}' in '{item.parent}'"
             found.append(
                 Change(
@@ -61,11 +56,13 @@ def changes(first: Result, second: Result) -> list[Change]:
 
 def compare(first: Result, second: Result) -> tuple[str, bool]:
     """The changes as text, and whether the error bars explain them all."""
+    for result in (first, second):
+        if not result.transforms:
+            raise CalibrationError(f"a {result.kind} result has no frames to compare")
     found = changes(first, second)
     if not found:
         frames = [
             words.listing([f"'{t.child}' in '{t.parent}'" for t in result.transforms.values()])
-            or "none"
             for result in (first, second)
         ]
         raise CalibrationError(

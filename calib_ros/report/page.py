@@ -34,9 +34,7 @@ def write_report(
             for values, unit in series
             if len(values) == len(aside) > 0
         ],
-        improvement=charts.bar_chart(1000 * errors.m, "mm", aside, 1000 * errors.before_m)
-        if improved
-        else None,
+        improvement=improved and charts.bar_chart(*series[0], aside, 1000 * errors.before_m),
         medians=[float(np.median(values)) for values in (errors.before_m, errors.m) if improved],
         changes=changes(before, result) if before else [],
         settings={

@@ -17,10 +17,8 @@ _STEP = 8
 
 class Renderer:
     def __init__(self, target: Target, camera: Camera, legacy: bool = False) -> None:
-        picture_, self._to_picture = picture(target, legacy)
-        self._picture = cv2.GaussianBlur(
-            picture_, (0, 0), 1.3
-        )  # So that sampling it does not alias.
+        sharp, self._to_picture = picture(target, legacy)
+        self._picture = cv2.GaussianBlur(sharp, (0, 0), 1.3)  # So that sampling it does not alias.
         # The rays change smoothly, so a coarse grid of them is interpolated.
         y, x = np.mgrid[0 : HEIGHT + 1 : _STEP, 0 : WIDTH + 1 : _STEP].astype(float)
         coarse = (

@@ -89,6 +89,5 @@ class ProbingCell:
     ) -> tuple[Array, list[str]]:
         """Joint values as the encoders read them, with uniform noise, and each one's plate."""
         values = np.concatenate([self.touch(frame, count, rng) for frame in plates.values()])
-        return values + rng.uniform(-joint_noise, joint_noise, values.shape), [
-            name for name in plates for _ in range(count)
-        ]
+        labels = [name for name in plates for _ in range(count)]
+        return values + rng.uniform(-joint_noise, joint_noise, values.shape), labels

@@ -18,7 +18,6 @@ from calib_ros.solvers.hand_eye.api import calibrate_hand_eye
 from calib_ros.solvers.hand_eye.fixes import Recording
 from calib_ros.solvers.hand_eye.loop import PARAMETERS, Loop
 from calib_ros.solvers.hand_eye.restate import restate, with_mounting
-from calib_ros.solvers.hand_eye.stations import Stations
 from calib_ros.vision.camera import FITTED, Camera
 from calib_ros.vision.pose import agree_with_robot, locate
 from calib_ros.vision.refine import State, Views, refine
@@ -122,9 +121,8 @@ def _candidates(corners: Array, target: Target, camera: Camera) -> Array:
         except CalibrationError as error:
             raise CalibrationError(f"corners[{row}]: {error}") from None
     turns = np.array([turn for turn, _ in target.symmetries])
-    return (np.reshape(tilts, (-1, 1, 2, 4, 4)) @ turns[:, None]).reshape(
-        len(corners), 2 * len(turns), 4, 4
-    )
+    poses = np.reshape(tilts, (-1, 1, 2, 4, 4)) @ turns[:, None]
+    return poses.reshape(len(corners), 2 * len(turns), 4, 4)
 
 
 def _resolve(
@@ -151,8 +149,8 @@ def _resolve(
 
 def _refined(result: Result, each: Views, camera: Camera, fit_intrinsics: bool) -> Result:
     """The least reprojection error, with error bars that reach to the best-informed estimate."""
-    stations, (start, options) = Stations.of(each.loop), restate(result)
-    views = Views(loop := stations.pooled(), stations.mean(each.corners), each.points)
+    repeats, (start, options) = each.loop.repeats, restate(result)
+    views = Views(loop := each.loop.pooled(), repeats.mean(each.corners), each.points)
     enough = len(loop) >= _FEWEST_FOR_INTRINSICS
     if fit_intrinsics and not enough:
         finding = too_few(
@@ -160,7 +158,7 @@ def _refined(result: Result, each: Views, camera: Camera, fit_intrinsics: bool) 
         )
         return replace(result, findings=(finding, *result.findings))
     # A view that was set aside for its pose may still fit by its corners: it comes back if so.
-    kept = stations.mean(~np.isin(np.arange(len(each.loop)), result.residuals.set_aside)) >= 0.5
+    kept = repeats.mean(~np.isin(np.arange(len(each.loop)), result.residuals.set_aside)) >= 0.5
     informed = refine(views, (start, camera), options, kept, fit_intrinsics, plain=False)[0]
     misses = views.rms(views.misses(informed.state)[0])
     kept = informed.kept | (misses < _GROSS * np.median(misses))
@@ -189,7 +187,7 @@ def _refined(result: Result, each: Views, camera: Camera, fit_intrinsics: bool) 
             FITTED, camera.fitted, np.diag(covariance)[PARAMETERS:], strict=True
         ):
             estimates[name] = Estimate(float(value), float(variance**0.5), "px" * (name[0] != "k"))
-    estimates["held-out reprojection"] = Estimate(
+    estimates["held_out_reprojection"] = Estimate(
         float(held_out[usual].mean()) if usual.any() else np.nan, np.nan, "px"
     )
     errors = loop.residuals(mounting)
@@ -197,7 +195,8 @@ def _refined(result: Result, each: Views, camera: Camera, fit_intrinsics: bool) 
         np.linalg.pinv(views.packed(fitted.state, 6)[1]),
         (fitted.held_out - fitted.residuals)[:, :6],
     )
-    posed = stations.spread(replace(fitted, residuals=0 * gains, held_out=gains), errors)
+    by_pose = replace(fitted, residuals=0 * gains, held_out=gains)
+    posed = repeats.spread(by_pose, errors, loop.weights)
     result = with_mounting(result, loop, mounting, covariance[:PARAMETERS, :PARAMETERS])
     return replace(
         result,

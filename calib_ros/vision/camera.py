@@ -89,7 +89,6 @@ class Camera:
             projected, by_point, _ = self.project(rays)
             if abs(pixels - projected).max() < 1e-9:
                 break
-            rays[:, :2] += se3.apply(np.linalg.pinv(by_point[:, :, :2]), pixels - projected).clip(
-                -1, 1
-            )
+            steps = se3.apply(np.linalg.pinv(by_point[:, :, :2]), pixels - projected)
+            rays[:, :2] += steps.clip(-1, 1)
         return rays

@@ -78,9 +78,8 @@ def _charuco(grey: Array, target: Target) -> Array | None:
         pixels = np.array([seen[k] for k in ids])
         whole = cv2.findHomography(board.reshape(-1, 2), pixels.reshape(-1, 2), cv2.LMEDS)[0]
         if whole is not None:
-            misses = se3.norm(_mapped(whole, board) - pixels).mean(axis=1) / se3.norm(
-                pixels[:, 0] - pixels[:, 2]
-            )
+            diagonals = se3.norm(pixels[:, 0] - pixels[:, 2])
+            misses = se3.norm(_mapped(whole, board) - pixels).mean(axis=1) / diagonals
             if best is None or misses.mean() < best[0]:
                 best = (misses.mean(), board[misses < 0.3], pixels[misses < 0.3])
     if best is None or len(best[1]) < 3:

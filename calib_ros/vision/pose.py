@@ -53,12 +53,8 @@ def locate(corners: Array, points: Array, camera: Camera) -> tuple[Array, float]
     for _ in range(6):
         predicted, jacobian = reproject(poses, points, camera)
         misses = (pixels - predicted).reshape(len(poses), -1)
-        poses = se3.perturb(
-            poses,
-            se3.apply(np.linalg.pinv(jacobian[..., :6].reshape(len(poses), -1, 6)), misses).clip(
-                -0.3, 0.3
-            ),
-        )
+        steps = se3.apply(np.linalg.pinv(jacobian[..., :6].reshape(len(poses), -1, 6)), misses)
+        poses = se3.perturb(poses, steps.clip(-0.3, 0.3))
     errors = np.sqrt(((pixels - reproject(poses, points, camera)[0]) ** 2).sum(axis=2).mean(axis=1))
     poses, errors = poses[errors.argsort()], np.sort(errors)
     rivals = (se3.distance(poses, poses[0])[1] > 0.02) & (errors < 3 * errors[0] + 0.5)

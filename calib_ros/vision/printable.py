@@ -64,19 +64,13 @@ def pdf(target: Target) -> tuple[bytes, Array]:
     corner, size = _extent(target, polygons)
     page = np.array([max(size[0], _SMALLEST_PAGE), size[1] + _CAPTION])
     width, height = page * _POINTS_PER_METRE
-    lines = []
+    lines, origin = [], corner - ((page[0] - size[0]) / 2, 0)
     for polygon in polygons:
-        outline = (polygon - corner + ((page[0] - size[0]) / 2, 0)) * (
-            1,
-            -1,
-        ) * _POINTS_PER_METRE + (0, height)
-        lines.append(
-            " ".join(f"{x:.3f} {y:.3f} {'l' if k else 'm'}" for k, (x, y) in enumerate(outline))
-            + " h"
-        )
-    caption = f"{target.spec}    Print at 100%: the line is 100 mm long.".encode(
-        "ascii", "replace"
-    ).hex()
+        outline = (polygon - origin) * (1, -1) * _POINTS_PER_METRE + (0, height)
+        steps = [f"{x:.3f} {y:.3f} {'l' if k else 'm'}" for k, (x, y) in enumerate(outline)]
+        lines.append(" ".join([*steps, "h"]))
+    words = f"{target.spec}    Print at 100%: the line is 100 mm long."
+    caption = words.encode("ascii", "replace").hex()
     lines += [
         "f",
         f"28 34 m {28 + 0.1 * _POINTS_PER_METRE:.3f} 34 l S",
@@ -113,6 +107,5 @@ def picture(target: Target, legacy: bool = False, side: int = 900) -> tuple[Arra
         outline -= 0.25 * np.sign(outline - outline.mean(axis=0))  # OpenCV fills the rim too.
         cv2.fillConvexPoly(canvas, (outline * 16).round().astype(np.int32), 20, shift=4)
     (left, top), down = -corner * scale - 0.5, -scale if target.is_marker else scale
-    return cv2.resize(canvas, (width, height), interpolation=cv2.INTER_AREA), np.array(
-        [[scale, 0, left], [0, down, top], [0, 0, 1]]
-    )
+    to_pixels = np.array([[scale, 0, left], [0, down, top], [0, 0, 1]])
+    return cv2.resize(canvas, (width, height), interpolation=cv2.INTER_AREA), to_pixels

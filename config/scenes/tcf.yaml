@@ -2,7 +2,7 @@
   ros__parameters:
     kind: tcf
     mount: eye-in-hand
-    options: "{unit: px, tool_z: 0.15}"
+    options: "{sensor_unit: px, tool_z: 0.15}"
     new_distance: 0.003
 
 /**/sim_cell:

@@ -90,3 +90,13 @@ def test_an_unusable_result_cannot_be_checked():
     truth = scene(turns=(0, 0, 1))
     with pytest.raises(CalibrationError, match="only a usable result"):
         check_hand_eye(calibrate_hand_eye(*truth.inputs), truth.robot, truth.sensor)
+
+
+def test_fresh_samples_in_another_unit_are_not_called_a_knock():
+    truth, fresh = scene(), scene(count=5, seed=1)
+    truth.sensor[:, :3, 3] *= 1000
+    stored = calibrate_hand_eye(*truth.inputs, fixes=["scale-sensor=0.001"])
+    checked = check_hand_eye(stored, fresh.robot, fresh.sensor)
+    text = checked.findings[0].message
+    assert (checked.usable, "have the units" in text, "Fasten" in text) == (False, True, False)
+    assert "applied to them too: scale-sensor=0.001" in text

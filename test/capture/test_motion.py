@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 from calib_ros import CalibrationError, calibrate_hand_eye
 from calib_ros.capture.motion import Planner, Speeds, trajectory
+from calib_ros.capture.sampler import Rules
 from calib_ros.capture.suggest import Advisor, Bounds, hint
 from calib_ros.sim import puma
 from calib_ros.sim.hand_eye import HandEyeCell
@@ -101,3 +102,14 @@ def test_the_tcf_moves_are_the_papers():
 def test_the_hint_is_in_the_flanges_own_axes():
     text = hint(START, START @ pose([0, np.radians(-20), 0], [0.05, 0, 0.004]), "tool0")
     assert text.startswith("In the axes of 'tool0', turn -20° about y, and shift +50 mm along x.")
+
+
+def test_suggestions_are_new_by_the_collectors_own_rules():
+    cell, first, _ = advised("eye-in-hand")
+    advisor = Advisor(*first, cell.mount, Bounds(rules=Rules(new_distance=1, new_angle=0.6)))
+    candidates = advisor.candidates(first[0][0], rounds=0)
+    chosen = candidates[advisor.rank(candidates, 10)[0]]
+    for index, flange in enumerate(chosen):
+        others = np.r_[first[0], chosen[:index]]
+        assert np.linalg.norm(error(others, flange)[:, 3:], axis=1).min() >= 0.6
+    assert len(chosen) > 1

@@ -186,7 +186,7 @@ def record_stations(path, values, each):
 @pytest.mark.parametrize(
     ("name", "role", "flags"),
     [
-        ("tcf", "tool", ["--mount", "eye-in-hand", "--unit", "px", "--tool-z", "150mm"]),
+        ("tcf", "tool", ["--mount", "eye-in-hand", "--sensor-unit", "px", "--tool-z", "150mm"]),
         ("part", "part", []),
     ],
 )

@@ -6,7 +6,18 @@ from numpy.testing import assert_allclose
 
 from calib_ros import __version__
 from calib_ros.solvers.hand_eye.api import METHODS
-from support import PAIR_HEADER, RECORDINGS, ROOT, command, inv, scene, shared, to_rows, write_csv
+from support import (
+    PAIR_HEADER,
+    RECORDINGS,
+    ROOT,
+    command,
+    inv,
+    scene,
+    shared,
+    solved,
+    to_rows,
+    write_csv,
+)
 
 
 def run(capsys, *arguments):
@@ -88,3 +99,17 @@ def test_a_missing_file_or_mount_is_bad_usage(capsys, tmp_path):
 
 def test_pip_and_colcon_agree_on_the_version():
     assert f"<version>{__version__}</version>" in (ROOT / "package.xml").read_text()
+
+
+def test_a_stored_result_keeps_its_fixes_under_new_ones_and_refuses_a_tables_flags(
+    capsys, tmp_path
+):
+    truth, stored = scene(), tmp_path / "it.json"
+    truth.sensor = inv(truth.sensor)
+    truth.sensor[:, :3, 3] *= 1000
+    flags = ["--mount", truth.mount, "--fix", "invert-sensor", "--json"]
+    stored.write_text(command(capsys, "hand-eye", truth.csv(tmp_path / "it.csv"), *flags)[1])
+    status, _, errors = command(capsys, "hand-eye", stored, "--sensor-unit", "mm")
+    assert (status, "is no table. Correct its samples with --fix" in errors) == (2, True)
+    result = solved(capsys, "hand-eye", stored, "--fix", "scale-sensor=0.001")
+    assert abs(result.tool.matrix - truth.tool).max() < 0.005

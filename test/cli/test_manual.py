@@ -29,6 +29,7 @@ def folder(tmp_path_factory):
     TRUTH.csv(path / "samples.csv")
     scene(count=4, seed=1).csv(path / "fresh.csv")
     save_result(calibrate_hand_eye(*TRUTH.inputs), path / "result.json")
+    save_result(calibrate_hand_eye(*scene(seed=2).inputs), path / "newer.json")
     saved = [
         {"effector_wrt_world": a.ravel().tolist(), "object_wrt_sensor": b.ravel().tolist()}
         for a, b in zip(TRUTH.robot, TRUTH.sensor, strict=True)

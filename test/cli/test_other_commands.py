@@ -7,7 +7,7 @@ from calib_ros.geometry.urdf import read_chain
 from calib_ros.sim import puma
 from calib_ros.sim.planes import PLATES, ProbingCell
 from calib_ros.sim.scenes import SCENES
-from support import command, error, pose, shared, solved, to_rows, write_csv
+from support import PAIR_HEADER, command, error, pose, shared, solved, to_rows, write_csv
 
 POSE = ["x", "y", "z", "qx", "qy", "qz", "qw"]
 
@@ -89,8 +89,7 @@ def test_the_real_tiago_improves_and_its_urdf_is_never_overwritten(capsys, tmp_p
     ]
     result = solved(capsys, *arguments, "--urdf-out", out)
     assert (
-        result.estimates["held-out error after"].value
-        < 0.8 * result.estimates["held-out error before"].value
+        result.estimates["held_out_after"].value < 0.8 * result.estimates["held_out_before"].value
     )
     changed = [
         new
@@ -163,3 +162,24 @@ def test_a_dh_table_is_read_and_written(capsys, tmp_path, contacts):
     )
     assert_allclose(read_dh(tmp_path / "out.csv")[1], result.details["dh"], atol=1e-11)
     assert 1e-5 < abs(np.array(result.details["dh"])[:, [0, 1, 3, 2]] - puma.DH).max() < 0.003
+
+
+def test_a_parts_deviations_need_their_unit_if_the_features_are_not_in_metres(capsys, tmp_path):
+    rows = [[400, 0, 0, 1, 2], [600, 0, 0, 1, 2]]
+    path = write_csv(tmp_path / "it.csv", ["x", "y", "z", "dx", "dy"], rows)
+    arguments = ["part", path, "--planar", "--robot-unit", "mm"]
+    status, _, errors = command(capsys, *arguments)
+    assert (status, "--sensor-unit" in errors) == (2, True)
+    result = solved(capsys, *arguments, "--sensor-unit", "mm")
+    assert_allclose(result.part.matrix, pose(positions=[0.001, 0.002, 0]), atol=1e-9)
+
+
+def test_tcf_reads_millimetres(capsys, tmp_path):
+    rng = np.random.default_rng(0)
+    staged = SCENES["tcf"](rng)
+    flanges = puma.chain().pose(staged.stations[:9])
+    dots = [staged.read(flange, rng)[:2] / 10 for flange in flanges]
+    path = write_csv(tmp_path / "it.csv", PAIR_HEADER[:9], np.c_[to_rows(flanges), dots])
+    flags = ["--mount", "eye-in-hand", "--tool-z", "150mm", "--sensor-unit", "mm"]
+    result = solved(capsys, "tcf", path, *flags)
+    assert abs(error(result.tool.matrix, staged.truths["tool"])).max() < 2e-3

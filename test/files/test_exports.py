@@ -1,6 +1,7 @@
 """Each export is read back by other means than wrote it."""
 
 import ast
+import os
 import re
 from dataclasses import replace
 
@@ -120,3 +121,13 @@ def test_history_lists_and_compare_judges(capsys, tmp_path):
     assert command(capsys, "compare", *paths[:2])[0] == 0
     status, text, _ = command(capsys, "compare", paths[0], paths[2])
     assert (status, "5.00 mm and 0.000° apart, BEYOND" in text) == (1, True)
+
+
+def test_the_history_keeps_its_dates_when_the_store_is_copied(tmp_path):
+    entry = Store(tmp_path).add("camera", RESULT)
+    applied = entry.applied()
+    os.utime(entry.path, (1e9, 1e9))
+    assert entry.applied() == applied
+    save_result(RESULT, entry.path)
+    os.utime(entry.path, (1e9, 1e9))
+    assert entry.applied().startswith("2001-09")

@@ -38,7 +38,7 @@ def tcf(rng):
         flanges,
         [staged.read(T, rng)[:2] for T in flanges],
         "eye-in-hand",
-        unit="px",
+        sensor_unit="px",
         tool_frame=HOSTILE,
     )
 

@@ -69,10 +69,10 @@ def test_it_drives_the_dry_runs_poses_then_its_own_suggestions_then_those_it_was
         ),
         "a plan",
     )
-    assert (len(planned.poses), planned.count) == (5, 0)
+    assert (len(planned.joints), planned.count) == (5, 0)
     assert len(sandbox.wait(lambda: markers, "markers")[-1].markers) == 11
     assert calibrate(sandbox, feedback.append, count=5, motion="generated", solve_only=True).success
-    assert_allclose(joints_held(sandbox), rows(planned.poses), atol=1e-9)
+    assert_allclose(joints_held(sandbox), rows(planned.joints), atol=1e-9)
 
     advice = sandbox.call(srv.SuggestPoses, "suggest_poses", count=3)
     assert (advice.success, "about" in advice.message) == (True, True)
@@ -89,7 +89,7 @@ def test_it_drives_the_dry_runs_poses_then_its_own_suggestions_then_those_it_was
         atol=0.01,
     )
     assert_allclose(
-        rows(calibrate(sandbox, motion="taught", dry_run=True).poses),
+        rows(calibrate(sandbox, motion="taught", dry_run=True).joints),
         joints_held(sandbox),
         atol=1e-9,
     )
@@ -148,7 +148,7 @@ class Arm:
 TAUGHT = {
     "motion": "taught",
     "fresh": True,
-    "poses": to_joint_states(
+    "joints": to_joint_states(
         dict(zip(NAMES, puma.HOME + k, strict=True)) for k in (0.05, -0.05, 0.1)
     ),
 }
@@ -202,5 +202,5 @@ def test_nothing_moves_without_leave_or_beyond_the_bounds(sandbox, parameters, f
     arm = Arm(sandbox)
     start_collector(sandbox, **parameters)
     last = to_joint_states([dict(zip(NAMES, puma.HOME + far * np.eye(6)[0], strict=True))])
-    outcome = calibrate(sandbox, **TAUGHT | {"poses": TAUGHT["poses"] + last})
+    outcome = calibrate(sandbox, **TAUGHT | {"joints": TAUGHT["joints"] + last})
     assert (outcome.success, cause in outcome.message, arm.events) == (False, True, [])

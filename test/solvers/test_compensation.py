@@ -81,3 +81,17 @@ def test_features_that_enclose_nothing_are_refused(rows, cause):
     assert cause in message(result, "unobservable")
     with pytest.raises(CalibrationError, match="no usable compensation"):
         compensate(result, INSIDE)
+
+
+def test_repeats_of_a_feature_do_not_make_noise_a_model():
+    nominal, reached = mapped("offset", 2e-5, GRID[[0, 4, 12, 20, 24]])
+    once = fit_compensation(nominal, reached)
+    often = fit_compensation(np.tile(nominal, (8, 1)), np.tile(reached, (8, 1)))
+    assert often.details["position"]["model"] == "offset"
+    assert "40 samples are of 5" in message(often, "repeats")
+    assert_allclose(compensate(often, INSIDE).sigma_m, compensate(once, INSIDE).sigma_m)
+
+
+def test_millimetres_are_refused():
+    nominal, reached = mapped("none")
+    assert "millimetres" in message(fit_compensation(1000 * nominal, 1000 * reached), "scale")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 from urdf_parser_py.urdf import URDF
 
-from calib_ros import CalibrationError, calibrate_kinematics
+from calib_ros import CalibrationError, calibrate_kinematics, export_result
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.geometry.urdf_edit import with_origins
 from calib_ros.sim import puma
@@ -77,10 +77,7 @@ def test_known_planes_bring_the_arm_within_the_papers_error():
     assert result.usable
     assert miss(result) < 8e-5
     assert "fixed by the known planes" in message(result, "scale-source")
-    assert (
-        result.estimates["held-out error after"].value
-        < result.estimates["held-out error before"].value / 5
-    )
+    assert result.estimates["held_out_after"].value < result.estimates["held_out_before"].value / 5
     assert 20 <= result.details["rank"] == len(result.details["identified"])
     assert "puma_joint6.offset" in result.details["held"]
 
@@ -354,3 +351,62 @@ def test_the_jacobian_matches_finite_differences(kind):
 def test_malformed_input_is_named(change, cause):
     with pytest.raises(CalibrationError, match=cause):
         on_planes(**change)
+
+
+def test_repeats_of_a_contact_add_no_certainty():
+    values, labels = contacts()[0][::2], contacts()[1][::2]
+    once = calibrate_kinematics(NAMES, values, "planes", labels=labels, **MODEL)
+    often = calibrate_kinematics(
+        NAMES, np.tile(values, (5, 1)), "planes", labels=labels * 5, **MODEL
+    )
+    assert "300 samples are of 60" in message(often, "repeats")
+    assert_allclose(often.tool.sigma, once.tool.sigma, rtol=1e-3)
+    assert_allclose(often.residuals.m, np.tile(once.residuals.m, 5), atol=1e-7)
+    few = calibrate_kinematics(NAMES, values[::4].repeat(9, 0), "planes", **MODEL)
+    assert "Too few contacts: 15" in message(few, "unobservable")
+
+
+@cache
+def seated():
+    """Joint values with the tip in each of two sockets that are 200 mm apart."""
+    rng, home = np.random.default_rng(0), CELL.chain.pose(puma.HOME)
+    turns = pose(rng.uniform(-1, 1, (60, 3)) * (0.8, 0.8, 2))
+    goals = (
+        home @ pose(positions=[[-0.1, 0, 0.3], [0.1, 0, 0.3]] * 30) @ turns @ pose(positions=-TIP)
+    )
+    values, reached = CELL.chain.reach(goals, puma.HOME)
+    values += rng.normal(0, 2e-5, values.shape)
+    return values[reached], np.array(["a", "b"] * 30)[reached].tolist()
+
+
+@pytest.mark.parametrize("typed", [0.2, 0.204, 0.24, 0.18, 2.0])
+def test_a_mistyped_distance_does_not_resize_the_arm(typed):
+    values, labels = seated()
+    result = calibrate_kinematics(
+        NAMES, values, "points", labels=labels, distances=[("a", "b", typed)], **MODEL
+    )
+    assert result.usable == (typed == 0.2)
+    assert result.usable or "the known distances" in message(result, "scale")
+
+
+@pytest.mark.parametrize("factor", [1.02, 1000])
+def test_a_tracker_with_the_wrong_scale_is_named(factor):
+    values = contacts()[0]
+    positions = factor * CELL.tips(values)
+    result = calibrate_kinematics(NAMES, values, "positions", positions=positions, **MODEL)
+    assert (result.usable, "tracker" in message(result, "scale")) == (False, True)
+
+
+def test_one_wrong_link_is_corrected_with_a_note():
+    table = puma.DH.copy()
+    table[1, 3] += 0.025
+    values = contacts()[0]
+    positions = ProbingCell(table).tips(values)
+    result = calibrate_kinematics(NAMES, values, "positions", positions=positions, **MODEL)
+    assert (result.usable, "25.0 mm" in message(result, "large-change")) == (True, True)
+
+
+@pytest.mark.parametrize("to", ["urdf", "launch", "kuka"])
+def test_an_export_says_when_it_holds_only_with_the_corrected_model(to):
+    assert "only with the corrected model" in export_result(on_planes(), to).splitlines()[0]
+    assert "corrected model" not in export_result(on_planes(free="tip"), to)

@@ -187,3 +187,29 @@ def test_the_jacobian_matches_finite_differences(surfaces):
     readings = Readings(FEATURES, np.zeros((6, 3)), present, False, surfaces)
     expected = numerical_jacobian(lambda d: -readings.linearize(se3.perturb(offset, d))[0], 6)
     assert_allclose(readings.linearize(offset)[1], expected, atol=1e-8)
+
+
+def test_repeats_of_a_feature_add_no_certainty_and_a_false_one_is_named():
+    measured = deviations(SLIGHT) + np.random.default_rng(0).normal(0, 5e-5, (6, 3))
+    rows = list(range(6)) * 5
+    again = measured[rows] + np.random.default_rng(1).normal(0, 1e-7, (30, 3))
+    again[8] += 0.004
+    once, often = correct_part(FEATURES, measured), correct_part(FEATURES[rows], again)
+    assert_allclose(often.part.sigma, once.part.sigma, rtol=0.01)
+    assert (often.residuals.set_aside, codes(often)) == ((8,), ["repeats", "outliers"])
+
+
+def test_one_features_axes_can_be_read_one_by_one():
+    rows, axes = np.repeat(range(3), 3), list("xyz") * 3
+    result = correct_part(FEATURES[rows], deviations(SLIGHT)[rows], axes=axes, part_pose=NOMINAL)
+    assert_allclose(result.part.matrix, NOMINAL @ SLIGHT, atol=1e-9)
+
+
+def test_readings_that_agree_exactly_claim_no_perfect_sensor():
+    result = correct_part(SPOTS[:3], [[0.001, 0.002, 0]] * 3, targets=SPOTS[:1])
+    assert (codes(result), result.targets.sigma_m[0] > 5e-5) == (["assumed-noise"], True)
+
+
+def test_targets_in_millimetres_are_refused():
+    result = correct_part(FEATURES, deviations(SLIGHT), targets=[[500, 100, 0]])
+    assert (result.targets, "The targets" in message(result, "scale")) == (None, True)

@@ -77,11 +77,17 @@ def test_three_configurations_are_exact_in_every_quadrant(mount, method, hand, u
     for theta in np.radians([0, 27, 90, 153, 180, -117, -45]):
         poses, readings, tool = cell(mount, theta=theta, hand=hand)
         result = calibrate_tcf(
-            poses, readings / size, mount, method=method, unit=unit, handedness=hand, tool_z=0.15
+            poses,
+            readings / size,
+            mount,
+            method=method,
+            sensor_unit=unit,
+            handedness=hand,
+            tool_z=0.15,
         )
         assert result.usable, result.findings
         assert_allclose(result.tool.matrix, tool, atol=1e-9)
-        assert unit == "m" or result.estimates["pixel size"].value == pytest.approx(size, rel=1e-9)
+        assert unit == "m" or result.estimates["pixel_size"].value == pytest.approx(size, rel=1e-9)
 
 
 @pytest.mark.parametrize("mount", MOUNTS)
@@ -104,7 +110,9 @@ def test_repeats_of_the_same_three_poses_keep_their_shifts(mount):
     poses, readings, tool = cell(mount, THREE * 10)
     for seed in range(5):
         pixels = readings / 1e-4 + np.random.default_rng(seed).normal(0, 0.1, (30, 2))
-        result = calibrate_tcf(poses, pixels, mount, unit="px", handedness="right", tool_z=0.15)
+        result = calibrate_tcf(
+            poses, pixels, mount, sensor_unit="px", handedness="right", tool_z=0.15
+        )
         assert (result.usable, len(result.residuals.set_aside) < 2) == (True, True)
         assert_allclose(result.tool.matrix, tool, atol=0.002)
 
@@ -146,7 +154,7 @@ def test_reversing_the_probe_cancels_its_offset(method):
         tool_z=0.15,
     )
     assert_allclose(result.tool.matrix, tool, atol=1e-9)
-    assert result.estimates["probe offset x"].value == pytest.approx(0.0004, abs=1e-9)
+    assert result.estimates["probe_offset_x"].value == pytest.approx(0.0004, abs=1e-9)
 
 
 def test_repeats_give_the_mean_and_spread_of_table_1():
@@ -156,7 +164,7 @@ def test_repeats_give_the_mean_and_spread_of_table_1():
     ]
     poses, readings = (np.concatenate([run[k] for run in runs]) for k in (0, 1))
     result = calibrate_tcf(poses, readings, MOUNTS[0], method="closed-form", handedness="right")
-    repeats = [result.estimates[f"repeats {name}"] for name in ("x", "y", "theta")]
+    repeats = [result.estimates[f"repeats_{name}"] for name in ("x", "y", "theta")]
     units = np.array([1000, 1000, 180 / np.pi])
     assert_allclose(
         [item.value for item in repeats] * units, [-46.357052, -88.051732, -26.952443], atol=2e-6
@@ -195,8 +203,8 @@ def test_hopeless_moves_are_refused_with_the_cause(moves, cause):
 
 def test_the_usual_mistakes_are_named():
     poses, readings, _ = cell(MOUNTS[0], MANY)
-    assert "--unit px" in message(calibrate_tcf(poses, readings / 1e-4, MOUNTS[0]), "scale")
-    assert "--unit px" in message(
+    assert "--sensor-unit px" in message(calibrate_tcf(poses, readings / 1e-4, MOUNTS[0]), "scale")
+    assert "--sensor-unit px" in message(
         calibrate_tcf(poses[:3], readings[:3] / 1e-4, MOUNTS[0], handedness="right"), "scale"
     )
     assert not calibrate_tcf(poses, readings, MOUNTS[1], handedness="right").usable
@@ -227,3 +235,28 @@ def test_the_jacobian_matches_finite_differences(on_flange):
     )
     expected = numerical_jacobian(lambda d: -moves.linearize(draws[5] + d, 0.5)[0], 8)
     assert_allclose(moves.linearize(draws[5], 0.5)[1], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(("mount", "other"), [MOUNTS, MOUNTS[::-1]])
+@pytest.mark.parametrize("handedness", [None, "right"])
+def test_the_wrong_mount_is_named(mount, other, handedness):
+    result = calibrate_tcf(*cell(mount, MANY)[:2], other, handedness=handedness)
+    assert (result.usable, f"--mount {mount}" in message(result, "direction")) == (False, True)
+
+
+def test_millimetres_are_named_on_either_side():
+    poses, readings, _ = cell(MOUNTS[0], MANY)
+    assert "-unit mm" in message(calibrate_tcf(poses, 1000 * readings, MOUNTS[0]), "scale")
+    poses[:, :3, 3] *= 1000
+    result = calibrate_tcf(poses, 1000 * readings, MOUNTS[0])
+    assert (result.usable, "flange's positions" in message(result, "scale")) == (False, True)
+
+
+def test_copies_of_a_row_add_no_certainty():
+    poses, readings, _ = cell(MOUNTS[0], MANY)
+    readings += np.random.default_rng(0).normal(0, 2e-5, readings.shape)
+    rows = list(range(len(MANY))) * 6
+    once = calibrate_tcf(poses, readings, MOUNTS[0])
+    often = calibrate_tcf(poses[rows], readings[rows], MOUNTS[0])
+    assert_allclose(often.tool.sigma, once.tool.sigma)
+    assert ("repeats" in codes(often), len(often.residuals.m)) == (True, len(rows))

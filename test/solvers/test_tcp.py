@@ -115,3 +115,29 @@ def test_malformed_input_is_named():
     poses[4, 0, 3] = np.nan
     with pytest.raises(CalibrationError, match=r"T_base_flange\[4\] holds NaN"):
         calibrate_tcp(poses)
+
+
+@pytest.mark.parametrize("method", ["default", "least-squares"])
+def test_repeats_of_a_touch_add_no_certainty(method):
+    poses, labels = touches(5, EXTRAS, noise=3e-4)
+    once = calibrate_tcp(poses, labels, method=method)
+    again = jitter(np.tile(poses, (10, 1, 1)), np.random.default_rng(0), 1e-6, 1e-6)
+    often = calibrate_tcp(again, labels * 10, method=method)
+    assert "50 samples are of 5 different poses" in message(often, "repeats")
+    for role in ("tool", "base"):
+        assert_allclose(often.transforms[role].sigma, once.transforms[role].sigma, rtol=0.02)
+    assert often.residuals.held_out_m == pytest.approx(once.residuals.held_out_m, rel=0.02)
+    assert "Too few samples: 3" in message(calibrate_tcp(poses[[0, 1, 2] * 5]), "unobservable")
+
+
+def test_a_bad_touch_among_repeats_is_named():
+    poses = jitter(np.tile(touches(noise=1e-4)[0], (4, 1, 1)), np.random.default_rng(0), 2e-5, 0)
+    poses[9, 0, 3] += 0.005
+    assert calibrate_tcp(poses).residuals.set_aside == (9,)
+
+
+def test_millimetres_are_refused_though_the_touches_meet():
+    poses = touches()[0]
+    poses[:, :3, 3] *= 1000
+    result = calibrate_tcp(poses)
+    assert (result.usable, "look like millimetres" in message(result, "scale")) == (False, True)

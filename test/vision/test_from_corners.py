@@ -190,7 +190,7 @@ def test_only_the_needed_frames_of_a_bag_are_decoded(capsys, tmp_path, rendered,
 def test_the_real_images_calibrate_from_their_own_file_and_from_a_bag(capsys, tmp_path, name, most):
     path = shared(f"images/{name}/cal_data.yaml")
     result, document = solved(capsys, "hand-eye", path), yaml.safe_load(path.read_text())
-    assert result.estimates["held-out reprojection"].value < most
+    assert result.estimates["held_out_reprojection"].value < most
     assert "intrinsics" in codes(result)
     with recorder(tmp_path / "it") as bag:
         bag.camera(START, *(document["intrinsics"][key] for key in ("fx", "fy", "cx", "cy")))

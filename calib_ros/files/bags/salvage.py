@@ -106,9 +106,8 @@ def _ros1(
         header = _fields(data[offset + 4 : start - 4])
         (size,) = struct.unpack_from("<I", data, start - 4)
         is_chunk = header[b"op"] == b"\5" and not in_chunk
-        size = (
-            _LARGEST_CHUNK if is_chunk and size == 0 else size
-        )  # Its size is written when it is closed.
+        if is_chunk and size == 0:  # Its size is written when it is closed.
+            size = _LARGEST_CHUNK
         record, offset = data[start : start + size], start + size
         if header[b"op"] == b"\7":
             kind = _fields(record)[b"type"].decode().replace("/", "/msg/")

@@ -72,9 +72,8 @@ def one_stage_rows(X: Array, A: Array, before: Array, after: Array) -> tuple[Arr
     slide = (R_A - np.eye(3)) * before[:, 3, :, None, None]
     turn = se3.skew(moved_after) - R_A @ se3.skew(moved_before)
     residuals = se3.transpose(X @ after - A @ X @ before)[:, :, :3]
-    return residuals.reshape(len(A), -1), np.concatenate([slide, turn], axis=3).reshape(
-        len(A), -1, 6
-    )
+    jacobian = np.concatenate([slide, turn], axis=3)
+    return residuals.reshape(len(A), -1), jacobian.reshape(len(A), -1, 6)
 
 
 def _one_stage(A: Array, before: Array, after: Array, start: Array, length: float) -> Array:

@@ -12,7 +12,6 @@ from calib_ros.solvers.hand_eye import observability
 from calib_ros.solvers.hand_eye.loop import PARAMETERS, SCALE, SENSOR, TARGET, Loop, Mounting
 from calib_ros.solvers.hand_eye.noise import noise_model
 from calib_ros.solvers.hand_eye.seed import Seed, robust_seed
-from calib_ros.solvers.hand_eye.stations import Stations
 
 
 @dataclass(frozen=True)
@@ -54,13 +53,13 @@ def held_steps(loop: Loop, options: Options) -> Array:
 
 def estimate(loop: Loop, options: Options, seed: Seed | None = None) -> Solution:
     """Fit what the samples determine, and hold the rest still. Each pose counts once."""
-    stations = Stations.of(loop)
-    pooled = stations.pooled()
-    seed = replace(seed, kept=stations.mean(seed.kept) >= 0.5) if seed else None
+    repeats, pooled = loop.repeats, loop.pooled()
+    seed = replace(seed, kept=repeats.mean(seed.kept) >= 0.5) if seed else None
     solution = _estimate(pooled, options, seed or robust_seed(pooled, options.fit_scale))
-    if pooled is loop:
+    if not repeats.occur:
         return solution
-    return replace(solution, fit=stations.spread(solution.fit, loop.residuals(solution.fit.state)))
+    residuals = loop.residuals(solution.fit.state)
+    return replace(solution, fit=repeats.spread(solution.fit, residuals, loop.weights))
 
 
 def _estimate(loop: Loop, options: Options, seed: Seed) -> Solution:

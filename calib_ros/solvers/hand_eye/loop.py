@@ -16,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
+from calib_ros.estimation.repeats import Repeats
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 
@@ -99,6 +100,26 @@ class Loop:
         """The lever at which an angle counts like a distance: about the viewing distance."""
         ranges = se3.norm(self.readings[:, :3, 3])
         return max(float(np.median(ranges)), 1e-3) if len(self) else 1.0
+
+    @property
+    def weights(self) -> Array:
+        """What makes a residual's lengths and angles comparable: (d,)."""
+        return np.repeat([1 / self.length, 1.0], 3)[: self.size]
+
+    @cached_property
+    def repeats(self) -> Repeats:
+        readings = self.readings[:, :3] * (*[0.5**0.5] * 3, 1 / self.length)
+        return Repeats.of(self.robot[:, :3], readings.reshape(-1, 12))
+
+    def pooled(self) -> "Loop":
+        """One sample for each of the robot's poses."""
+        if not self.repeats.occur:
+            return self
+        robot, readings = (
+            se3.pose(se3.nearest_rotation(means[:, :3, :3]), means[:, :3, 3])
+            for means in map(self.repeats.mean, (self.robot, self.readings))
+        )
+        return replace(self[self.repeats.first], robot=robot, readings=readings)
 
     def tool_and_world(self, mounting: Mounting) -> tuple[Array, Array]:
         """``T_flange_tool`` and ``T_base_world``."""

@@ -3,12 +3,11 @@
 import numpy as np
 
 from calib_ros.estimation import words
+from calib_ros.estimation.findings import in_millimetres
 from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
 from calib_ros.solvers.hand_eye.fixes import advice
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
-
-LARGEST_CELL = 50.0
 
 
 def distances(loop: Loop, mounting: Mounting) -> tuple[float, float]:
@@ -31,14 +30,10 @@ def strangeness(loop: Loop, mounting: Mounting) -> float:
 
 def implausible(loop: Loop, mounting: Mounting) -> list[Finding]:
     """Findings for the mistakes that leave the loop closed."""
-    if np.median(se3.norm(loop.robot[:, :3, 3])) > LARGEST_CELL:
-        fixes = ["scale-robot=0.001"] + ["scale-sensor=0.001"] * (mounting.scale == 1)
-        message = (
-            f"The loop closes, but the robot works more than {LARGEST_CELL:.0f} m from its base: "
-            "the positions look like millimetres, a factor of 1000. Solve again with "
-            f"{advice(fixes)}."
-        )
-        return [Finding("scale", message, blocking=True)]
+    fixes = ["scale-robot=0.001"] + ["scale-sensor=0.001"] * (mounting.scale == 1)
+    remedy = f"Solve again with {advice(fixes)}."
+    if findings := in_millimetres(loop.robot[:, :3, 3], "The flange's positions", remedy):
+        return findings
     tool, world = distances(loop, mounting)
     if loop.tied or not loop.oriented or tool < max(0.25, 1.5 * world):
         return []

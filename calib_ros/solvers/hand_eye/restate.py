@@ -23,9 +23,8 @@ def restate(result: Result) -> tuple[Mounting, Options]:
     )
     ends = result.tool.matrix, se3.inverse(result.base.matrix)
     scale = result.estimates.get("scale", Estimate(1.0, 0.0)).value
-    return Mounting(
-        *(ends if in_hand else ends[::-1]), checks.as_number(scale, "scale", positive=True)
-    ), Options.of(result.settings)
+    scale = checks.as_number(scale, "scale", positive=True)
+    return Mounting(*(ends if in_hand else ends[::-1]), scale), Options.of(result.settings)
 
 
 def with_mounting(result: Result, loop: Loop, mounting: Mounting, covariance: Array) -> Result:

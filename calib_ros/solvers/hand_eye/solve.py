@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib_ros.estimation import words
-from calib_ros.estimation.findings import about_fit, too_few
+from calib_ros.estimation.findings import about_fit
 from calib_ros.estimation.result import Finding, Residuals, Result
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
@@ -18,7 +18,6 @@ from calib_ros.solvers.hand_eye.loop import Loop, Mounting
 from calib_ros.solvers.hand_eye.observability import Names
 from calib_ros.solvers.hand_eye.restate import with_mounting
 from calib_ros.solvers.hand_eye.seed import Seed, rival
-from calib_ros.solvers.hand_eye.stations import Stations
 
 Method = Callable[[Loop, Mounting], Mounting]
 _FOLDS = 5
@@ -31,11 +30,8 @@ def solve(
     """Fills in ``blank`` by the default method, or by a paper's, which the default then judges."""
     loop = recording.loop()
     advice = "Fewer fit several answers exactly. Take 15 or so, turned about two different axes."
-    if len(loop) < loop.fewest:
-        return replace(blank, findings=(too_few(len(loop), loop.fewest, advice),))
-    stations = Stations.of(loop)
-    few = too_few(len(stations), loop.fewest, f"Repeats of a pose count as one. {advice}")
-    if hopeless := observability.describe_frozen(loop) or [few] * (len(stations) < loop.fewest):
+    frozen = observability.describe_frozen(loop) if len(loop) >= loop.fewest else []
+    if hopeless := frozen or loop.repeats.too_few(loop.fewest, advice):
         return replace(blank, findings=tuple(hopeless))
 
     solution = estimate(loop, options)
@@ -72,7 +68,7 @@ def solve(
     else:
         findings = findings or observability.describe_weak(loop, mounting, covariance, names)
         findings = findings or _ambiguity(loop[fit.kept], fit.state, options, names)
-        findings += diagnosis.findings + remarks + _caveats(stations, fit.kept, names)
+        findings += diagnosis.findings + remarks + _caveats(loop, fit.kept, names)
 
     covariance += observability.unknown_covariance(
         solution.free, observability.units(loop, mounting)
@@ -121,8 +117,8 @@ def _ambiguity(loop: Loop, mounting: Mounting, options: Options, names: Names) -
     return [Finding("unobservable", message, blocking=True)]
 
 
-def _caveats(stations: Stations, kept: Array, names: Names) -> list[Finding]:
-    loop, poses, findings = stations.samples, len(np.unique(stations.which[kept])), []
+def _caveats(loop: Loop, kept: Array, names: Names) -> list[Finding]:
+    poses, findings = len(np.unique(loop.repeats.which[kept])), []
     if not loop.oriented and not loop.tied:
         role, target, carrier = ("TOOL", names.tool, names.flange)
         if loop.mount == "eye-in-hand":
@@ -133,12 +129,7 @@ def _caveats(stations: Stations, kept: Array, names: Names) -> list[Finding]:
             "determined."
         )
         findings.append(Finding("position-only", message))
-    if len(stations) < len(loop):
-        message = (
-            f"The {len(loop)} samples are of {len(stations)} different poses. Repeats share most "
-            "of their error, so each pose's are averaged and count as one. New poses help more."
-        )
-        findings.append(Finding("repeats", message))
+    findings += loop.repeats.findings()
     if poses < _ADVISED:
         message = (
             f"{poses} poses say little about the noise, and may hide a bad one. Take 15 or so."

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calib_ros.errors import CalibrationError
-from calib_ros.estimation.findings import too_few
+from calib_ros.estimation.repeats import Repeats
 from calib_ros.estimation.result import Result, undetermined
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.urdf import read_chain
@@ -92,17 +92,10 @@ def calibrate_kinematics(
         for name, value in samples.items()
         if (value is not None and len(value)) or name in ("joint_names", "joint_values")
     }
-    if len(values) < 4 or known is None:
-        finding = too_few(
-            len(values), 4, "Take 40 contacts on each of three planes, or 30 in each socket."
-        )
-        return Result(
-            "kinematics",
-            {"tool": undetermined(frames[1], tool_frame)},
-            (finding,),
-            samples=samples,
-            settings=settings,
-        )
+    advice = "Take 40 contacts on each of three planes, or 30 in each socket."
+    if (few := Repeats.of(values).too_few(4, advice)) or known is None:
+        unknown = {"tool": undetermined(frames[1], tool_frame)}
+        return Result("kinematics", unknown, tuple(few), samples=samples, settings=settings)
 
     by_name = dict(zip(names, values.T, strict=True))
     if missing := [
@@ -116,12 +109,8 @@ def calibrate_kinematics(
         links, by_name, np.array([value or 0.0 for value in given.values()]), samples.get("ranges")
     )
     system = System(arm, known, settings["fixed_base"])
-    solution = solve(
-        system,
-        free,
-        [f"tool.{axis}" for axis, value in given.items() if value is not None],
-        settings["fixed_base"],
-    )
+    known_tip = [f"tool.{axis}" for axis, value in given.items() if value is not None]
+    solution = solve(system, free, known_tip, settings["fixed_base"])
     result = to_result(system, solution, (*frames, tool_frame, world_frame))
     if result.usable:
         model = (

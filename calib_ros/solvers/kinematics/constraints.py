@@ -25,11 +25,21 @@ class Rows:
     by_own: Array
 
 
+@dataclass(frozen=True)
+class Flaw:
+    """Something wrong with the set-up. A ``grave`` one rules out the whole geometry."""
+
+    text: str
+    grave: bool = True
+
+
 class Constraint(Protocol):
     names: list[str]  # Of its own parameters y.
     turns: list[bool]
     defines_world: bool
     scale_source: str
+    advice: str  # What to check if the tip misses by far.
+    which: Array  # Each sample's feature.
 
     def start(self, tips: Array, approach: Array, fixed_base: bool) -> Array:
         """Settle on the nominal tips, so that y = 0 is near, and return the base in the world."""
@@ -39,8 +49,8 @@ class Constraint(Protocol):
     def ties(self, y: Array) -> tuple[Array, Array]:
         """Weighted residuals (m,) and Jacobian (m, q) of what is known about y itself."""
 
-    def layout(self, tips: Array) -> list[tuple[str, bool]]:
-        """What is wrong with the set-up, and whether that rules out the whole geometry."""
+    def layout(self, tips: Array) -> list[Flaw]:
+        """What is wrong with where the tips are."""
 
     def details(self, y: Array) -> dict[str, Any]: ...
 
@@ -59,10 +69,11 @@ class Planes:
     """``n · tip = d + radius``, with each normal pointing out towards the probe."""
 
     scale_source = "the known planes"
+    advice = "the labels, and the known planes, whose normals must point towards the probe"
     ties = staticmethod(_no_ties)
 
     def __init__(self, labels: Sequence[str], known: Mapping[str, Array], radius: float) -> None:
-        self._features, self._which = _groups(labels)
+        self._features, self.which = _groups(labels)
         self._known, self._radius = known, radius
         self._unknown = [k for k, name in enumerate(self._features) if name not in known]
         self.names = [
@@ -75,7 +86,7 @@ class Planes:
 
     def _fitted(self, tips: Array) -> tuple[Array, Array, Array]:
         """Each plane's centre, its principal axes by rows with the normal first, and their spreads."""
-        groups = [tips[self._which == k] for k in range(len(self._features))]
+        groups = [tips[self.which == k] for k in range(len(self._features))]
         centres = np.array([group.mean(axis=0) for group in groups])
         scatter = [
             (group - centre).T @ (group - centre) / len(group)
@@ -86,7 +97,7 @@ class Planes:
 
     def start(self, tips: Array, approach: Array, fixed_base: bool) -> Array:
         centres, axes, _ = self._fitted(tips)
-        outward = np.bincount(self._which, (axes[self._which, 0] * approach).sum(axis=1))
+        outward = np.bincount(self.which, (axes[self.which, 0] * approach).sum(axis=1))
         axes[:, 0] *= np.where(outward < 0, -1.0, 1.0)[:, None]
         centres = centres - self._radius * axes[:, 0]
         rows = [k for k, name in enumerate(self._features) if name in self._known]
@@ -107,56 +118,39 @@ class Planes:
         return se3.unit(leaning), se3.norm(leaning), own[:, 2]
 
     def linearize(self, tips: Array, y: Array) -> Rows:
-        normals, lengths, shifts = (values[self._which] for values in self._normals(y))
-        offsets = tips - self._centres[self._which]
+        normals, lengths, shifts = (values[self.which] for values in self._normals(y))
+        offsets = tips - self._centres[self.which]
         heights = (normals * offsets).sum(axis=1)
         within = (offsets - heights[:, None] * normals) / lengths[:, None]
         by_own = np.zeros((len(tips), len(self._features), 3))
         rows = np.arange(len(tips))
-        by_own[rows, self._which, :2] = se3.apply(self._axes[self._which, 1:], within)
-        by_own[rows, self._which, 2] = -1.0
+        by_own[rows, self.which, :2] = se3.apply(self._axes[self.which, 1:], within)
+        by_own[rows, self.which, 2] = -1.0
         residuals = self._radius + shifts - heights
         return Rows(
             residuals[:, None], normals[:, None], by_own[:, self._unknown].reshape(len(tips), 1, -1)
         )
 
-    def layout(self, tips: Array) -> list[tuple[str, bool]]:
+    def layout(self, tips: Array) -> list[Flaw]:
         _, axes, spreads = self._fitted(tips)
         lines = spreads[:, 1] <= _COLLINEAR * spreads[:, 2]
         if lines.any():
             names = words.listing([f"'{self._features[k]}'" for k in np.flatnonzero(lines)])
-            return [
-                (
-                    f"The contacts on {names} are collinear, or fewer than three. Spread them "
-                    "over the plate.",
-                    True,
-                )
-            ]
+            cause = f"The contacts on {names} are collinear, or fewer than three."
+            return [Flaw(f"{cause} Spread them over the plate.")]
         advice = "Touch three planes that are tilted against each other by 10° or more."
         if len(axes) < 3:
-            return [
-                (
-                    f"Only {'one plane was' if len(axes) == 1 else 'two planes were'} touched. "
-                    f"{advice}",
-                    True,
-                )
-            ]
+            touched = "one plane was" if len(axes) == 1 else "two planes were"
+            return [Flaw(f"Only {touched} touched. {advice}")]
         angles = np.arccos(abs(axes[:, 0] @ axes[:, 0].T).clip(0, 1))
         # The best three planes are as good as the smallest angle between two of them.
         apart = float(np.minimum(np.minimum(angles[:, :, None], angles[:, None]), angles).max())
-        if apart < _NEARLY_PARALLEL:
-            how = (
-                "parallel"
-                if apart < _PARALLEL
-                else f"nearly parallel, within {words.degrees(apart)}"
-            )
-            who = (
-                "The planes are"
-                if angles.max() < _NEARLY_PARALLEL
-                else "Of any three planes, two are"
-            )
-            return [(f"{who} {how}. {advice}", apart < _PARALLEL)]
-        return []
+        if apart >= _NEARLY_PARALLEL:
+            return []
+        all_alike, parallel = angles.max() < _NEARLY_PARALLEL, apart < _PARALLEL
+        who = "The planes are" if all_alike else "Of any three planes, two are"
+        how = "parallel" if parallel else f"nearly parallel, within {words.degrees(apart)}"
+        return [Flaw(f"{who} {how}. {advice}", grave=parallel)]
 
     def details(self, y: Array) -> dict[str, Any]:
         normals, _, shifts = self._normals(y)
@@ -168,10 +162,11 @@ class Points:
     """``tip = socket``, with known distances between some of the sockets."""
 
     scale_source = "the known distances"
+    advice = "the labels, and the known distances"
     defines_world = False
 
     def __init__(self, labels: Sequence[str], distances: Sequence[tuple[str, str, float]]) -> None:
-        self._features, self._which = _groups(labels)
+        self._features, self.which = _groups(labels)
         self._distances = [
             (self._features.index(a), self._features.index(b), d) for a, b, d in distances
         ]
@@ -180,13 +175,13 @@ class Points:
 
     def start(self, tips: Array, approach: Array, fixed_base: bool) -> Array:
         self._sockets = np.array(
-            [np.median(tips[self._which == k], axis=0) for k in range(len(self._features))]
+            [np.median(tips[self.which == k], axis=0) for k in range(len(self._features))]
         )
         return np.eye(4)
 
     def linearize(self, tips: Array, y: Array) -> Rows:
-        by_own = -np.eye(len(y)).reshape(-1, 3, len(y))[self._which]
-        residuals = (self._sockets + y.reshape(-1, 3))[self._which] - tips
+        by_own = -np.eye(len(y)).reshape(-1, 3, len(y))[self.which]
+        residuals = (self._sockets + y.reshape(-1, 3))[self.which] - tips
         return Rows(residuals, np.broadcast_to(np.eye(3), (len(tips), 3, 3)), by_own)
 
     def ties(self, y: Array) -> tuple[Array, Array]:
@@ -197,30 +192,27 @@ class Points:
             gap = sockets[second] - sockets[first]
             residuals[row] = distance - se3.norm(gap)
             jacobian[row, [first, second]] = [-se3.unit(gap), se3.unit(gap)]
-        return _DISTANCE_WEIGHT * residuals, _DISTANCE_WEIGHT * jacobian.reshape(
-            len(residuals), len(y)
-        )
+        by_own = jacobian.reshape(len(residuals), len(y))
+        return _DISTANCE_WEIGHT * residuals, _DISTANCE_WEIGHT * by_own
 
-    def layout(self, tips: Array) -> list[tuple[str, bool]]:
+    def layout(self, tips: Array) -> list[Flaw]:
         return []
 
     def details(self, y: Array) -> dict[str, Any]:
-        return {
-            "points": dict(
-                zip(self._features, (self._sockets + y.reshape(-1, 3)).tolist(), strict=True)
-            )
-        }
+        sockets = self._sockets + y.reshape(-1, 3)
+        return {"points": dict(zip(self._features, sockets.tolist(), strict=True))}
 
 
 class Positions:
     """``tip = position``, as a tracker measured it in its own frame."""
 
     scale_source = "the tracker"
+    advice = "the positions' unit, and that each belongs to its joint values"
     defines_world = True
     ties = staticmethod(_no_ties)
 
     def __init__(self, positions: Array) -> None:
-        self._positions = positions
+        self._positions, self.which = positions, np.zeros(len(positions), int)
         self.names: list[str] = []
         self.turns: list[bool] = []
 
@@ -238,11 +230,11 @@ class Positions:
             np.empty((len(tips), 3, 0)),
         )
 
-    def layout(self, tips: Array) -> list[tuple[str, bool]]:
+    def layout(self, tips: Array) -> list[Flaw]:
         spreads = np.linalg.svd(tips - tips.mean(axis=0), compute_uv=False)
-        return [("The positions are collinear. Spread them over the workspace.", True)] * bool(
-            spreads[1] <= _COLLINEAR * spreads[0]
-        )
+        if spreads[1] > _COLLINEAR * spreads[0]:
+            return []
+        return [Flaw("The positions are collinear. Spread them over the workspace.")]
 
     def details(self, y: Array) -> dict[str, Any]:
         return {}

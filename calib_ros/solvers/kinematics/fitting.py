@@ -7,6 +7,7 @@ import numpy as np
 
 from calib_ros.estimation.core import Fit, Problem, fit
 from calib_ros.estimation.noise import Component, NoiseModel
+from calib_ros.estimation.repeats import Repeats
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.kinematics.constraints import Constraint
@@ -20,7 +21,7 @@ _NEGLIGIBLE = 0.01  # Of the median residual.
 
 @dataclass(frozen=True)
 class Linear:
-    """The system at one point. Rows of the ties follow those of the samples."""
+    """The system at one point. A row is one pose's mean, and the ties' rows follow those."""
 
     tips: Array
     residuals: Array  # (n + m, d)
@@ -40,27 +41,45 @@ class System:
         self.turns = np.array([item.turns for item in arm.parameters] + constraint.turns)
         self.start = np.zeros(len(self.names))
         tips = arm.tips(self.start[: self.size])
-        self.count, self.length = len(tips), max(float(se3.norm(tips).mean()), 0.05)
+        self.length = max(float(se3.norm(tips).mean()), 0.05)
         base = constraint.start(tips, arm.approach(self.start[: self.size]), fixed_base)
         arm.world_turn[:3, :3] = base[:3, :3]
         self.start[:3] = base[:3, 3]
         self.metres = np.where(self.turns, 1 / self.length, 1.0)  # Steps that move the tip alike.
+        self.repeats = Repeats.of(poses := np.c_[arm.values, constraint.which])
+        if self.repeats.occur:
+            self.repeats = Repeats.of(poses, self.residuals(self.start))
+        self.count = len(self.repeats)
 
     def of(self, *groups: str) -> list[int]:
         return [index for index, group in enumerate(self.groups) if group in groups]
 
+    def residuals(self, x: Array) -> Array:
+        """Each sample's own: (samples, d)."""
+        return self.constraint.linearize(self.arm.tips(x[: self.size]), x[self.size :]).residuals
+
     def linear(self, x: Array) -> Linear:
         tips, by_arm, by_joints = self.arm.linearize(x[: self.size])
-        rows = self.constraint.linearize(tips, x[self.size :])
+        rows, mean = self.constraint.linearize(tips, x[self.size :]), self.repeats.mean
         gaps, ties = self.constraint.ties(x[self.size :])
         size = rows.residuals.shape[1]
         residuals = np.zeros((self.count + len(gaps), size))
         jacobian = np.zeros((len(residuals), size, len(x)))
-        residuals[: self.count], residuals[self.count :, 0] = rows.residuals, gaps
-        jacobian[: self.count, :, : self.size] = rows.by_tip @ by_arm
-        jacobian[: self.count, :, self.size :] = rows.by_own
+        residuals[: self.count], residuals[self.count :, 0] = mean(rows.residuals), gaps
+        jacobian[: self.count, :, : self.size] = mean(rows.by_tip @ by_arm)
+        jacobian[: self.count, :, self.size :] = mean(rows.by_own)
         jacobian[self.count :, 0, self.size :] = ties
-        return Linear(tips, residuals, jacobian, rows.by_tip, by_arm, by_joints)
+        return Linear(mean(tips), residuals, jacobian, *map(mean, (rows.by_tip, by_arm, by_joints)))
+
+    def for_each_sample(self, fitted: Fit[Array], x: Array) -> Fit[Array]:
+        """The fit that led to ``x``, with a row for each sample rather than for each pose."""
+        return self.repeats.spread(fitted, self.residuals(x)) if self.repeats.occur else fitted
+
+    def _kind(self, k: int) -> tuple[str, bool]:
+        """A parameter's key in ``_DEVIATIONS``, if it has one."""
+        group, turns = self.groups[k], bool(self.turns[k])
+        is_geometry = group == "mount" or (group == "offset" and not turns)
+        return "geometry" if is_geometry else group, turns
 
     def fit(
         self,
@@ -71,15 +90,7 @@ class System:
         held: Array | None = None,
     ) -> Fit[Array]:
         """Fit the ``free`` parameters from ``x``, whose ``linear`` is ``at``. Results cover only them."""
-        kinds = [
-            (
-                "geometry"
-                if self.groups[k] == "mount" or (not self.turns[k] and self.groups[k] == "offset")
-                else self.groups[k],
-                bool(self.turns[k]),
-            )
-            for k in free
-        ]
+        kinds = [self._kind(k) for k in free]
         believed = [column for column, kind in enumerate(kinds) if kind in _DEVIATIONS]
         turning = self.turns[free]
         first, size = at.residuals.shape
@@ -115,13 +126,10 @@ class System:
             Component(factor(slice(self.count), joints)),
         ]
         for kind, ratio in _DEVIATIONS.items():
-            if members := [
-                first + row for row, column in enumerate(believed) if kinds[column] == kind
-            ]:
-                step = ratio / (self.length if kind[1] else 1.0)
-                components.append(
-                    Component(factor(np.array(members), step * np.eye(size)[:, :1]), doubt=5.0)
-                )
+            members = first + np.flatnonzero([kinds[column] == kind for column in believed])
+            if len(members):
+                step = ratio / (self.length if kind[1] else 1.0) * np.eye(size)[:, :1]
+                components.append(Component(factor(members, step), doubt=5.0))
         present = np.ones((first + len(believed), size), bool)
         present[self.count :, 1:] = False
         problem: Problem[Array] = Problem(

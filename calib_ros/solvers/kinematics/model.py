@@ -16,7 +16,15 @@ from calib_ros.geometry.chain import Chain, Joint
 from calib_ros.geometry.se3 import Array
 
 X, Y, Z = np.eye(3)
-DH_COLUMNS = ("theta", "d", "a", "alpha", "beta")
+# Whether each of a DH row's numbers is a turn, and its axis.
+_DH_STEPS = {
+    "theta": (True, Z),
+    "d": (False, Z),
+    "a": (False, X),
+    "alpha": (True, X),
+    "beta": (True, Y),
+}
+DH_COLUMNS = tuple(_DH_STEPS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,18 +94,8 @@ def dh_links(table: Array, names: Sequence[str]) -> list[Link]:
     links, elements = [], list[Parameter | Array]()
     for name, (*values, slides) in zip(names, table, strict=True):
         row = [
-            Parameter(
-                f"{name}.{column}", "offset" if k == slides else "geometry", turns, axis, value
-            )
-            for k, (column, value, turns, axis) in enumerate(
-                zip(
-                    DH_COLUMNS,
-                    values,
-                    (True, False, False, True, True),
-                    (Z, Z, X, X, Y),
-                    strict=True,
-                )
-            )
+            Parameter(f"{name}.{column}", "offset" if k == slides else "geometry", *step, values[k])
+            for k, (column, step) in enumerate(_DH_STEPS.items())
         ]
         joint = Joint(name, "prismatic" if slides else "revolute", "", "", np.eye(4), Z, name)
         links.append(Link([*elements, *row[:2]], joint))
@@ -122,6 +120,7 @@ class Arm:
             Parameter(f"tool.{letter}", "tool", False, axis, at) for letter, axis, at in axes
         ]
         joints = [link.joint for link in links if link.joint]
+        self.values = np.transpose([values[joint.source] for joint in joints])
         self.motions = [joint.motion(values[joint.source]) for joint in joints]
         twists = [_twist(joint.axis, joint.kind == "revolute") for joint in joints]
         self.links = [[*link.elements] for link in links]
@@ -193,24 +192,21 @@ class Arm:
         # How a twist in each link's first frame moves the tip.
         response = np.concatenate([R, se3.skew(t - tips[:, None]) @ R], axis=3)
         turn = se3.apply(before[:, :3, :3], self._twists[:, 3:])
-        slide = se3.apply(before[:, :3, :3], self._twists[:, :3]) + se3.apply(
-            se3.skew(before[:, :3, 3]), turn
-        )
+        slide = se3.apply(before[:, :3, :3], self._twists[:, :3])
+        slide += se3.apply(se3.skew(before[:, :3, 3]), turn)
         count = len(self.parameters)
         twists = np.zeros((len(self.links), 6, count + len(self.motions)))
         twists[self._owners, :, np.arange(count)] = np.concatenate([slide, turn], axis=1)
         joints = np.arange(len(self.motions))
         twists[joints + 1, :, count + joints] = self.joint_twists
-        jacobian = response.swapaxes(1, 2).reshape(3 * len(tips), -1) @ twists.reshape(
-            -1, twists.shape[2]
-        )
-        jacobian = jacobian.reshape(len(tips), 3, -1)
+        response = response.swapaxes(1, 2).reshape(3 * len(tips), -1)
+        jacobian = (response @ twists.reshape(-1, twists.shape[2])).reshape(len(tips), 3, -1)
         return tips, jacobian[:, :, :count], jacobian[:, :, count:]
 
-    def measured_travel(self, by_joints: Array) -> Array:
-        """The part of each tip's position that slides and beams measure, and so cannot scale."""
+    def slides(self) -> Array:
+        """How far each slide or beam has moved, and zero for a turning joint: (n, k)."""
         amounts = [
             motion[:, :3, 3] @ twist[:3]
             for motion, twist in zip(self.motions, self.joint_twists, strict=True)
         ]
-        return se3.apply(by_joints, np.transpose(amounts))
+        return np.transpose(amounts)

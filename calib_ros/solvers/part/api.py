@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
 from calib_ros.estimation.core import Problem, fit
-from calib_ros.estimation.findings import assumed_noise
+from calib_ros.estimation.findings import assumed_noise, in_millimetres
 from calib_ros.estimation.noise import EvenNoise, stated_noise
 from calib_ros.estimation.result import Finding, Residuals, Result, Targets, Transform, undetermined
 from calib_ros.geometry import checks, se3
@@ -18,7 +18,7 @@ from calib_ros.solvers.part.consensus import consensus
 from calib_ros.solvers.part.readings import Readings, unobservable
 
 METHODS = ("default", "linear")
-_USUAL_SIGMA = 1e-4
+_USUAL_SIGMA, _EXACT = 1e-4, 1e-8
 _REACH = np.repeat([1.0, 0.5], 3)
 
 
@@ -87,15 +87,13 @@ def correct_part(
     T_part_base = se3.inverse(nominal)
     readings = Readings(T_part_base @ frames, values, present, bool(planar), bool(surfaces))
     names = [f"'{label}'" if label else f"number {row}" for row, label in enumerate(labels)]
-    if free := unobservable(readings, part_frame):
+    hopeless = in_millimetres(frames[:, :3, 3], "The features")
+    hopeless += in_millimetres(goals[:, :3, 3], "The targets")
+    if free := unobservable(readings.pooled(), part_frame):
+        hopeless += [Finding("unobservable", free, blocking=True), *readings.repeats.findings()]
+    if hopeless:
         unknown = {"part": undetermined(base_frame, part_frame)}
-        return Result(
-            "part",
-            unknown,
-            (Finding("unobservable", free, blocking=True),),
-            samples=samples,
-            settings=settings,
-        )
+        return Result("part", unknown, tuple(hopeless), samples=samples, settings=settings)
     offset, covariance, residuals, findings = _solve(readings, method, settings["sigma"], names)
     if max_shift or max_turn:
         findings += _beyond(readings, offset, settings["max_shift"], settings["max_turn"])
@@ -110,25 +108,36 @@ def correct_part(
 
 
 def _solve(
-    readings: Readings, method: str, sigma: float | None, names: list[str]
+    each: Readings, method: str, sigma: float | None, names: list[str]
 ) -> tuple[Array, Array, Residuals, list[Finding]]:
-    agreed = consensus(readings, sigma or _USUAL_SIGMA, names)
-    noise = EvenNoise(readings.present, stated_noise(sigma, _USUAL_SIGMA, agreed.redundancy))
+    readings, repeats = each.pooled(), each.repeats
+    agreed = consensus(readings, sigma or _USUAL_SIGMA, [names[row] for row in repeats.first])
+    # Readings that agree exactly were rounded or made up, and say nothing about the noise.
+    telling = agreed.redundancy * (agreed.squares > _EXACT**2)
+    noise = EvenNoise(readings.present, stated_noise(sigma, _USUAL_SIGMA, telling))
     held = np.delete(np.eye(6), readings.free, axis=0) if readings.planar else None
     problem: Problem[Array] = Problem(readings.linearize, se3.perturb, noise, _REACH, held)
     level = noise.level(agreed.squares, agreed.redundancy)
     fitted = fit(problem, agreed.offset, kept=agreed.kept, variances=level, resist_outliers=False)
+    findings = agreed.findings + assumed_noise(sigma, _USUAL_SIGMA, telling) + repeats.findings()
+    if repeats.occur:
+        fitted = repeats.spread(fitted, each.linearize(fitted.state)[0])
+        if strays := np.flatnonzero(~fitted.kept & agreed.kept[repeats.which]).tolist():
+            message = (
+                "Set aside for disagreeing with other readings of the same feature: "
+                f"{words.listing(strays)} (counted from 0)."
+            )
+            findings.append(Finding("outliers", message))
     offset, covariance, residuals = fitted.state, fitted.covariance, fitted.residuals
     if method == "linear":  # (35): one step from no offset.
         offset = se3.perturb(np.eye(4), readings[agreed.kept].step(np.eye(4)))
         gap = se3.difference(offset, fitted.state)
-        covariance, residuals = covariance + np.outer(gap, gap), readings.linearize(offset)[0]
-    findings = agreed.findings + assumed_noise(sigma, _USUAL_SIGMA, agreed.redundancy)
+        covariance, residuals = covariance + np.outer(gap, gap), each.linearize(offset)[0]
     if agreed.redundancy == 0:
         message = "There are just enough readings, so a wrong one would not show. Measure one more."
         findings.append(Finding("unchecked", message))
-    errors = Residuals.of(residuals, fitted.held_out, agreed.kept)
-    return offset, covariance, replace(errors, before_m=se3.norm(readings.values)), findings
+    errors = Residuals.of(residuals, fitted.held_out, fitted.kept)
+    return offset, covariance, replace(errors, before_m=se3.norm(each.values)), findings
 
 
 def _beyond(

@@ -81,8 +81,8 @@ def consensus(readings: Readings, sigma: float, names: list[str]) -> Consensus:
         scatter = (found.squares / found.redundancy) ** 0.5
         message = (
             f"The features disagree by {words.mm(scatter)}, where {words.mm(sigma)} was expected, "
-            "and no single one is the cause. Check the nominal features, the part, and sigma "
-            "(--sigma)."
+            "and no single one is the cause. Check the units, the nominal features, the part, and "
+            "sigma (--sigma)."
         )
         findings.append(Finding("no-closure", message, blocking=scatter > 10 * sigma))
     return replace(found, findings=findings)
@@ -92,7 +92,7 @@ def _unsettled(suspects: list[str], sigma: float) -> Finding:
     who = "One of the features" if len(suspects) > 1 else "The feature"
     message = (
         f"{who} {words.listing(suspects)} disagrees with the rest, far beyond a noise of "
-        f"{words.mm(sigma)}, and the others cannot settle it. Measure again, add a feature, or "
-        "give a larger sigma (--sigma)."
+        f"{words.mm(sigma)}, and the others cannot settle it. Check the units, measure again, add "
+        "a feature, or give a larger sigma (--sigma)."
     )
     return Finding("outliers", message, blocking=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from calib_ros.estimation import words
 from calib_ros.estimation.linear import least_squares, weakest
+from calib_ros.estimation.repeats import Repeats
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 
@@ -45,6 +46,19 @@ class Readings:
     def lines(self) -> Array:
         """The axes that were measured along, by rows, and zeros for the others: (n, 3, 3)."""
         return se3.transpose(self.frames[:, :3, :3]) * self.present[:, :, None]
+
+    @cached_property
+    def repeats(self) -> Repeats:
+        """The same axes of the same feature, read again."""
+        features = np.concatenate([self.lines, self.frames[:, :3, 3:]], axis=2)
+        return Repeats.of(features, self.values)
+
+    def pooled(self) -> "Readings":
+        if not self.repeats.occur:
+            return self
+        first = self[self.repeats.first]
+        frames = se3.pose(first.frames[:, :3, :3], self.repeats.mean(self.frames[:, :3, 3]))
+        return replace(first, frames=frames, values=self.repeats.mean(self.values))
 
     def linearize(self, offset: Array) -> tuple[Array, Array]:
         """Residuals (n, 3) and the Jacobian (n, 3, 6) for a ROS step of the offset."""

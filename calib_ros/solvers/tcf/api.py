@@ -7,16 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calib_ros.errors import CalibrationError
-from calib_ros.estimation.result import (
-    Result,
-    undetermined,
-)
+from calib_ros.estimation.result import Result, undetermined
 from calib_ros.geometry import checks
 from calib_ros.solvers.hand_eye.loop import MOUNTS
 from calib_ros.solvers.tcf.job import HANDS, Job
 from calib_ros.solvers.tcf.solve import solve, with_height
 
-METHODS, UNITS = ("default", "closed-form"), ("m", "px")
+METHODS, _UNITS = ("default", "closed-form"), ("m", "px")
 _LABELS = ("move", "reversed", "touch")
 
 
@@ -27,7 +24,7 @@ def calibrate_tcf(
     *,
     labels: Sequence[str] | None = None,
     method: str = "default",
-    unit: str = "m",
+    sensor_unit: str = "m",
     handedness: str | None = None,
     sigma: float | None = None,
     reference_z: float | None = None,
@@ -47,7 +44,7 @@ def calibrate_tcf(
             whose reading is ignored, at which the reference tool touches the plane.
         method: ``default`` fits all rows together. ``closed-form`` solves each three rows (start,
             shift, turn) by Wang and Red's equations, and averages.
-        unit: ``m``, or ``px`` to fit the pixel size too.
+        sensor_unit: ``m``, or ``px`` to fit the pixel size too.
         handedness: ``right`` if the readings' x cross y points along the flange's +z, else
             ``left``. Needed only if the moves cannot tell, as the paper's three cannot.
         sigma: The noise of a reading, in metres, if you know it.
@@ -69,7 +66,7 @@ def calibrate_tcf(
     touches = np.array([label == "touch" for label in labels], bool)
     values[touches] = 0.0
     values = checks.as_rows(values, "readings", (2,))
-    for name, choices in (("mount", MOUNTS), ("method", METHODS), ("unit", UNITS)):
+    for name, choices in (("mount", MOUNTS), ("method", METHODS), ("sensor_unit", _UNITS)):
         checks.one_of(settings[name], name, choices)
     for name in ("sigma", "reference_z", "tool_z"):
         settings[name] = checks.as_optional(settings[name], name, positive=name == "sigma")
@@ -89,7 +86,7 @@ def calibrate_tcf(
         np.array(labels),
         mount == "eye-in-hand",
         method,
-        unit == "px",
+        sensor_unit == "px",
         hands,
         settings["sigma"],
     )

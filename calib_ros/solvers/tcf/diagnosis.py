@@ -1,13 +1,13 @@
 """What is wrong with the moves, or with the readings."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from calib_ros.estimation import words
 from calib_ros.estimation.core import Fit
 from calib_ros.estimation.linear import weakest
-from calib_ros.estimation.result import (
-    Finding,
-)
+from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.tcf.job import HANDS, LEAST_SHIFT, LEAST_TURN, USUAL_SIGMA, Job
@@ -54,6 +54,11 @@ def unobservable(moves: Moves) -> Finding | None:
     return None
 
 
+def _misses(moves: Moves, x: Array) -> Array:
+    """Each reading's, in metres."""
+    return se3.norm(moves.linearize(x, float(np.exp(x[SIZE])))[0])
+
+
 def handedness(
     job: Job, starts: dict[str, tuple[Array, Array]], redundancy: int
 ) -> tuple[str, list[Finding]]:
@@ -61,8 +66,7 @@ def handedness(
     errors = {}
     for hand in HANDS:
         moves = job.moves(hand)
-        x = (starts.get(hand) or moves.start())[0]
-        errors[hand] = np.sort(se3.norm(moves.linearize(x, float(np.exp(x[SIZE])))[0]))
+        errors[hand] = np.sort(_misses(moves, (starts.get(hand) or moves.start())[0]))
     # All the moves first, since one of them may be all that shows it; then without the worst.
     for count in (len(job.rows), max(len(job.rows) * 4 // 5, 5)):
         misses = {hand: errors[hand][:count].mean() for hand in HANDS}
@@ -86,16 +90,31 @@ def handedness(
     return best, [Finding("unobservable", message, blocking=True)]
 
 
+def other_mount(job: Job, moves: Moves, start: Array, redundancy: int) -> list[Finding]:
+    """A finding if the readings fit the other mount far better."""
+    miss = float(_misses(moves, start).mean())
+    if redundancy <= 0 or miss < 5 * (job.sigma or USUAL_SIGMA) or moves.signs.any():
+        return []
+    others = [replace(job, on_flange=not job.on_flange).moves(hand) for hand in HANDS]
+    better = min(float(_misses(other, other.start()[0]).mean()) for other in others)
+    message = (
+        f"The readings fit the other mount: the error falls from {words.mm(miss)} to "
+        f"{words.mm(better)} that way. Solve again with --mount "
+        f"{'eye-to-hand' if job.on_flange else 'eye-in-hand'}."
+    )
+    return [Finding("direction", message, blocking=True)] if 10 * better < miss else []
+
+
 def does_not_fit(job: Job, moves: Moves, start: Array, fitted: Fit[Array]) -> list[Finding]:
     size = float(np.exp(start[SIZE]))
-    free = se3.norm(moves.linearize(start, size)[0])[fitted.kept].mean()
+    free = _misses(moves, start)[fitted.kept].mean()
     miss = se3.norm(fitted.residuals[fitted.kept]).mean()
     travel = size * float(moves.readings.std())
     if not job.pixels and abs(start[SIZE]) > 0.03 and 3 * free < miss > (job.sigma or USUAL_SIGMA):
-        message = (
-            f"The readings move {1 / size:.4g} times as far as the robot. If they are pixels or "
-            "of an uncertain scale, solve again with --unit px."
-        )
+        remedy = "If they are pixels or of an uncertain scale, solve again with --sensor-unit px."
+        if abs(1000 * size - 1) < 0.03:
+            remedy = f"They look like millimetres: give metres, or --sensor-unit mm. {remedy}"
+        message = f"The readings move {1 / size:.4g} times as far as the robot. {remedy}"
         return [Finding("scale", message, blocking=True)]
     if miss > 0.1 * travel:
         message = (

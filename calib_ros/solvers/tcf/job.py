@@ -1,10 +1,11 @@
 """The checked samples and options of one TCF calibration."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calib_ros.estimation.repeats import Repeats
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.tcf.plane import Moves
@@ -33,6 +34,16 @@ class Job:
     def local(self) -> Array:
         """All poses in the flange frame of the first reading."""
         return se3.inverse(self.poses[self.rows[0]]) @ self.poses
+
+    def copies(self) -> Repeats:
+        """Among ``rows``. The method is to repeat its moves, so only a row's very copy is pooled."""
+        entries = np.c_[self.poses.reshape(-1, 16), self.readings, self.labels == "reversed"]
+        return Repeats.of(entries[self.rows], same=1e-12)
+
+    def only(self, rows: Array) -> "Job":
+        return replace(
+            self, poses=self.poses[rows], readings=self.readings[rows], labels=self.labels[rows]
+        )
 
     def moves(self, hand: str) -> Moves:
         local = self.local[self.rows]

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from calib_ros.errors import CalibrationError
-from calib_ros.estimation.findings import about_fit, assumed_noise, too_few
+from calib_ros.estimation.core import Fit
+from calib_ros.estimation.findings import about_fit, assumed_noise, in_millimetres
 from calib_ros.estimation.noise import stated_noise
 from calib_ros.estimation.result import (
     UNKNOWN_VARIANCE,
@@ -18,7 +19,13 @@ from calib_ros.estimation.result import (
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.tcf.closed_form import axisymmetric_tcf, camera_tcf
-from calib_ros.solvers.tcf.diagnosis import does_not_fit, handedness, out_of_plane, unobservable
+from calib_ros.solvers.tcf.diagnosis import (
+    does_not_fit,
+    handedness,
+    other_mount,
+    out_of_plane,
+    unobservable,
+)
 from calib_ros.solvers.tcf.job import LEAST_SHIFT, LEAST_TURN, USUAL_SIGMA, Job
 from calib_ros.solvers.tcf.plane import ANGLE, SIZE, Moves
 
@@ -27,37 +34,30 @@ def solve(job: Job, tool: Transform) -> Result:
     def refusal(finding: Finding) -> Result:
         return Result("tcf", {"tool": tool}, (finding,))
 
-    rows, reversal = job.rows, "reversed" in job.labels
-    if len(rows) < 3 + reversal:
-        return refusal(
-            too_few(len(rows), 3 + reversal, "Read at a start, after a shift, and after a turn.")
-        )
+    rows, copies, reversal = job.rows, job.copies(), "reversed" in job.labels
+    advice = "Read at a start, after a shift, and after a turn."
+    hopeless = in_millimetres(job.poses[:, :3, 3], "The flange's positions")
+    if hopeless := hopeless or copies.too_few(3 + reversal, advice):
+        return refusal(hopeless[0])
     if cause := out_of_plane(job) or unobservable(job.moves(job.hands[0])):
         return refusal(cause)
 
-    unknowns = 5 + job.pixels + 2 * reversal
-    stated = stated_noise(job.sigma, USUAL_SIGMA, 2 * len(rows) - unknowns)
-    starts = {hand: job.moves(hand).start() for hand in job.hands}
-    hand, findings = handedness(job, starts, 2 * len(rows) - 6 - 2 * reversal)
-    moves, (start, kept) = job.moves(hand), starts[hand]
-    fitted = moves.fit(start, kept, job.pixels, stated)
-    findings = findings or does_not_fit(job, moves, start, fitted)
-    x, covariance, residuals = fitted.state, fitted.covariance, fitted.residuals
+    hand, fitted, findings = _fit(job.only(rows[copies.first]))
+    fitted = copies.spread(fitted, fitted.residuals[copies.which])
+    findings += copies.findings()
+    x, covariance, moves = fitted.state, fitted.covariance, job.moves(hand)
     repeats = _repeats(moves, job.pixels)
     if job.method == "closed-form":
         if repeats is None:
             raise CalibrationError(
                 "closed-form needs rows in threes: a start, a shift without a turn, and a turn"
             )
-        offset = np.zeros(8)
-        offset[[0, 1, SIZE, ANGLE]] = (
-            _average(repeats, moves.signs[::3], x) - x[[0, 1, SIZE, ANGLE]]
-        )
+        offset, averaged = np.zeros(8), [0, 1, SIZE, ANGLE]
+        offset[averaged] = _average(repeats, moves.signs[::3], x) - x[averaged]
         x, covariance = x + offset, covariance + np.outer(offset, offset)
 
-    findings += about_fit(fitted, "Read those again.", rows) + assumed_noise(
-        job.sigma, USUAL_SIGMA, fitted.redundancy
-    )
+    findings += about_fit(fitted, "Read those again.", rows)
+    findings += assumed_noise(job.sigma, USUAL_SIGMA, fitted.redundancy)
     estimates = _estimates(job, x, covariance, repeats)
     rotation = se3.exp([0, 0, x[ANGLE]]) @ np.diag([1.0, -1, -1] if hand == "left" else [1.0, 1, 1])
     spread = np.zeros((6, 6))
@@ -68,10 +68,26 @@ def solve(job: Job, tool: Transform) -> Result:
         matrix=se3.pose(rotation if job.on_flange else None, [x[0], x[1], 0]),
         covariance=spread,
     )
-    errors = Residuals.of(residuals, fitted.held_out, fitted.kept).spread_over(rows, len(job.poses))
+    errors = Residuals.of(fitted.residuals, fitted.held_out, fitted.kept)
+    errors = errors.spread_over(rows, len(job.poses))
     return Result(
         "tcf", {"tool": tool}, tuple(findings), errors, estimates, details={"handedness": hand}
     )
+
+
+def _fit(job: Job) -> tuple[str, Fit[Array], list[Finding]]:
+    """The hand, the joint fit, and the mistake that it shows, if any."""
+    spare = 2 * len(job.rows) - 6 - 2 * ("reversed" in job.labels)
+    starts = {hand: job.moves(hand).start() for hand in job.hands}
+    hand, doubts = handedness(job, starts, spare)
+    moves, (start, kept) = job.moves(hand), starts[hand]
+    stated = stated_noise(job.sigma, USUAL_SIGMA, spare + (not job.pixels))
+    fitted = moves.fit(start, kept, job.pixels, stated)
+    if any(finding.code == "direction" for finding in doubts):
+        return hand, fitted, doubts
+    # Readings that fit neither hand cannot tell the two apart, which is then beside the point.
+    misfit = other_mount(job, moves, start, spare) or does_not_fit(job, moves, start, fitted)
+    return hand, fitted, misfit or doubts
 
 
 def _repeats(moves: Moves, fit_size: bool) -> Array | None:
@@ -105,19 +121,18 @@ def _estimates(job: Job, x: Array, covariance: Array, repeats: Array | None) -> 
         estimates["theta"] = Estimate(float(np.angle(np.exp(1j * x[ANGLE]))), sigma[ANGLE], "rad")
     if job.pixels:
         size = float(np.exp(x[SIZE]))
-        estimates["pixel size"] = Estimate(size, size * sigma[SIZE], "m")
+        estimates["pixel_size"] = Estimate(size, size * sigma[SIZE], "m")
     if "reversed" in job.labels:
         estimates |= {
-            f"probe offset {axis}": Estimate(float(x[k]), sigma[k], "m")
+            f"probe_offset_{axis}": Estimate(float(x[k]), sigma[k], "m")
             for k, axis in ((4, "x"), (5, "y"))
         }
     if repeats is not None and len(repeats) > 1:
         # As in the paper's tables: the mean, and the population's standard deviation.
-        for column, name, unit in [(0, "x", "m"), (1, "y", "m"), (3, "theta", "rad")][
-            : 2 + job.on_flange
-        ]:
+        columns = [(0, "x", "m"), (1, "y", "m"), *[(3, "theta", "rad")] * job.on_flange]
+        for column, name, unit in columns:
             values = repeats[:, column]
-            estimates[f"repeats {name}"] = Estimate(float(values.mean()), float(values.std()), unit)
+            estimates[f"repeats_{name}"] = Estimate(float(values.mean()), float(values.std()), unit)
     return estimates
 
 

@@ -5,26 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib_ros.estimation import words
+from calib_ros.estimation.repeats import Repeats
 from calib_ros.estimation.result import Finding, Transform, undetermined
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.tcp.triad import triad, triad_jacobian
 
 LABELS = ("origin", "x-point", "xy-point")
 _LEAST_HEIGHT = 0.002
-
-
-def triad(first: Array, second: Array) -> Array:
-    """The rotation whose x axis is ``first``, with ``second`` in its xy plane towards +y."""
-    x, z = se3.unit(first), se3.unit(np.cross(first, second))
-    return np.stack([x, np.cross(z, x), z], axis=-1)
-
-
-def triad_jacobian(first: Array, second: Array) -> Array:
-    """How the triad turns, about its parent's axes, as the two vectors change: (3, 6)."""
-    x, y, z = triad(first, second).T
-    length, ahead, height = first @ x, second @ x, second @ y
-    by_first = (np.outer(z, y) - np.outer(y, z) - ahead / height * np.outer(x, z)) / length
-    return np.c_[by_first, np.outer(x, z) / height]
 
 
 def work_frame(
@@ -50,7 +38,7 @@ def work_frame(
     turn = triad_jacobian(first, second)
     by_points = np.block([[np.eye(3), np.zeros((3, 6))], [-turn[:, :3] - turn[:, 3:], turn]])
     by_tip = means[:, :3, :3].reshape(9, 3)
-    touches = np.diag(np.repeat([sigma**2 / len(group) for group in groups], 3))
+    touches = np.diag(np.repeat([sigma**2 / len(Repeats.of(group)) for group in groups], 3))
     covariance = by_points @ (touches + by_tip @ tool.covariance[:3, :3] @ by_tip.T) @ by_points.T
     T_base_work = se3.pose(triad(first, second), origin)
     return Transform(base_frame, name, T_base_work, covariance).inverse(), []

@@ -1,0 +1,110 @@
+"""Samples that repeat a pose, pooled into one.
+
+Repeats share the robot's error at that pose and the sensor's bias in that view. Taken singly they
+would vouch for each other, and both the ± and the held-out error would be far too small.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+
+from calib_ros.estimation.core import Fit
+from calib_ros.estimation.findings import too_few
+from calib_ros.estimation.result import Finding
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+
+State = TypeVar("State")
+
+SAME = 0.001  # Metres and radians within which two poses are one.
+_GROSS = 4.0
+_MOST_CANDIDATES = 30
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """``which`` (n,) numbers each sample's pose, in the order of their ``first`` (k,) samples.
+
+    ``typical`` (n,) is false for a reading that is far from the others at its pose.
+    """
+
+    which: Array
+    first: Array
+    typical: Array
+
+    @staticmethod
+    def of(poses: Array, readings: Array | None = None, same: float = SAME) -> "Repeats":
+        """``poses`` (n, ...) holds whatever makes a pose; ``readings`` (n, d) are in one unit."""
+        which, first = _groups(poses.reshape(len(poses), -1 if len(poses) else 1) / same)
+        typical = np.ones(len(poses), bool)
+        if readings is not None and len(first) < len(which):
+            for rows in np.split(which.argsort(kind="stable"), np.bincount(which).cumsum()):
+                if len(rows) > 2:
+                    typical[rows] = _typical(readings[rows])
+        return Repeats(which, first, typical)
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    @property
+    def occur(self) -> bool:
+        return len(self.first) < len(self.which)
+
+    def mean(self, values: Array) -> Array:
+        """Over each pose's typical samples, leaving out NaN."""
+        if not self.occur:
+            return values
+        order = np.flatnonzero(self.typical)[self.which[self.typical].argsort(kind="stable")]
+        starts, known = np.searchsorted(self.which[order], np.arange(len(self))), values[order]
+        sums = np.add.reduceat(np.nan_to_num(known), starts, dtype=float)
+        counts = np.add.reduceat(~np.isnan(known), starts, dtype=float)
+        return sums / np.where(counts, counts, np.nan)
+
+    def spread(self, fit: Fit[State], residuals: Array, weights: Array | float = 1.0) -> Fit[State]:
+        """A fit of the poses, told for each sample. A pose is held out as a whole.
+
+        ``residuals`` (n, d) are the samples' own; ``weights`` (d,) make their entries comparable.
+        """
+        sizes = se3.norm(residuals * weights)
+        kept = fit.kept[self.which] & (self.typical | (sizes < _GROSS * np.median(sizes)))
+        held_out = residuals + (fit.held_out - fit.residuals)[self.which]
+        return replace(fit, residuals=residuals, held_out=held_out, kept=kept)
+
+    def findings(self) -> list[Finding]:
+        message = (
+            f"The {len(self.which)} samples are of {len(self)} different poses. Repeats share most "
+            "of their error, so each pose's are averaged and count as one. New poses help more."
+        )
+        return [Finding("repeats", message)] if self.occur else []
+
+    def too_few(self, needed: int, advice: str) -> list[Finding]:
+        why = "Repeats of a pose count as one. " * self.occur
+        return [too_few(len(self), needed, why + advice)] if len(self) < needed else []
+
+
+def _typical(readings: Array) -> Array:
+    gaps = se3.norm(readings - readings[:: 1 + len(readings) // _MOST_CANDIDATES, None])
+    gaps = gaps[gaps.sum(axis=1).argmin()]
+    return gaps <= _GROSS * np.median(gaps) + 1e-9
+
+
+@cache
+def _direction(size: int) -> Array:
+    return np.random.RandomState(0).normal(size=size)
+
+
+def _groups(entries: Array) -> tuple[Array, Array]:
+    """Sorting along any direction makes equal rows neighbours. A slow sweep is cut into pieces."""
+    order = (entries @ _direction(entries.shape[1])).argsort(kind="stable")
+    entries = entries[order]
+    apart = abs(entries[1:] - entries[:-1]).max(axis=1) > 1
+    if apart.all():
+        return np.arange(len(entries)), np.arange(len(entries))
+    starts = np.r_[True, apart]
+    runs = starts.cumsum() - 1
+    keys = np.empty((len(entries), 1 + entries.shape[1]), int)
+    keys[order] = np.c_[runs, np.round((entries - entries[starts][runs]) / 2)]
+    _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return first.argsort().argsort()[which.ravel()], np.sort(first)

@@ -1,0 +1,1 @@
+"""Local compensation: a robot's error within one small region, as a low polynomial."""

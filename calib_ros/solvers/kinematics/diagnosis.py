@@ -1,0 +1,82 @@
+"""Whether the contacts suffice, whether the fit helps, and whether its changes are plausible."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_ros.estimation import words
+from calib_ros.estimation.core import Fit
+from calib_ros.estimation.result import Finding
+from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.kinematics.constraints import Flaw
+from calib_ros.solvers.kinematics.fitting import System
+
+_SPARE = 5  # Readings beyond the parameters, so that some can be held out.
+_WORST_MISS, _LEAST_GAIN = 0.02, 0.98
+_LARGE_LENGTH, _LARGE_ANGLE = 0.01, np.radians(3.0)
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """How many parameters there are to fit, and those that the contacts do not show."""
+
+    unknowns: int
+    of_tool: list[str]
+    lost: list[str]
+
+
+def unobservable(
+    system: System, x: Array, fitted: Fit[Array], free: str, shortfall: Shortfall
+) -> list[Finding]:
+    lost, needed = (
+        list(dict.fromkeys(shortfall.of_tool + shortfall.lost)),
+        shortfall.unknowns + _SPARE,
+    )
+    flaws = system.constraint.layout(system.arm.tips(x[: system.size]))
+    if too_few := fitted.residuals[fitted.kept].size < needed:
+        contacts = int(np.ceil(needed / fitted.residuals.shape[1]))
+        text = f"Too few contacts: {fitted.kept.sum()}, where at least {contacts} are needed."
+        flaws = [Flaw(f"{text} Take {3 * contacts} or so, at different poses.")]
+    if lost and not flaws:
+        text = "The poses vary too little. Tilt the tool to several sides, and move every joint widely."
+        flaws = [Flaw(text, grave=False)]
+    loss = "No parameter is lost outright, but some are weakly seen."
+    if lost:
+        loss = f"Lost, and held at nominal: {words.listing(lost, 40)}."
+    hopeless, demanding = bool(shortfall.of_tool or too_few), bool(lost or free == "geometry")
+    return [
+        Finding("unobservable", f"{flaw.text} {loss}", hopeless or (flaw.grave and demanding))
+        for flaw in flaws
+        if demanding or too_few or (flaw.grave and free != "tip")
+    ]
+
+
+def no_gain(system: System, before: float, after: float, free: str) -> list[Finding]:
+    """A finding unless the held-out error falls, and ends small."""
+    if after > _WORST_MISS:
+        message = (
+            f"The tip still misses by {words.mm(after)}. Check the joint values' units and signs, "
+            f"the tip's link, {system.constraint.advice}."
+        )
+        return [Finding("no-closure", message, blocking=True)]
+    if after < _LEAST_GAIN * before:
+        return []
+    advice = "Keep the model that you have" + (", and free only the tip." if free != "tip" else ".")
+    message = (
+        f"The held-out error does not improve: {words.mm(before)} before and {words.mm(after)} "
+        f"after. {advice}"
+    )
+    return [Finding("no-improvement", message, blocking=True)]
+
+
+def large_changes(system: System, x: Array, parameters: list[int]) -> list[Finding]:
+    changes = [
+        f"{system.names[k]} by {(words.degrees if system.turns[k] else words.mm)(x[k])}"
+        for k in parameters
+        if abs(x[k]) > (_LARGE_ANGLE if system.turns[k] else _LARGE_LENGTH)
+    ]
+    message = (
+        f"The fit changes {words.listing(changes)}, which is more than most arms are off. Check "
+        "that the model is this arm's, and try the corrected one slowly."
+    )
+    return [Finding("large-change", message)] if changes else []

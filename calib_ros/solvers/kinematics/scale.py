@@ -1,0 +1,105 @@
+"""The arm's overall size: what fixes it, and how it is held where nothing does.
+
+A smaller arm misses by less, so a fit that nothing stops would shrink it.
+"""
+
+import numpy as np
+
+from calib_ros.estimation import words
+from calib_ros.estimation.result import Finding
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.kinematics.fitting import Linear, System
+from calib_ros.solvers.kinematics.identify import unexplained
+
+_DOUBT = 1e-3  # How far a real arm's size is from its drawing's, one sigma.
+_LEAST_YARDSTICK = 0.003
+# No real arm is this much larger or smaller than its drawing: in all its lengths alike, or at all.
+_MOST_EVEN_GROWTH, _MOST_GROWTH = 0.01, 0.1
+
+
+class Scale:
+    """``held`` is a row whose product with a step is the arm's growth, if that must stay zero.
+
+    ``at`` is the system with the ``rough`` parameters fitted. The ``geometry`` is to be.
+    """
+
+    def __init__(self, system: System, at: Linear, rough: list[int], geometry: list[int]) -> None:
+        self._system, self._at = system, at
+        first_link = sum(not isinstance(item, np.ndarray) for item in system.arm.links[0])
+        self._lengths = [k for k in geometry if not system.turns[k] and k >= first_link]
+        self.held: Array | None = None
+        self._source = ""
+        if not geometry:
+            return
+        # Slides and beams measure their part of the tip's position, which so cannot scale.
+        travel = se3.apply(at.by_joints, system.repeats.mean(system.arm.slides()))
+        growth = at.tips - system.start[:3] - travel
+        self._source = self._yardstick(growth, travel, [*rough, *geometry, *system.of("offset")])
+
+        # What growing, and each length, does to the tips that moving the arm or its tool does not.
+        columns = at.tip_jacobian.reshape(growth.size, -1)
+        others = columns[:, self._placing(list(range(system.size)))]
+        effects = unexplained(others, np.c_[growth.ravel(), columns[:, self._lengths]])
+        self._growth, self._by_length = effects[:, 0], effects[:, 1:]
+        if not self._source:
+            sizes = np.linalg.lstsq(self._by_length, self._growth, rcond=1e-6)[0]
+            if sizes @ sizes > 1e-6:
+                self.held = np.zeros((1, len(system.names)))
+                self.held[0, self._lengths] = sizes / (sizes @ sizes)
+
+    def _placing(self, parameters: list[int]) -> list[int]:
+        return sorted({k for k in parameters if not self._system.turns[k]} - {*self._lengths})
+
+    def _yardstick(self, growth: Array, travel: Array, fitted: list[int]) -> str:
+        """What fixes the size, if anything does."""
+        system, at, placing = self._system, self._at, self._placing(fitted)
+        # What growing the arm would do to the rows if they were met exactly, less what can undo it.
+        effect = np.zeros_like(at.residuals)
+        effect[: system.count] = se3.apply(at.by_tip, growth) + at.residuals[: system.count]
+        columns = at.jacobian[:, :, placing].reshape(effect.size, len(placing))
+        visible = np.linalg.norm(unexplained(columns, effect.ravel()))
+        if visible <= _LEAST_YARDSTICK * np.sqrt(system.count):
+            return ""
+        sources = []
+        if system.constraint.defines_world or len(effect) > system.count:
+            sources.append(system.constraint.scale_source)
+        if np.ptp(se3.norm(travel)) > _LEAST_YARDSTICK:
+            sources.append("the measured slides or ranges")
+        return words.listing(sources or ["the probe radius"])
+
+    def covariance(self, chosen: list[int]) -> Array:
+        """What a size that is only assumed adds: along the growth that changes the rows least."""
+        if self.held is None:
+            return np.zeros((len(chosen), len(chosen)))
+        columns = self._at.jacobian[:, :, chosen].reshape(self._at.residuals.size, -1)
+        rows, wanted = np.r_[columns, 1e3 * self.held[:, chosen]], np.r_[0 * columns[:, 0], 1e3]
+        step = _DOUBT * np.linalg.lstsq(rows, wanted, rcond=None)[0]
+        return np.outer(step, step)
+
+    def source(self) -> Finding:
+        if self._source:
+            return Finding("scale-source", f"The scale is fixed by {self._source}.")
+        if not self._lengths:
+            return Finding("scale-source", "The link lengths, and so the scale, stay nominal.")
+        message = (
+            "Nothing known fixes the scale, so the arm's overall size is held at nominal, and the "
+            f"± allows {_DOUBT:.2%} for it. To calibrate it too, give a known distance, or known "
+            "planes that do not all meet in one point."
+        )
+        return Finding("scale-source", message)
+
+    def implausible(self, x: Array) -> list[Finding]:
+        """A wrong yardstick fits perfectly, with an arm of the wrong size."""
+        if not self._source or self._growth @ self._growth < 1e-6:
+            return []
+        change = self._by_length @ x[self._lengths]
+        share = float(self._growth @ change / (self._growth @ self._growth))
+        even = se3.norm(change - share * self._growth) < 0.3 * se3.norm(change)
+        if abs(share) < (_MOST_EVEN_GROWTH if even else _MOST_GROWTH):
+            return []
+        message = (
+            f"The fit makes the arm {1 + share:.4g} times as large as its model, which no real arm "
+            f"is. Check the values and the unit of {self._source}, and that the model is this arm's."
+        )
+        return [Finding("scale", message, blocking=True)]
