@@ -31,7 +31,7 @@ from calib_ros.sim.scenes import SCENES, Scene
 
 CONFIG = Path(get_package_share_directory("calib_ros"), "config", "sim.yaml")
 # The noise is learned from a dozen samples, which gives the error heavier tails than a chi-square.
-_FALSE_ALARM, _NOISE_FREEDOM = 1e-5, 20
+_FALSE_ALARM, _NOISE_FREEDOM = 1e-5, 40
 _TIP_NOISE = 2.5e-4
 _VERDICTS = ("DOES NOT explain", "explains")
 
