@@ -66,10 +66,12 @@ def _read(parsed: argparse.Namespace) -> dict[str, Any]:
     table = read_table(parsed.input)
     columns = [name for name in ("dx", "dy", "dz") if table.has(name)] or ["dx"]
     # Nothing in the fit would show deviations of a shifted part that are in the wrong unit.
-    if form_of(parsed).length != 1 and not (parsed.sensor_unit or all(map(table.unit, columns))):
+    lengths = {UNITS[unit][1] for unit in table.units if UNITS.get(unit, "?")[0] == "m"}
+    stated = parsed.sensor_unit or all(map(table.unit, columns))
+    if {form_of(parsed).length, *lengths} != {1.0} and not stated:
         raise CalibrationError(
-            f"the features in {parsed.input} are not in metres, so say what the deviations are in: "
-            "with --sensor-unit, or in the header, as in dx [mm]"
+            f"{parsed.input} is not all in metres, so say what the deviations are in: with "
+            "--sensor-unit, or in the header, as in dx [mm]"
         )
     measured = table.numbers(columns, "m", UNITS[parsed.sensor_unit or "m"][1], blanks=True)
     deviations = np.full((len(table), 3), np.nan)

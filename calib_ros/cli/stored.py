@@ -13,6 +13,7 @@ from calib_ros.files.exports import FORMATS, export_result
 from calib_ros.files.peers import load_any_result
 from calib_ros.files.store import Store, store_folder
 from calib_ros.report.comparison import compare, history
+from calib_ros.solvers.hand_eye.restate import restate
 
 
 def register(commands: Any) -> None:
@@ -66,7 +67,8 @@ def register(commands: Any) -> None:
 def _check(parsed: argparse.Namespace) -> int:
     refuse_overwriting(parsed)
     result = load_any_result(parsed.result)
-    parsed.mount = result.settings.get("mount")
+    restate(result)  # Refuses another kind before its samples are looked for.
+    parsed.mount = result.settings["mount"]
     parsed.target = parsed.target or (
         result.settings.get("target") if parsed.images or parsed.image_topic else None
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 from calib_ros.cli.common import Command
 from calib_ros.cli.flags import form_of, frame_flags, length_flag, notation_flags, unit_flag
+from calib_ros.errors import CalibrationError
 from calib_ros.files.poses import read_labels, read_poses
 from calib_ros.files.table import read_table
 from calib_ros.geometry.units import UNITS
@@ -35,6 +36,11 @@ def _flags(parser: argparse.ArgumentParser) -> None:
 def _read(parsed: argparse.Namespace) -> dict[str, Any]:
     table = read_table(parsed.input)
     unit, size = UNITS[parsed.sensor_unit or "m"]
+    if unit == "px" and table.unit("sensor_x") == "m":
+        raise CalibrationError(
+            f"the header of {parsed.input} gives the readings as lengths. To fit their scale with "
+            "--sensor-unit px, take that unit out"
+        )
     unit, labels = table.unit("sensor_x") or unit, read_labels(table)
     touches = [label.lower() == "touch" for label in labels or [""] * len(table)]
     return {

@@ -35,15 +35,31 @@ class Repeats:
     typical: Array
 
     @staticmethod
-    def of(poses: Array, readings: Array | None = None, same: float = SAME) -> "Repeats":
-        """``poses`` (n, ...) holds whatever makes a pose; ``readings`` (n, d) are in one unit."""
+    def of(
+        poses: Array, readings: Array | None = None, noise: float = 0.0, same: float = SAME
+    ) -> "Repeats":
+        """``poses`` (n, ...) holds whatever makes a pose; ``readings`` (n, d) are in one unit.
+
+        ``noise`` is how far a reading is expected to stray, if that is known. Where the readings
+        of a pose disagree and have no majority, the two sides stay apart, for the fit to judge.
+        """
         which, first = _groups(poses.reshape(len(poses), -1 if len(poses) else 1) / same)
         typical = np.ones(len(poses), bool)
-        if readings is not None and len(first) < len(which):
-            for rows in np.split(which.argsort(kind="stable"), np.bincount(which).cumsum()):
-                if len(rows) > 2:
-                    typical[rows] = _typical(readings[rows])
-        return Repeats(which, first, typical)
+        if readings is None or len(first) == len(which):
+            return Repeats(which, first, typical)
+        groups = np.split(which.argsort(kind="stable"), np.bincount(which).cumsum())
+        groups = [rows for rows in groups if len(rows) > 1]
+        gaps = [_gaps(readings[rows]) for rows in groups]
+        usual = _lower_median(np.array([np.sort(each)[len(each) // 2] for each in gaps]))
+        floor = noise if noise and len(groups) < 3 else max(noise, usual)
+        other_side = np.zeros(len(poses), bool)
+        for rows, each in zip(groups, gaps, strict=True):
+            near = each <= _GROSS * max(_lower_median(each), floor) + 1e-9
+            if 2 * near.sum() > len(rows):
+                typical[rows] = near
+            else:
+                other_side[rows] = ~near
+        return Repeats(*_numbered(np.c_[which, other_side]), typical)
 
     def __len__(self) -> int:
         return len(self.first)
@@ -84,10 +100,14 @@ class Repeats:
         return [too_few(len(self), needed, why + advice)] if len(self) < needed else []
 
 
-def _typical(readings: Array) -> Array:
+def _gaps(readings: Array) -> Array:
+    """Each reading's distance from the most central one."""
     gaps = se3.norm(readings - readings[:: 1 + len(readings) // _MOST_CANDIDATES, None])
-    gaps = gaps[gaps.sum(axis=1).argmin()]
-    return gaps <= _GROSS * np.median(gaps) + 1e-9
+    return gaps[gaps.sum(axis=1).argmin()]
+
+
+def _lower_median(values: Array) -> float:
+    return float(np.sort(values)[(len(values) - 1) // 2])
 
 
 @cache
@@ -106,5 +126,9 @@ def _groups(entries: Array) -> tuple[Array, Array]:
     runs = starts.cumsum() - 1
     keys = np.empty((len(entries), 1 + entries.shape[1]), int)
     keys[order] = np.c_[runs, np.round((entries - entries[starts][runs]) / 2)]
+    return _numbered(keys)
+
+
+def _numbered(keys: Array) -> tuple[Array, Array]:
     _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     return first.argsort().argsort()[which.ravel()], np.sort(first)

@@ -18,6 +18,7 @@ from calib_ros.geometry.urdf_edit import origin_element
 _NEEDS_MODEL = (
     "These frames hold only with the corrected model of the arm, not with its nominal one."
 )
+_UNMEASURED = "A rotation here was not measured in full, and is partly a placeholder."
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,11 @@ def export_result(result: Result, to: str) -> str:
     if not check_publishable(result).transforms:
         raise CalibrationError(f"a {result.kind} result has no frames to export")
     form = FORMATS[checks.one_of(to, "to", FORMATS)]
-    if not _corrects_the_arm(result):
-        return form.write(result)
-    log.warning(_NEEDS_MODEL)
-    return f"{form.comment.format(_NEEDS_MODEL)}\n{form.write(result)}"
+    unmeasured = any(item.unknown for item in result.transforms.values())
+    caveats = [_NEEDS_MODEL] * _corrects_the_arm(result) + [_UNMEASURED] * unmeasured
+    for caveat in caveats:
+        log.warning(caveat)
+    return "".join(f"{form.comment.format(caveat)}\n" for caveat in caveats) + form.write(result)
 
 
 def _corrects_the_arm(result: Result) -> bool:

@@ -56,7 +56,9 @@ def changes(first: Result, second: Result) -> list[Change]:
 
 def compare(first: Result, second: Result) -> tuple[str, bool]:
     """The changes as text, and whether the error bars explain them all."""
-    for result in (first, second):
+    for which, result in (("first", first), ("second", second)):
+        if not result.usable:
+            raise CalibrationError(f"the {which} result cannot be compared. {verdict(result)}")
         if not result.transforms:
             raise CalibrationError(f"a {result.kind} result has no frames to compare")
     found = changes(first, second)

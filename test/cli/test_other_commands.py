@@ -172,6 +172,8 @@ def test_a_parts_deviations_need_their_unit_if_the_features_are_not_in_metres(ca
     assert (status, "--sensor-unit" in errors) == (2, True)
     result = solved(capsys, *arguments, "--sensor-unit", "mm")
     assert_allclose(result.part.matrix, pose(positions=[0.001, 0.002, 0]), atol=1e-9)
+    write_csv(path, ["x [mm]", "y [mm]", "z [mm]", "dx", "dy"], rows)
+    assert "--sensor-unit" in command(capsys, "part", path, "--planar")[2]
 
 
 def test_tcf_reads_millimetres(capsys, tmp_path):

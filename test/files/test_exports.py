@@ -121,6 +121,9 @@ def test_history_lists_and_compare_judges(capsys, tmp_path):
     assert command(capsys, "compare", *paths[:2])[0] == 0
     status, text, _ = command(capsys, "compare", paths[0], paths[2])
     assert (status, "5.00 mm and 0.000° apart, BEYOND" in text) == (1, True)
+    save_result(calibrate_hand_eye(*scene(count=2).inputs), tmp_path / "few.json")
+    status, _, errors = command(capsys, "compare", paths[0], tmp_path / "few.json")
+    assert (status, "second result cannot be compared" in errors) == (2, True)
 
 
 def test_the_history_keeps_its_dates_when_the_store_is_copied(tmp_path):

@@ -379,7 +379,7 @@ def seated():
     return values[reached], np.array(["a", "b"] * 30)[reached].tolist()
 
 
-@pytest.mark.parametrize("typed", [0.2, 0.204, 0.24, 0.18, 2.0])
+@pytest.mark.parametrize("typed", [0.2, 0.203, 0.197, 0.24, 0.18, 2.0])
 def test_a_mistyped_distance_does_not_resize_the_arm(typed):
     values, labels = seated()
     result = calibrate_kinematics(
@@ -389,7 +389,7 @@ def test_a_mistyped_distance_does_not_resize_the_arm(typed):
     assert result.usable or "the known distances" in message(result, "scale")
 
 
-@pytest.mark.parametrize("factor", [1.02, 1000])
+@pytest.mark.parametrize("factor", [1.1, 1000])
 def test_a_tracker_with_the_wrong_scale_is_named(factor):
     values = contacts()[0]
     positions = factor * CELL.tips(values)
@@ -404,9 +404,17 @@ def test_one_wrong_link_is_corrected_with_a_note():
     positions = ProbingCell(table).tips(values)
     result = calibrate_kinematics(NAMES, values, "positions", positions=positions, **MODEL)
     assert (result.usable, "25.0 mm" in message(result, "large-change")) == (True, True)
+    assert "the model's lengths are wrong" in message(result, "scale")
 
 
 @pytest.mark.parametrize("to", ["urdf", "launch", "kuka"])
 def test_an_export_says_when_it_holds_only_with_the_corrected_model(to):
     assert "only with the corrected model" in export_result(on_planes(), to).splitlines()[0]
     assert "corrected model" not in export_result(on_planes(free="tip"), to)
+
+
+def test_a_known_plane_that_is_off_is_refused():
+    assert "known-planes" not in codes(on_planes(**KNOWN))
+    planes = KNOWN["planes"] | {"middle": np.add(KNOWN["planes"]["middle"], [0, 0, 0, 0.002])}
+    result = on_planes(planes=planes, fixed_base=True)
+    assert (result.usable, codes(result)[0]) == (False, "known-planes")

@@ -213,3 +213,18 @@ def test_readings_that_agree_exactly_claim_no_perfect_sensor():
 def test_targets_in_millimetres_are_refused():
     result = correct_part(FEATURES, deviations(SLIGHT), targets=[[500, 100, 0]])
     assert (result.targets, "The targets" in message(result, "scale")) == (None, True)
+
+
+@pytest.mark.parametrize("rows", [[0, 0, 1, 1, 2, 2], [0, 1, 1, 2], [0, 1, 1, 1, 1, 2]])
+def test_repeats_that_disagree_with_no_majority_are_never_averaged(rows):
+    measured = np.random.default_rng(0).normal(0, 3e-5, (len(rows), 3))
+    twins = np.flatnonzero(np.equal(rows, 1))
+    measured[twins[: len(twins) // 2], 2] += 0.005
+    result = correct_part(SPOTS[[0, 1, 3]][rows], measured, sigma=5e-5)
+    assert (result.usable, "disagrees" in message(result, "outliers")) == (False, True)
+
+
+def test_a_last_digit_is_no_false_reading():
+    measured = np.zeros((9, 3))
+    measured[4, 0] = 1e-5
+    assert correct_part(np.tile(SPOTS[:3], (3, 1)), measured).residuals.set_aside == ()

@@ -260,3 +260,9 @@ def test_copies_of_a_row_add_no_certainty():
     often = calibrate_tcf(poses[rows], readings[rows], MOUNTS[0])
     assert_allclose(often.tool.sigma, once.tool.sigma)
     assert ("repeats" in codes(often), len(often.residuals.m)) == (True, len(rows))
+
+
+def test_two_angles_say_that_they_cannot_check_the_mount():
+    for moves, said in ((MANY[:4] * 2, True), (MANY, False)):
+        result = calibrate_tcf(*cell(MOUNTS[0], moves)[:2], MOUNTS[0])
+        assert ("wrong mount would not show" in message(result, "unchecked")) == said

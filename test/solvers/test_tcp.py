@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import chi2
 
-from calib_ros import CalibrationError, calibrate_tcp
+from calib_ros import CalibrationError, calibrate_tcp, export_result
 from support import codes, error, from_rows, inv, jitter, message, pose, shared, surprise
 
 TOOL, POINT = pose([0.3, -0.5, 0.2], [0.02, -0.03, 0.2]), np.array([0.5, 0.1, 0.3])
@@ -37,6 +37,7 @@ def test_the_tip_its_axes_and_a_work_frame_are_exact(method):
 
 def test_what_was_not_touched_is_unknown():
     assert calibrate_tcp(*touches()).tool.unknown == ("rx", "ry", "rz")
+    assert export_result(calibrate_tcp(*touches()), "kuka").startswith("; A rotation here was not")
     one_axis = calibrate_tcp(*touches(6, ["tool+z"]))
     assert_allclose(one_axis.tool.matrix[:, 2:], TOOL[:, 2:], atol=1e-9)
     assert "roll about it is unknown" in message(one_axis, "position-only")
@@ -130,8 +131,11 @@ def test_repeats_of_a_touch_add_no_certainty(method):
     assert "Too few samples: 3" in message(calibrate_tcp(poses[[0, 1, 2] * 5]), "unobservable")
 
 
-def test_a_bad_touch_among_repeats_is_named():
-    poses = jitter(np.tile(touches(noise=1e-4)[0], (4, 1, 1)), np.random.default_rng(0), 2e-5, 0)
+@pytest.mark.parametrize("times", [2, 4])
+def test_a_bad_touch_among_repeats_is_named(times):
+    poses = jitter(
+        np.tile(touches(noise=1e-4)[0], (times, 1, 1)), np.random.default_rng(0), 2e-5, 0
+    )
     poses[9, 0, 3] += 0.005
     assert calibrate_tcp(poses).residuals.set_aside == (9,)
 

@@ -19,12 +19,12 @@ from calib_ros.solvers.compensation.model import MODELS, PARTS, monomials
 _FEWEST = 3
 # As shares of the region's radius: a thinner axis is no axis, and a target may be this far out.
 _FLAT, _MARGIN = 0.05, 0.1
-_LARGEST_ERROR = 0.02
+_REPEATABILITY, _LARGEST_ERROR = 3e-5, 0.02
 
 
 def solve(positions: Array, errors: Array) -> Result:
     """From the commanded positions (n, 3), and the errors there, (n, 3) or (n, 6)."""
-    repeats = Repeats.of(positions, errors[:, :3])
+    repeats = Repeats.of(positions, errors[:, :3], _REPEATABILITY)
     findings = repeats.too_few(_FEWEST, "Map a dozen features across the region.")
     if findings := findings or _not_local(positions, errors):
         return Result("compensation", {}, tuple(findings))

@@ -13,6 +13,7 @@ from calib_ros.estimation.result import Result, undetermined
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.solvers.kinematics.constraints import Constraint, Planes, Points, Positions
+from calib_ros.solvers.kinematics.diagnosis import wrong_planes
 from calib_ros.solvers.kinematics.fitting import System
 from calib_ros.solvers.kinematics.model import Arm, Link, dh_links, urdf_links
 from calib_ros.solvers.kinematics.outputs import to_dh, to_result, to_urdf
@@ -112,6 +113,11 @@ def calibrate_kinematics(
     known_tip = [f"tool.{axis}" for axis, value in given.items() if value is not None]
     solution = solve(system, free, known_tip, settings["fixed_base"])
     result = to_result(system, solution, (*frames, tool_frame, world_frame))
+    if result.usable and settings["planes"] and free == "geometry":
+        arguments: dict[str, Any] = samples | settings | {"planes": None, "fixed_base": False}
+        other = calibrate_kinematics(**arguments)
+        doubts = wrong_planes(result.residuals.held_out_m, other.residuals.held_out_m)
+        result = replace(result, findings=(*doubts, *result.findings))
     if result.usable:
         model = (
             {"urdf": to_urdf(urdf, links, system, solution.x)}

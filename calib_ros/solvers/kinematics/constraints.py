@@ -38,6 +38,7 @@ class Constraint(Protocol):
     turns: list[bool]
     defines_world: bool
     scale_source: str
+    is_typed: bool  # Whether a person gave that source's numbers.
     advice: str  # What to check if the tip misses by far.
     which: Array  # Each sample's feature.
 
@@ -68,8 +69,8 @@ def _groups(labels: Sequence[str]) -> tuple[list[str], Array]:
 class Planes:
     """``n · tip = d + radius``, with each normal pointing out towards the probe."""
 
-    scale_source = "the known planes"
-    advice = "the labels, and the known planes, whose normals must point towards the probe"
+    scale_source, is_typed = "the known planes", True
+    advice = "the labels, any ranges' unit, and that known planes' normals point towards the probe"
     ties = staticmethod(_no_ties)
 
     def __init__(self, labels: Sequence[str], known: Mapping[str, Array], radius: float) -> None:
@@ -161,7 +162,7 @@ class Planes:
 class Points:
     """``tip = socket``, with known distances between some of the sockets."""
 
-    scale_source = "the known distances"
+    scale_source, is_typed = "the known distances", True
     advice = "the labels, and the known distances"
     defines_world = False
 
@@ -206,7 +207,7 @@ class Points:
 class Positions:
     """``tip = position``, as a tracker measured it in its own frame."""
 
-    scale_source = "the tracker"
+    scale_source, is_typed = "the tracker", False
     advice = "the positions' unit, and that each belongs to its joint values"
     defines_world = True
     ties = staticmethod(_no_ties)

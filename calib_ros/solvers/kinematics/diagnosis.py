@@ -12,7 +12,7 @@ from calib_ros.solvers.kinematics.constraints import Flaw
 from calib_ros.solvers.kinematics.fitting import System
 
 _SPARE = 5  # Readings beyond the parameters, so that some can be held out.
-_WORST_MISS, _LEAST_GAIN = 0.02, 0.98
+_FINEST_CONTACT, _WORST_MISS, _LEAST_GAIN = 5e-6, 0.02, 0.98
 _LARGE_LENGTH, _LARGE_ANGLE = 0.01, np.radians(3.0)
 
 
@@ -43,6 +43,8 @@ def unobservable(
     loss = "No parameter is lost outright, but some are weakly seen."
     if lost:
         loss = f"Lost, and held at nominal: {words.listing(lost, 40)}."
+    if shortfall.of_tool and not too_few:
+        loss += " If the arm cannot tilt, as a SCARA, give the tip's lost axis, as with --tool-z."
     hopeless, demanding = bool(shortfall.of_tool or too_few), bool(lost or free == "geometry")
     return [
         Finding("unobservable", f"{flaw.text} {loss}", hopeless or (flaw.grave and demanding))
@@ -67,6 +69,17 @@ def no_gain(system: System, before: float, after: float, free: str) -> list[Find
         f"after. {advice}"
     )
     return [Finding("no-improvement", message, blocking=True)]
+
+
+def wrong_planes(known: float, unknown: float) -> list[Finding]:
+    """From the held-out errors with the planes as given, and with the planes fitted."""
+    excess = known / max(unknown, _FINEST_CONTACT)
+    message = (
+        f"The known planes do not fit the contacts: the held-out error is {words.mm(known)} with "
+        f"them, and {words.mm(unknown)} without. The fit bends the arm to meet them, by many times "
+        "that. Measure them again, or leave them out."
+    )
+    return [Finding("known-planes", message, blocking=excess > 3)] if excess > 1.5 else []
 
 
 def large_changes(system: System, x: Array, parameters: list[int]) -> list[Finding]:

@@ -14,8 +14,10 @@ from calib_ros.solvers.kinematics.identify import unexplained
 
 _DOUBT = 1e-3  # How far a real arm's size is from its drawing's, one sigma.
 _LEAST_YARDSTICK = 0.003
-# No real arm is this much larger or smaller than its drawing: in all its lengths alike, or at all.
-_MOST_EVEN_GROWTH, _MOST_GROWTH = 0.01, 0.1
+# Nothing in the data tells a wrong yardstick from a model of the wrong size. A change of size is
+# worth a note from the first share on. It is refused from the second if the yardstick was typed in,
+# and from the third if it was measured along with each sample.
+_NOTED, _MOST_IF_TYPED, _MOST_IF_MEASURED = 0.005, 0.01, 0.05
 
 
 class Scale:
@@ -28,8 +30,9 @@ class Scale:
         self._system, self._at = system, at
         first_link = sum(not isinstance(item, np.ndarray) for item in system.arm.links[0])
         self._lengths = [k for k in geometry if not system.turns[k] and k >= first_link]
+        self._growth = np.zeros(len(system.names))
         self.held: Array | None = None
-        self._source = ""
+        self._source, self._most = "", _MOST_IF_MEASURED
         if not geometry:
             return
         # Slides and beams measure their part of the tip's position, which so cannot scale.
@@ -37,16 +40,14 @@ class Scale:
         growth = at.tips - system.start[:3] - travel
         self._source = self._yardstick(growth, travel, [*rough, *geometry, *system.of("offset")])
 
-        # What growing, and each length, does to the tips that moving the arm or its tool does not.
+        # The change of each length that grows the arm, apart from moving it or its tool.
         columns = at.tip_jacobian.reshape(growth.size, -1)
         others = columns[:, self._placing(list(range(system.size)))]
         effects = unexplained(others, np.c_[growth.ravel(), columns[:, self._lengths]])
-        self._growth, self._by_length = effects[:, 0], effects[:, 1:]
-        if not self._source:
-            sizes = np.linalg.lstsq(self._by_length, self._growth, rcond=1e-6)[0]
-            if sizes @ sizes > 1e-6:
-                self.held = np.zeros((1, len(system.names)))
-                self.held[0, self._lengths] = sizes / (sizes @ sizes)
+        sizes = np.linalg.lstsq(effects[:, 1:], effects[:, 0], rcond=1e-6)[0]
+        if sizes @ sizes > 1e-6:
+            self._growth[self._lengths] = sizes / (sizes @ sizes)
+            self.held = None if self._source else self._growth[None]
 
     def _placing(self, parameters: list[int]) -> list[int]:
         return sorted({k for k in parameters if not self._system.turns[k]} - {*self._lengths})
@@ -64,6 +65,7 @@ class Scale:
         sources = []
         if system.constraint.defines_world or len(effect) > system.count:
             sources.append(system.constraint.scale_source)
+            self._most = _MOST_IF_TYPED if system.constraint.is_typed else _MOST_IF_MEASURED
         if np.ptp(se3.norm(travel)) > _LEAST_YARDSTICK:
             sources.append("the measured slides or ranges")
         return words.listing(sources or ["the probe radius"])
@@ -89,17 +91,15 @@ class Scale:
         )
         return Finding("scale-source", message)
 
-    def implausible(self, x: Array) -> list[Finding]:
+    def implausible(self, x: Array, converged: bool) -> list[Finding]:
         """A wrong yardstick fits perfectly, with an arm of the wrong size."""
-        if not self._source or self._growth @ self._growth < 1e-6:
-            return []
-        change = self._by_length @ x[self._lengths]
-        share = float(self._growth @ change / (self._growth @ self._growth))
-        even = se3.norm(change - share * self._growth) < 0.3 * se3.norm(change)
-        if abs(share) < (_MOST_EVEN_GROWTH if even else _MOST_GROWTH):
-            return []
+        share = float(self._growth @ x)
+        size = f"{1 + share:.4g} times as large as" if converged else "far from the size of"
         message = (
-            f"The fit makes the arm {1 + share:.4g} times as large as its model, which no real arm "
-            f"is. Check the values and the unit of {self._source}, and that the model is this arm's."
+            f"The fit makes the arm {size} its model. Check the values and the unit of "
+            f"{self._source}. If they are right, the model's lengths are wrong"
         )
-        return [Finding("scale", message, blocking=True)]
+        if abs(share) > self._most:
+            advice = "correct those roughly first, and solve again"
+            return [Finding("scale", f"{message}: {advice}.", blocking=True)]
+        return [Finding("scale", f"{message}.")] if abs(share) > _NOTED else []

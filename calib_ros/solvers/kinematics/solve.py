@@ -106,11 +106,10 @@ def solve(system: System, free: str, known_tip: Sequence[str], fixed_base: bool)
     baseline = Residuals.of(before.residuals, before.held_out, after.kept).held_out_m
     changed = [k for k in found if system.groups[k] != "tool"]
     if not any(finding.blocking for finding in findings):
-        findings += (
-            scale.implausible(x)
-            or diagnosis.no_gain(system, baseline, residuals.held_out_m, free)
-            or diagnosis.large_changes(system, x, changed)
-        )
+        findings += scale.implausible(x, after.converged)
+    if not any(finding.blocking for finding in findings):
+        gain = diagnosis.no_gain(system, baseline, residuals.held_out_m, free)
+        findings += gain or diagnosis.large_changes(system, x, changed)
     findings += about_fit(
         after, "They look like false contacts: a slip, a bounce or a wrong label."
     )

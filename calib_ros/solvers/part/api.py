@@ -11,6 +11,7 @@ from calib_ros.estimation import words
 from calib_ros.estimation.core import Problem, fit
 from calib_ros.estimation.findings import assumed_noise, in_millimetres
 from calib_ros.estimation.noise import EvenNoise, stated_noise
+from calib_ros.estimation.repeats import Repeats
 from calib_ros.estimation.result import Finding, Residuals, Result, Targets, Transform, undetermined
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
@@ -89,12 +90,15 @@ def correct_part(
     names = [f"'{label}'" if label else f"number {row}" for row, label in enumerate(labels)]
     hopeless = in_millimetres(frames[:, :3, 3], "The features")
     hopeless += in_millimetres(goals[:, :3, 3], "The targets")
-    if free := unobservable(readings.pooled(), part_frame):
-        hopeless += [Finding("unobservable", free, blocking=True), *readings.repeats.findings()]
+    repeats = readings.repeats(settings["sigma"] or _USUAL_SIGMA)
+    if free := unobservable(readings.pooled(repeats), part_frame):
+        hopeless += [Finding("unobservable", free, blocking=True), *repeats.findings()]
     if hopeless:
         unknown = {"part": undetermined(base_frame, part_frame)}
         return Result("part", unknown, tuple(hopeless), samples=samples, settings=settings)
-    offset, covariance, residuals, findings = _solve(readings, method, settings["sigma"], names)
+    offset, covariance, residuals, findings = _solve(
+        readings, repeats, method, settings["sigma"], names
+    )
     if max_shift or max_turn:
         findings += _beyond(readings, offset, settings["max_shift"], settings["max_turn"])
 
@@ -108,9 +112,9 @@ def correct_part(
 
 
 def _solve(
-    each: Readings, method: str, sigma: float | None, names: list[str]
+    each: Readings, repeats: Repeats, method: str, sigma: float | None, names: list[str]
 ) -> tuple[Array, Array, Residuals, list[Finding]]:
-    readings, repeats = each.pooled(), each.repeats
+    readings = each.pooled(repeats)
     agreed = consensus(readings, sigma or _USUAL_SIGMA, [names[row] for row in repeats.first])
     # Readings that agree exactly were rounded or made up, and say nothing about the noise.
     telling = agreed.redundancy * (agreed.squares > _EXACT**2)

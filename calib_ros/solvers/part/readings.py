@@ -47,18 +47,17 @@ class Readings:
         """The axes that were measured along, by rows, and zeros for the others: (n, 3, 3)."""
         return se3.transpose(self.frames[:, :3, :3]) * self.present[:, :, None]
 
-    @cached_property
-    def repeats(self) -> Repeats:
+    def repeats(self, sigma: float) -> Repeats:
         """The same axes of the same feature, read again."""
         features = np.concatenate([self.lines, self.frames[:, :3, 3:]], axis=2)
-        return Repeats.of(features, self.values)
+        return Repeats.of(features, self.values, sigma)
 
-    def pooled(self) -> "Readings":
-        if not self.repeats.occur:
+    def pooled(self, repeats: Repeats) -> "Readings":
+        if not repeats.occur:
             return self
-        first = self[self.repeats.first]
-        frames = se3.pose(first.frames[:, :3, :3], self.repeats.mean(self.frames[:, :3, 3]))
-        return replace(first, frames=frames, values=self.repeats.mean(self.values))
+        first = self[repeats.first]
+        frames = se3.pose(first.frames[:, :3, :3], repeats.mean(self.frames[:, :3, 3]))
+        return replace(first, frames=frames, values=repeats.mean(self.values))
 
     def linearize(self, offset: Array) -> tuple[Array, Array]:
         """Residuals (n, 3) and the Jacobian (n, 3, 6) for a ROS step of the offset."""

@@ -7,6 +7,7 @@ import numpy as np
 from calib_ros.estimation import words
 from calib_ros.estimation.core import Fit
 from calib_ros.estimation.linear import weakest
+from calib_ros.estimation.repeats import Repeats
 from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
@@ -103,6 +104,15 @@ def other_mount(job: Job, moves: Moves, start: Array, redundancy: int) -> list[F
         f"{'eye-to-hand' if job.on_flange else 'eye-in-hand'}."
     )
     return [Finding("direction", message, blocking=True)] if 10 * better < miss else []
+
+
+def unchecked_mount(moves: Moves) -> list[Finding]:
+    angles = Repeats.of(np.c_[moves.turns.real, moves.turns.imag], same=LEAST_TURN)
+    message = (
+        "With the flange at only two angles the other mount fits as well, with another TOOL, so a "
+        "wrong mount would not show. Turn to a third angle."
+    )
+    return [Finding("unchecked", message)] if len(angles) < 3 else []
 
 
 def does_not_fit(job: Job, moves: Moves, start: Array, fitted: Fit[Array]) -> list[Finding]:

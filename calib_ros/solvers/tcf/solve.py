@@ -18,14 +18,8 @@ from calib_ros.estimation.result import (
 )
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.tcf import diagnosis
 from calib_ros.solvers.tcf.closed_form import axisymmetric_tcf, camera_tcf
-from calib_ros.solvers.tcf.diagnosis import (
-    does_not_fit,
-    handedness,
-    other_mount,
-    out_of_plane,
-    unobservable,
-)
 from calib_ros.solvers.tcf.job import LEAST_SHIFT, LEAST_TURN, USUAL_SIGMA, Job
 from calib_ros.solvers.tcf.plane import ANGLE, SIZE, Moves
 
@@ -39,7 +33,7 @@ def solve(job: Job, tool: Transform) -> Result:
     hopeless = in_millimetres(job.poses[:, :3, 3], "The flange's positions")
     if hopeless := hopeless or copies.too_few(3 + reversal, advice):
         return refusal(hopeless[0])
-    if cause := out_of_plane(job) or unobservable(job.moves(job.hands[0])):
+    if cause := diagnosis.out_of_plane(job) or diagnosis.unobservable(job.moves(job.hands[0])):
         return refusal(cause)
 
     hand, fitted, findings = _fit(job.only(rows[copies.first]))
@@ -79,15 +73,16 @@ def _fit(job: Job) -> tuple[str, Fit[Array], list[Finding]]:
     """The hand, the joint fit, and the mistake that it shows, if any."""
     spare = 2 * len(job.rows) - 6 - 2 * ("reversed" in job.labels)
     starts = {hand: job.moves(hand).start() for hand in job.hands}
-    hand, doubts = handedness(job, starts, spare)
+    hand, doubts = diagnosis.handedness(job, starts, spare)
     moves, (start, kept) = job.moves(hand), starts[hand]
     stated = stated_noise(job.sigma, USUAL_SIGMA, spare + (not job.pixels))
     fitted = moves.fit(start, kept, job.pixels, stated)
     if any(finding.code == "direction" for finding in doubts):
         return hand, fitted, doubts
     # Readings that fit neither hand cannot tell the two apart, which is then beside the point.
-    misfit = other_mount(job, moves, start, spare) or does_not_fit(job, moves, start, fitted)
-    return hand, fitted, misfit or doubts
+    misfit = diagnosis.other_mount(job, moves, start, spare)
+    misfit = misfit or diagnosis.does_not_fit(job, moves, start, fitted)
+    return hand, fitted, misfit or doubts or diagnosis.unchecked_mount(moves)
 
 
 def _repeats(moves: Moves, fit_size: bool) -> Array | None:

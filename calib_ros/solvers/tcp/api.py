@@ -91,12 +91,12 @@ def _tool(
 ) -> tuple[Result, Transform, float]:
     """The result without a work frame, its TOOL, and the sigma of one touch."""
     rows = np.flatnonzero([label == "tip" for label in labels])
-    touches = Touches(poses[rows])
+    touches = Touches(poses[rows], sigma)
     if findings := touches.hopeless(tool.parent):
         return Result("tcp", {"tool": tool}, tuple(findings)), tool, USUAL_SIGMA
 
-    fitted, noise = touches.fit(method, sigma)
-    findings = touches.judge(fitted, noise, sigma, method, tool.parent)
+    fitted, noise = touches.fit(method)
+    findings = touches.judge(fitted, noise, method, tool.parent)
     findings += about_fit(fitted, "Touch again from those sides.", rows)
     rotation, covariance, remarks = axes.orientation(poses, labels, fitted, noise)
     tip, point = fitted.state.reshape(2, 3)

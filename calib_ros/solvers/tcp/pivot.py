@@ -22,10 +22,11 @@ _WORST_MISS = 0.01
 class Touches:
     """Touches at one orientation are repeats, since the flange must then be in one place."""
 
-    def __init__(self, poses: Array) -> None:
+    def __init__(self, poses: Array, sigma: float | None) -> None:
+        self._sigma = sigma
         R, self._positions = se3.split(poses)
         self._design = np.concatenate([-R, np.broadcast_to(np.eye(3), R.shape)], axis=2)
-        self._repeats = Repeats.of(R, self._positions)
+        self._repeats = Repeats.of(R, self._positions, sigma or USUAL_SIGMA)
 
     def hopeless(self, flange_frame: str) -> list[Finding]:
         """Why no fit is worth trying, if none is."""
@@ -34,10 +35,10 @@ class Touches:
         advice = "Touch the point from six or so well-tilted sides."
         return alike or self._repeats.too_few(_FEWEST, advice)
 
-    def fit(self, method: str, sigma: float | None) -> tuple[Fit[Array], float]:
+    def fit(self, method: str) -> tuple[Fit[Array], float]:
         """The fit, and the sigma of one touch."""
         design, positions = map(self._repeats.mean, (self._design, self._positions))
-        stated = stated_noise(sigma, USUAL_SIGMA, positions.size - 6)
+        stated = stated_noise(self._sigma, USUAL_SIGMA, positions.size - 6)
         problem = linear_problem(
             design, positions, EvenNoise(np.ones(positions.shape, bool), stated)
         )
@@ -54,16 +55,16 @@ class Touches:
         if method != "default":
             fitted = replace(fitted, kept=np.ones(len(self._design), bool))
         noise = float(np.sqrt((fitted.residuals[fitted.kept] ** 2).mean() / share))
-        return fitted, max(noise, sigma or 0.0)
+        return fitted, max(noise, self._sigma or 0.0)
 
     def judge(
-        self, fitted: Fit[Array], noise: float, sigma: float | None, method: str, flange_frame: str
+        self, fitted: Fit[Array], noise: float, method: str, flange_frame: str
     ) -> list[Finding]:
         """Whether the touches that were kept suffice and meet, and whether a bad one could hide."""
         poses = self._repeats.first[np.unique(self._repeats.which[fitted.kept])]
         if alike := _too_alike(self._design[poses], flange_frame):
             return alike
-        if noise > max(_WORST_MISS, 3 * (sigma or 0.0)):
+        if noise > max(_WORST_MISS, 3 * (self._sigma or 0.0)):
             message = (
                 f"The touches miss each other by {words.mm(noise)}. Check that they are all of one "
                 "point, that the poses are the flange's in the base, and their units and notation."
