@@ -1,7 +1,7 @@
 """Which joint poses to drive through, and how fast. Nothing here knows of obstacles."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from calib_ros.geometry.se3 import Array
 
 MOST_POSES = 500
 _STEPS = np.linspace(0, 1, 21)
+_ROOM = 0.98  # Of the bounds.
 _PEAK = 1.5  # Of a smooth step's speed, over its mean.
 # Before TOOL is known, the flange may only tilt this far without losing the target.
 _BLIND_TURNS, _BLIND_SHIFT = np.radians([12.0, 12.0, 35.0]), 0.03
@@ -73,20 +74,26 @@ class Planner:
                 raise CalibrationError(f"nothing has moved: {which} is refused, since {cause}")
         return list(poses)
 
-    def _feasible(self, values: Array, count: int) -> list[Array]:
+    def _feasible(self, values: Array, count: int, after: Array | None) -> list[Array]:
         """The first ``count`` of these poses that can be driven to in turn."""
-        way = [self.start]
+        way = [self.start if after is None or self.objection(self.start, after) else after]
         for pose in values:
-            if (
-                len(way) <= count
-                and not self.objection(way[-1], pose)
-                and not self.objection(pose, self.start)
+            if len(way) <= count and not (
+                self.objection(way[-1], pose) or self.objection(pose, self.start)
             ):
                 way.append(pose)
         return way[1:]
 
-    def generated(self, count: int, advisor: Advisor | None) -> list[Array]:
-        """The most telling poses if there is an advisor, and else a cautious pattern."""
+    def generated(
+        self, count: int, advisor: Advisor | None, after: Array | None = None
+    ) -> list[Array]:
+        """The most telling poses if there is an advisor, and else a cautious pattern.
+
+        So that the whole run can be driven again, they can also follow the pose ``after``, and
+        leave room for a start that differs a little.
+        """
+        distance, angle = _ROOM * self.bounds.max_distance, _ROOM * self.bounds.max_angle
+        inner = replace(self, bounds=Bounds(distance, angle))
         start = self.chain.pose(self.start)
         if advisor:
             goals = advisor.candidates(start)
@@ -100,13 +107,12 @@ class Planner:
             goals = start @ se3.pose(
                 se3.exp(turns), draws[:, 3:] * min(_BLIND_SHIFT, self.bounds.max_distance / 2)
             )
-        values, reached = (
-            self.chain.reach(goals, self.start) if len(goals) else (goals, np.zeros(0, bool))
-        )
+        goals = goals[inner.bounds.hold(goals, start)]
+        values, reached = self.chain.reach(goals, self.start)
         values = values[reached]
         if advisor and len(values):
             values = values[advisor.rank(goals[reached], 3 * count)[0]]
-        return self.checked(self._feasible(values, count))
+        return self.checked(inner._feasible(values, count, after))
 
     def tcf(self, count: int, position: Array | None) -> list[Array]:
         """Wang and Red's start, shift and turn, repeated. The shifts go along x and y in turn.

@@ -145,16 +145,18 @@ class Run:
             given = convert.from_joint_states(goal.joints[: MOST_POSES + 1], "joints")
             rows = given or read_joint_poses(file)
             return planner, planner.checked([planner.chain.values(row) for row in rows])
-        wanted = goal.count - (0 if goal.fresh or self._samples.finished else len(self._samples))
+        kept = [] if goal.fresh or self._samples.finished else self._samples.samples
+        wanted = goal.count - len(kept)
         if not 0 < wanted <= MOST_POSES:
             raise CalibrationError(
                 f"count must exceed the samples that are held, by {MOST_POSES} at most"
             )
         # Samples that this goal will drop still tell where the tool is.
         if motion == "generated":
-            return planner, planner.generated(
-                wanted, cell.guide.advisor(self._kind, self._solving.mount)
-            )
+            advisor = cell.guide.advisor(self._kind, self._solving.mount)
+            last = kept[-1].robot.joints if kept else {}
+            after = planner.chain.values(last) if set(last) == set(planner.chain.names) else None
+            return planner, planner.generated(wanted, advisor, after)
         earlier = await self._solving.solve(self._samples.samples, "planning")
         place = (
             earlier.calibration.transforms[0].pose.position

@@ -113,3 +113,14 @@ def test_suggestions_are_new_by_the_collectors_own_rules():
         others = np.r_[first[0], chosen[:index]]
         assert np.linalg.norm(error(others, flange)[:, 3:], axis=1).min() >= 0.6
     assert len(chosen) > 1
+
+
+def test_two_generated_motions_can_be_driven_again_as_one_from_nearly_the_same_start():
+    cell, planner = HandEyeCell.standard("eye-in-hand"), Planner(CHAIN, puma.HOME, Bounds())
+    first = planner.generated(5, None)
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        advisor = Advisor(*cell.record(np.array(first), rng), cell.mount, Bounds())
+        poses = first + planner.generated(4, advisor, first[-1])
+        again = Planner(CHAIN, puma.HOME + rng.normal(0, 0.001, 6), Bounds())
+        assert len(again.checked(poses)) == 9

@@ -88,11 +88,9 @@ def test_it_drives_the_dry_runs_poses_then_its_own_suggestions_then_those_it_was
         HandEyeCell.standard("eye-in-hand").tool,
         atol=0.01,
     )
-    assert_allclose(
-        rows(calibrate(sandbox, motion="taught", dry_run=True).joints),
-        joints_held(sandbox),
-        atol=1e-9,
-    )
+    again = calibrate(sandbox, motion="taught", dry_run=True)
+    assert again.success, again.message
+    assert_allclose(rows(again.joints), joints_held(sandbox), atol=1e-9)
 
 
 def test_it_makes_the_three_tcf_moves(sandbox):
