@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from ament_index_python import get_package_share_directory
 
 import calib_ros.action as action
 from calib_ros.errors import CalibrationError
@@ -24,12 +23,12 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import Unavailable
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.nodes import tf
-from calib_ros.nodes.sandbox import Sandbox
+from calib_ros.nodes.sandbox import CONFIGS, Sandbox
 from calib_ros.report.summary import summary
 from calib_ros.sim import puma
 from calib_ros.sim.scenes import SCENES, Scene
 
-CONFIG = Path(get_package_share_directory("calib_ros"), "config", "sim.yaml")
+CONFIG = CONFIGS / "sim.yaml"
 # The noise is learned from a dozen samples, which gives the error heavier tails than a chi-square.
 _FALSE_ALARM, _NOISE_FREEDOM = 1e-5, 40
 _TIP_NOISE = 2.5e-4
@@ -38,7 +37,7 @@ _VERDICTS = ("DOES NOT explain", "explains")
 
 def _calibrate(sandbox: Sandbox, name: str, scene: Scene, report: Path) -> Result:
     print(f"Starting a simulated PUMA 560 ({name}), the collector, the solver and the frames node.")
-    configs = CONFIG, CONFIG.parent / "scenes" / f"{name}.yaml"
+    configs = CONFIG, CONFIGS / "scenes" / f"{name}.yaml"
     for node in ["sim_cell", "collector", "solver", "frames"] + ["detector"] * bool(scene.camera):
         sandbox.start(node, *configs, store=str(sandbox.folder / "store"))
     shown = [0]

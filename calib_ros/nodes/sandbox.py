@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from ament_index_python import get_package_share_directory
 
 from calib_ros.errors import CalibrationError
 from calib_ros.nodes.client import Client
 from calib_ros.nodes.process import NAMESPACE
 
+CONFIGS = Path(get_package_share_directory("calib_ros"), "config")
 _PR_SET_PDEATHSIG = 1
 
 
@@ -48,6 +50,9 @@ class Sandbox(Client):
             os.environ["ROS_LOCALHOST_ONLY"] = "1"
         domain = _claim_domain(self._last)
         self.environment = {**os.environ, "ROS_DOMAIN_ID": str(domain), "ROS_HOME": str(folder)}
+        older = os.environ.get("ROS_DISTRO") in ("humble", "iron", "jazzy")
+        profiles = "FASTRTPS_DEFAULT_PROFILES_FILE" if older else "FASTDDS_DEFAULT_PROFILES_FILE"
+        self.environment[profiles] = str(CONFIGS / "fastdds.xml")
         super().__init__(NAMESPACE, domain)
         self._last.callback(lambda: self.stop(*self._children))
 
