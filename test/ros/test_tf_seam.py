@@ -2,6 +2,7 @@
 
 import pytest
 from numpy.testing import assert_allclose
+from rclpy.callback_groups import ReentrantCallbackGroup
 from tf2_msgs.msg import TFMessage
 
 from calib_ros.geometry.timeline import SECOND, Unavailable
@@ -80,13 +81,21 @@ def test_a_second_static_transform_for_a_child_replaces_the_first(seam):
             )
 
 
-def test_an_unread_message_does_not_keep_the_executor_awake(seam, monkeypatch):
+class Counting(ReentrantCallbackGroup):
+    """An executor asks every group about its entities each time that it wakes."""
+
+    asked = 0
+
+    def can_execute(self, entity):
+        self.asked += 1
+        return True
+
+
+def test_an_unread_message_does_not_keep_the_executor_awake(seam):
     listener, moving = tf.Listener(seam.node), seam.node.create_publisher(TFMessage, "/tf", 100)
     seam.wait(moving.get_subscription_count, "the listener")
     moving.publish(TFMessage(transforms=[to_transform("a", "b", MOUNT, to_time(SECOND))]))
-    # The executor asks for its nodes each time that it wakes.
-    wakes, get_nodes = [], seam.executor.get_nodes
-    monkeypatch.setattr(seam.executor, "get_nodes", lambda: wakes.append(1) or get_nodes())
+    seam.node.create_timer(100.0, list, callback_group=(group := Counting()))
     seam.executor.spin_once(timeout_sec=0.5)
-    assert 0 < len(wakes) < 10
+    assert 0 < group.asked < 20
     assert seam.wait(lambda: newest(listener, "a", "b"), "the message") == SECOND
