@@ -66,7 +66,7 @@ def _read(parsed: argparse.Namespace) -> dict[str, Any]:
     table = read_table(parsed.input)
     columns = [name for name in ("dx", "dy", "dz") if table.has(name)] or ["dx"]
     # Nothing in the fit would show deviations of a shifted part that are in the wrong unit.
-    lengths = {UNITS[unit][1] for unit in table.units if UNITS.get(unit, "?")[0] == "m"}
+    lengths = {size for unit, (kind, size) in UNITS.items() if kind == "m" and unit in table.units}
     stated = parsed.sensor_unit or all(map(table.unit, columns))
     if {form_of(parsed).length, *lengths} != {1.0} and not stated:
         raise CalibrationError(

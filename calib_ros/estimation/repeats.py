@@ -18,7 +18,7 @@ from calib_ros.geometry.se3 import Array
 
 State = TypeVar("State")
 
-SAME = 0.001  # Metres and radians within which two poses are one.
+_SAME = 0.001  # Metres and radians within which two poses are one.
 _GROSS = 4.0
 _MOST_CANDIDATES = 30
 
@@ -36,7 +36,7 @@ class Repeats:
 
     @staticmethod
     def of(
-        poses: Array, readings: Array | None = None, noise: float = 0.0, same: float = SAME
+        poses: Array, readings: Array | None = None, noise: float = 0.0, same: float = _SAME
     ) -> "Repeats":
         """``poses`` (n, ...) holds whatever makes a pose; ``readings`` (n, d) are in one unit.
 
@@ -67,6 +67,10 @@ class Repeats:
     @property
     def occur(self) -> bool:
         return len(self.first) < len(self.which)
+
+    def among(self, samples: Array) -> Array:
+        """The ``first`` sample of each pose that occurs among the marked samples."""
+        return self.first[np.unique(self.which[samples])]
 
     def mean(self, values: Array) -> Array:
         """Over each pose's typical samples, leaving out NaN."""

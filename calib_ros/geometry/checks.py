@@ -165,6 +165,14 @@ def as_labels(values: object, name: str, count: int, default: str = "") -> list[
     return labels or [default] * count
 
 
+def as_choices(
+    values: object, name: str, count: int, default: str, choices: Collection[str]
+) -> list[str]:
+    """Labels that must each be one of the lower-case choices, in whatever case they are typed."""
+    labels = as_labels(values, name, count, default)
+    return [one_of(label.lower(), f"{name}[{row}]", choices) for row, label in enumerate(labels)]
+
+
 def as_poses_or_points(values: ArrayLike, name: str) -> Array:
     """An (n, 4, 4) stack, or (n, 3) positions if that is what was given."""
     array = as_numbers(values, name)

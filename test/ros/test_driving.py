@@ -16,6 +16,7 @@ from calib_ros import action, srv
 from calib_ros.nodes.convert import to_joint_states, to_time
 from calib_ros.nodes.demo import CONFIG
 from calib_ros.nodes.process import LATCHED
+from calib_ros.nodes.sandbox import CONFIGS
 from calib_ros.nodes.waiting import Ticker
 from calib_ros.sim import puma
 from calib_ros.sim.hand_eye import HandEyeCell
@@ -29,7 +30,7 @@ def start(sandbox, scene, *nodes, **parameters):
         sandbox.start(
             node,
             CONFIG,
-            CONFIG.parent / "scenes" / f"{scene}.yaml",
+            CONFIGS / "scenes" / f"{scene}.yaml",
             store=str(sandbox.folder),
             driven=True,
             **parameters,

@@ -9,6 +9,7 @@ import yaml
 from calib_ros import calibrate_hand_eye, srv
 from calib_ros.files.results import to_json
 from calib_ros.nodes.demo import CONFIG
+from calib_ros.nodes.sandbox import CONFIGS
 from support import ROOT, manual, scene
 
 
@@ -21,9 +22,7 @@ def parse(line):
 
 def test_the_service_calls_succeed_and_the_goals_are_taken(sandbox):
     for node in ("sim_cell", "collector", "solver", "frames"):
-        sandbox.start(
-            node, CONFIG, CONFIG.parent / "scenes/eye-in-hand.yaml", store=str(sandbox.folder)
-        )
+        sandbox.start(node, CONFIG, CONFIGS / "scenes/eye-in-hand.yaml", store=str(sandbox.folder))
     for line in manual("ros2 action send_goal"):
         kind, name, fields = parse(line)
         handle = sandbox.begin(kind, name, **fields)

@@ -88,9 +88,10 @@ def _select(local: Array, errors: Array) -> tuple[int, Fit[Array]]:
     noise = NoiseModel([Component(columns[:, :, [axis]], doubt=2.0) for axis in range(3)])
     for terms in range(1, len(MODELS)):
         design = monomials(local, terms)
-        problem, size = linear_problem(design, errors, noise), design.shape[2] // 3
+        size = design.shape[2] // 3
         if terms > 1 and (count < size + 1 or weakest(design)[1][0] < 1e-3):
             break
+        problem = linear_problem(design, errors, noise)
         if count >= 2 * size + 4:
             start, kept = robust_start(design, errors, size)
             fits.append(fit(problem, start, kept=kept))

@@ -118,7 +118,7 @@ def _ambiguity(loop: Loop, mounting: Mounting, options: Options, names: Names) -
 
 
 def _caveats(loop: Loop, kept: Array, names: Names) -> list[Finding]:
-    poses, findings = len(np.unique(loop.repeats.which[kept])), []
+    poses, findings = len(loop.repeats.among(kept)), []
     if not loop.oriented and not loop.tied:
         role, target, carrier = ("TOOL", names.tool, names.flange)
         if loop.mount == "eye-in-hand":

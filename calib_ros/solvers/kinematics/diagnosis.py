@@ -28,10 +28,8 @@ class Shortfall:
 def unobservable(
     system: System, x: Array, fitted: Fit[Array], free: str, shortfall: Shortfall
 ) -> list[Finding]:
-    lost, needed = (
-        list(dict.fromkeys(shortfall.of_tool + shortfall.lost)),
-        shortfall.unknowns + _SPARE,
-    )
+    lost = list(dict.fromkeys(shortfall.of_tool + shortfall.lost))
+    needed = shortfall.unknowns + _SPARE
     flaws = system.constraint.layout(system.arm.tips(x[: system.size]))
     if too_few := fitted.residuals[fitted.kept].size < needed:
         contacts = int(np.ceil(needed / fitted.residuals.shape[1]))

@@ -91,13 +91,14 @@ def correct_part(
     hopeless = in_millimetres(frames[:, :3, 3], "The features")
     hopeless += in_millimetres(goals[:, :3, 3], "The targets")
     repeats = readings.repeats(settings["sigma"] or _USUAL_SIGMA)
-    if free := unobservable(readings.pooled(repeats), part_frame):
+    pooled = readings.pooled(repeats)
+    if free := unobservable(pooled, part_frame):
         hopeless += [Finding("unobservable", free, blocking=True), *repeats.findings()]
     if hopeless:
         unknown = {"part": undetermined(base_frame, part_frame)}
         return Result("part", unknown, tuple(hopeless), samples=samples, settings=settings)
     offset, covariance, residuals, findings = _solve(
-        readings, repeats, method, settings["sigma"], names
+        pooled, readings, repeats, method, settings["sigma"], names
     )
     if max_shift or max_turn:
         findings += _beyond(readings, offset, settings["max_shift"], settings["max_turn"])
@@ -112,9 +113,14 @@ def correct_part(
 
 
 def _solve(
-    each: Readings, repeats: Repeats, method: str, sigma: float | None, names: list[str]
+    readings: Readings,
+    each: Readings,
+    repeats: Repeats,
+    method: str,
+    sigma: float | None,
+    names: list[str],
 ) -> tuple[Array, Array, Residuals, list[Finding]]:
-    readings = each.pooled(repeats)
+    """Fit the pooled ``readings``; the residuals are of ``each`` row as it was given."""
     agreed = consensus(readings, sigma or _USUAL_SIGMA, [names[row] for row in repeats.first])
     # Readings that agree exactly were rounded or made up, and say nothing about the noise.
     telling = agreed.redundancy * (agreed.squares > _EXACT**2)

@@ -57,12 +57,7 @@ def calibrate_tcf(
     poses = checks.as_poses(settings.pop("T_base_flange"), "T_base_flange")
     values = checks.as_numbers(settings.pop("readings"), "readings")
     checks.same_length(T_base_flange=poses, readings=values)
-    labels = [
-        label.lower()
-        for label in checks.as_labels(settings.pop("labels"), "labels", len(poses), "move")
-    ]
-    for row, label in enumerate(labels):
-        checks.one_of(label, f"labels[{row}]", _LABELS)
+    labels = checks.as_choices(settings.pop("labels"), "labels", len(poses), "move", _LABELS)
     touches = np.array([label == "touch" for label in labels], bool)
     values[touches] = 0.0
     values = checks.as_rows(values, "readings", (2,))

@@ -47,12 +47,7 @@ def calibrate_tcp(
     settings = dict(locals())
     checks.frame_names(settings)
     poses = checks.as_poses(settings.pop("T_base_flange"), "T_base_flange")
-    labels = [
-        label.lower()
-        for label in checks.as_labels(settings.pop("labels"), "labels", len(poses), "tip")
-    ]
-    for row, label in enumerate(labels):
-        checks.one_of(label, f"labels[{row}]", _LABELS)
+    labels = checks.as_choices(settings.pop("labels"), "labels", len(poses), "tip", _LABELS)
     checks.one_of(method, "method", METHODS)
     sigma = settings["sigma"] = checks.as_optional(sigma, "sigma", positive=True)
     known = [checks.as_optional(settings[f"tool_{axis}"], f"tool_{axis}") for axis in "xyz"]

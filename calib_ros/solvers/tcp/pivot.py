@@ -61,7 +61,7 @@ class Touches:
         self, fitted: Fit[Array], noise: float, method: str, flange_frame: str
     ) -> list[Finding]:
         """Whether the touches that were kept suffice and meet, and whether a bad one could hide."""
-        poses = self._repeats.first[np.unique(self._repeats.which[fitted.kept])]
+        poses = self._repeats.among(fitted.kept)
         if alike := _too_alike(self._design[poses], flange_frame):
             return alike
         if noise > max(_WORST_MISS, 3 * (self._sigma or 0.0)):
