@@ -7,10 +7,10 @@ import numpy as np
 from benchmarks import recordings
 from benchmarks.output import OURS, THEIRS, Tables, plot, table
 from calib_ros import calibrate_hand_eye, check_hand_eye
-from calib_ros.capture.motion import Planner
-from calib_ros.capture.suggest import Advisor, Bounds
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.planning.motion import Planner
+from calib_ros.planning.suggest import Advisor, Bounds
 from calib_ros.sim import puma
 from calib_ros.sim.hand_eye import HandEyeCell
 from calib_ros.solvers.hand_eye.loop import MOUNTS

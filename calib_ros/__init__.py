@@ -8,8 +8,6 @@ from pkgutil import extend_path
 # In a checkout, this joins the sources to the msg, srv and action packages that colcon generates.
 __path__ = extend_path(__path__, __name__)
 
-from calib_ros.capture.drift import check_hand_eye
-from calib_ros.capture.streams import calibrate_from_streams
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Estimate, Finding, Residuals, Result, Targets, Transform
 from calib_ros.files.exports import export_result
@@ -18,12 +16,15 @@ from calib_ros.report.page import write_report
 from calib_ros.solvers.compensation.api import fit_compensation
 from calib_ros.solvers.compensation.model import compensate
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
+from calib_ros.solvers.hand_eye.corners import calibrate_from_corners
+from calib_ros.solvers.hand_eye.drift import check_hand_eye
+from calib_ros.solvers.hand_eye.streams import calibrate_from_streams
 from calib_ros.solvers.kinematics.api import calibrate_kinematics
 from calib_ros.solvers.part.api import correct_part
 from calib_ros.solvers.tcf.api import calibrate_tcf
 from calib_ros.solvers.tcp.api import calibrate_tcp
 from calib_ros.version import __version__
-from calib_ros.vision.calibrate import calibrate_from_corners, find_corners
+from calib_ros.vision.corners import find_corners
 
 __all__ = [
     "CalibrationError",

@@ -12,12 +12,12 @@ from calib_ros.capture.robot import Robot, RobotState, TfRobot
 from calib_ros.capture.sample import Reading, Sample
 from calib_ros.capture.sample_set import SampleSet
 from calib_ros.capture.sampler import Rules, Sampler
-from calib_ros.capture.streams import LONGEST_GAP, MOST_READINGS
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.frame_tree import FrameTree
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND, Unavailable
+from calib_ros.solvers.hand_eye.streams import LONGEST_GAP, MOST_READINGS
 
 # A reading, a label for those that follow, or the stamp of news from the robot.
 Event = Reading | str | int

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from calib_ros.capture.recording import PoseFiles, capture
 from calib_ros.capture.sampler import Rules
-from calib_ros.capture.streams import calibrate_from_streams
 from calib_ros.cli import flags
 from calib_ros.cli.common import Arguments, Command
 from calib_ros.cli.recordings import from_flags
@@ -17,8 +16,9 @@ from calib_ros.files.poses import read_by_place, read_poses, read_stamps
 from calib_ros.files.table import Table, key, read_table
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye.api import METHODS, calibrate_hand_eye
+from calib_ros.solvers.hand_eye.corners import calibrate_from_corners
 from calib_ros.solvers.hand_eye.loop import MOUNTS
-from calib_ros.vision.calibrate import calibrate_from_corners
+from calib_ros.solvers.hand_eye.streams import calibrate_from_streams
 
 
 def input_flags(parser: argparse.ArgumentParser) -> None:

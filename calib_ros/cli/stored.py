@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from calib_ros.capture.drift import FALSE_ALARM, check_hand_eye
 from calib_ros.cli import flags, hand_eye
 from calib_ros.cli.common import output_flags, refuse_overwriting, show
 from calib_ros.cli.recordings import bag_flags
@@ -13,6 +12,7 @@ from calib_ros.files.exports import FORMATS, export_result
 from calib_ros.files.peers import load_any_result
 from calib_ros.files.store import Store, store_folder
 from calib_ros.report.comparison import compare, history
+from calib_ros.solvers.hand_eye.drift import FALSE_ALARM, check_hand_eye
 from calib_ros.solvers.hand_eye.restate import restate
 
 

@@ -11,7 +11,6 @@ import calib_ros.action as action
 import calib_ros.srv as srv
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.sample_set import SampleSet
-from calib_ros.capture.suggest import Bounds
 from calib_ros.errors import CalibrationError
 from calib_ros.files.journal import Journal
 from calib_ros.files.store import store_folder
@@ -26,6 +25,7 @@ from calib_ros.nodes.requests import parse_options
 from calib_ros.nodes.run import Run
 from calib_ros.nodes.services import SERVICES
 from calib_ros.nodes.settings import Parameters
+from calib_ros.planning.suggest import Bounds
 
 # Samples are taken up after a restart only if these are as they were.
 _CELL = (

@@ -9,13 +9,13 @@ import numpy as np
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.robot import JointRobot, Robot
 from calib_ros.capture.sample_set import SampleSet
-from calib_ros.capture.suggest import Advisor, Bounds, hint
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import largest_sigmas
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.timeline import Unavailable
 from calib_ros.nodes import convert
 from calib_ros.nodes.goals import Outlook
+from calib_ros.planning.suggest import Advisor, Bounds, hint
 
 _MOST_CANDIDATES, _MOST_SUGGESTIONS = 5000, 100
 

@@ -10,7 +10,6 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 import calib_ros.srv as srv
-from calib_ros.capture.drift import FALSE_ALARM, check_hand_eye
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.sample import Sample
 from calib_ros.errors import CalibrationError
@@ -20,6 +19,7 @@ from calib_ros.geometry import se3
 from calib_ros.nodes import convert, process
 from calib_ros.nodes.gatherer import Gatherer, GatherParameters
 from calib_ros.nodes.parameters import declare, parameter
+from calib_ros.solvers.hand_eye.drift import FALSE_ALARM, check_hand_eye
 
 _WINDOW, _CONFIRMED = 6, 3
 

@@ -13,7 +13,6 @@ from rclpy.node import Node
 from trajectory_msgs.msg import JointTrajectoryPoint
 from visualization_msgs.msg import Marker, MarkerArray
 
-from calib_ros.capture.motion import Speeds, trajectory
 from calib_ros.capture.robot import JointRobot, Robot
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import se3
@@ -23,6 +22,7 @@ from calib_ros.geometry.timeline import Unavailable
 from calib_ros.nodes import convert, process
 from calib_ros.nodes.parameters import parameter
 from calib_ros.nodes.waiting import Ticker
+from calib_ros.planning.motion import Speeds, trajectory
 
 _SUCCEEDED = 4  # action_msgs/GoalStatus
 _ANSWER_TIME = 5.0

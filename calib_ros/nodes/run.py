@@ -8,7 +8,6 @@ import numpy as np
 
 import calib_ros.srv as srv
 from calib_ros.capture.kinds import KINDS
-from calib_ros.capture.motion import MOST_POSES, Planner
 from calib_ros.capture.sampler import Status
 from calib_ros.errors import CalibrationError
 from calib_ros.files.store import checked_name
@@ -20,6 +19,7 @@ from calib_ros.nodes.cell import Cell
 from calib_ros.nodes.gatherer import NoSample
 from calib_ros.nodes.goals import Progress
 from calib_ros.nodes.solving import Solving
+from calib_ros.planning.motion import MOST_POSES, Planner
 
 _MOTIONS = ("taught", "generated", "tcf")
 _LOOK_TIME = 2.0

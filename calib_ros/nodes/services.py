@@ -18,11 +18,11 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.convert import from_joint_states, from_points, from_poses, put_targets
 from calib_ros.solvers.compensation.api import fit_compensation
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
+from calib_ros.solvers.hand_eye.corners import calibrate_from_corners
 from calib_ros.solvers.kinematics.api import CONSTRAINTS, calibrate_kinematics
 from calib_ros.solvers.part.api import correct_part
 from calib_ros.solvers.tcf.api import calibrate_tcf
 from calib_ros.solvers.tcp.api import calibrate_tcp
-from calib_ros.vision.calibrate import calibrate_from_corners
 
 
 @dataclass(frozen=True)

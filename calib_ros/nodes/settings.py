@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from calib_ros.capture.kinds import KINDS
-from calib_ros.capture.suggest import Bounds
 from calib_ros.nodes.gatherer import GatherParameters
 from calib_ros.nodes.mover import MotionParameters
 from calib_ros.nodes.parameters import parameter
+from calib_ros.planning.suggest import Bounds
 from calib_ros.solvers.hand_eye.loop import MOUNTS
 
 

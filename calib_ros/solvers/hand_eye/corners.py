@@ -17,28 +17,15 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye.api import calibrate_hand_eye
 from calib_ros.solvers.hand_eye.fixes import Recording
 from calib_ros.solvers.hand_eye.loop import PARAMETERS, Loop
+from calib_ros.solvers.hand_eye.refine import State, Views, refine
 from calib_ros.solvers.hand_eye.restate import restate, with_mounting
 from calib_ros.vision.camera import FITTED, Camera
 from calib_ros.vision.pose import agree_with_robot, locate
-from calib_ros.vision.refine import State, Views, refine
 from calib_ros.vision.targets import Target, parse_target
 
 MAX_VIEWS = 2000
 _FEWEST_FOR_INTRINSICS = 6
 _GROSS = 6  # Times the median error of a view.
-
-
-def find_corners(image: ArrayLike, target: str) -> Array | None:
-    """The pixels (p, 2) of the target's points in an 8-bit grey image, NaN where hidden.
-
-    ``target`` is a SPEC such as ``chessboard:9x6:23.6mm``. Returns None if it is not in view.
-    """
-    from calib_ros.vision.detect import detect
-
-    grey = np.asarray(image)
-    if grey.ndim != 2 or grey.dtype != np.uint8:
-        raise CalibrationError(f"image must be 8-bit grey, not {grey.dtype} of shape {grey.shape}")
-    return detect(np.ascontiguousarray(grey), parse_target(target))
 
 
 def calibrate_from_corners(

@@ -18,12 +18,12 @@ from calib_ros.estimation.result import Estimate, Finding, Residuals, Result
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye import observability
+from calib_ros.solvers.hand_eye.corners import poses_like
 from calib_ros.solvers.hand_eye.estimate import estimate, held_steps
 from calib_ros.solvers.hand_eye.fixes import Recording
 from calib_ros.solvers.hand_eye.loop import PARAMETERS, TARGET, Loop, Mounting
 from calib_ros.solvers.hand_eye.noise import noise_model
 from calib_ros.solvers.hand_eye.restate import restate
-from calib_ros.vision.calibrate import poses_like
 
 FALSE_ALARM = 0.01
 # By this much one suspect's squared errors, in sigmas, must be lower for it to be named.

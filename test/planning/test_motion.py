@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from calib_ros import CalibrationError, calibrate_hand_eye
-from calib_ros.capture.motion import Planner, Speeds, trajectory
 from calib_ros.capture.sampler import Rules
-from calib_ros.capture.suggest import Advisor, Bounds, hint
+from calib_ros.planning.motion import Planner, Speeds, trajectory
+from calib_ros.planning.suggest import Advisor, Bounds, hint
 from calib_ros.sim import puma
 from calib_ros.sim.hand_eye import HandEyeCell
 from support import MOUNTS, error, inv, pose

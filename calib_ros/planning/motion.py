@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calib_ros.capture.suggest import Advisor, Bounds
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
 from calib_ros.geometry import se3
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.se3 import Array
+from calib_ros.planning.suggest import Advisor, Bounds
 
 MOST_POSES = 500
 _STEPS = np.linspace(0, 1, 21)

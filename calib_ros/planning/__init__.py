@@ -1,0 +1,1 @@
+"""Where the robot should go next, and how it may get there."""
