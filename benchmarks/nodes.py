@@ -19,8 +19,8 @@ try:
     from sensor_msgs.msg import JointState
 
     from calib_ros import action, srv
-    from calib_ros.nodes.convert import to_points, to_pose, to_poses, to_time
-    from calib_ros.nodes.sandbox import Sandbox
+    from calib_ros.nodes.common.convert import to_points, to_pose, to_poses, to_time
+    from calib_ros.nodes.sim_cell.sandbox import Sandbox
 except ImportError:
     raise Skipped("there is no ROS 2 here") from None
 

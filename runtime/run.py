@@ -55,7 +55,7 @@ def main(arguments: list[str]) -> int:
         return _test(rest)
     environment = prepare(needs_ros=name == "demo")
     if name == "demo":
-        arguments = ["python", "-m", "calib_ros.nodes.demo", "--reports", str(HOME), *rest]
+        arguments = ["python", "-m", "calib_ros.nodes.sim_cell.demo", "--reports", str(HOME), *rest]
     if name == "benchmarks":
         arguments, environment = ["python", "-m", name, *rest], with_libraries(name, environment)
     try:

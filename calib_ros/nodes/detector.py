@@ -17,8 +17,8 @@ from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
 from calib_ros.files.images import read_camera_file
 from calib_ros.geometry.se3 import Array
-from calib_ros.nodes import convert, process
-from calib_ros.nodes.parameters import declare, parameter
+from calib_ros.nodes.common import convert, process
+from calib_ros.nodes.common.parameters import declare, parameter
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.images import annotated, decode_message
 from calib_ros.vision.pose import reproject

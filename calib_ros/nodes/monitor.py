@@ -3,7 +3,6 @@
 import sys
 import time
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -16,16 +15,16 @@ from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.files.store import Entry, Store, checked_name, store_folder
 from calib_ros.geometry import se3
-from calib_ros.nodes import convert, process
-from calib_ros.nodes.gatherer import Gatherer, GatherParameters
-from calib_ros.nodes.parameters import declare, parameter
+from calib_ros.nodes.common import convert, process
+from calib_ros.nodes.common.parameters import declare, parameter
+from calib_ros.nodes.common.sampling import LiveSampler, SamplingParameters
 from calib_ros.solvers.hand_eye.drift import FALSE_ALARM, check_hand_eye
 
 _WINDOW, _CONFIRMED = 6, 3
 
 
 @dataclass(frozen=True)
-class Parameters(GatherParameters):
+class Parameters(SamplingParameters):
     name: str = parameter("hand-eye", "The stored calibration to watch.")
     store: str = parameter("", "The frames node's folder; empty for $ROS_HOME/calib_ros/NAMESPACE.")
     false_alarm: float = parameter(
@@ -39,10 +38,10 @@ class Monitor(Node):
     def __init__(self) -> None:
         super().__init__("monitor", namespace=process.NAMESPACE)
         self._settings = settings = declare(self, Parameters)
-        self._gatherer = Gatherer(self, settings)
+        self._sampler = LiveSampler(self, settings)
         self._store = Store(store_folder(settings.store, self.get_namespace()))
         if (
-            not self._gatherer.inputs.has_sensor
+            not self._sampler.inputs.has_sensor
             or not 0 < settings.false_alarm < 0.5
             or settings.period < 0.05
         ):
@@ -65,8 +64,8 @@ class Monitor(Node):
 
     def _refresh(self) -> None:
         """Keep the newest sample of each of the last few poses. One pose twice is no second opinion."""
-        now, rules, newest = time.monotonic(), self._gatherer.rules, None
-        while sample := self._gatherer.look("", []):
+        now, rules, newest = time.monotonic(), self._sampler.rules, None
+        while sample := self._sampler.look("", []):
             newest = sample
 
         def stays(then: float, old: Sample) -> bool:
@@ -82,7 +81,7 @@ class Monitor(Node):
     def _check_recent(self, name: str, false_alarm: float) -> Result:
         result = self._stored(name)
         if not self._recent:
-            raise CalibrationError(f"there is no recent sample: {self._gatherer.status().text}")
+            raise CalibrationError(f"there is no recent sample: {self._sampler.status().text}")
         fresh = KINDS["hand-eye"].arguments([sample for _, sample in self._recent], {})
         readings = (
             fresh["corners"]
@@ -113,7 +112,9 @@ class Monitor(Node):
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)
 
-    def _check(self, request: Any, response: Any) -> None:
+    def _check(
+        self, request: srv.CheckCalibration.Request, response: srv.CheckCalibration.Response
+    ) -> None:
         name = request.name or self._settings.name
         false_alarm = request.false_alarm or self._settings.false_alarm
         if request.flange_poses or request.sensor_poses:

@@ -10,7 +10,7 @@ from rclpy.exceptions import InvalidNamespaceException
 import calib_ros.action as action
 import calib_ros.srv as srv
 from calib_ros.errors import CalibrationError
-from calib_ros.nodes.client import Client
+from calib_ros.nodes.common.client import Client
 
 _HELP = (
     "take [LABEL] (or just Enter), touch (the robot alone), undo, list, solve, apply [NAME], quit"
@@ -56,9 +56,9 @@ class Terminal:
             self._held = held
             self._verdict = self._calibrate(solve_only=True).message if held else ""
         advice = self._client.call(srv.SuggestPoses, "suggest_poses", count=1)
-        status = (
-            f"[{len(held)} samples] {self._verdict}" + f"\nNext: {advice.message}" * advice.success
-        )
+        status = f"[{len(held)} samples] {self._verdict}"
+        if advice.success:
+            status += f"\nNext: {advice.message}"
         changed, self._shown = status != self._shown, status
         if changed:
             print(status)

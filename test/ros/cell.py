@@ -8,7 +8,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from tf2_msgs.msg import TFMessage
 
 from calib_ros import srv
-from calib_ros.nodes.convert import to_points, to_pose, to_time, to_transform
+from calib_ros.nodes.common.convert import to_points, to_pose, to_time, to_transform
 from support import from_rows, inv
 
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)

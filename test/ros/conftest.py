@@ -12,7 +12,7 @@ collect_ignore_glob = [] if HAS_ROS else ["test_*.py"]
 
 
 def _sandbox(folder):
-    from calib_ros.nodes.sandbox import Sandbox
+    from calib_ros.nodes.sim_cell.sandbox import Sandbox
 
     with Sandbox(folder) as sandbox:
         yield sandbox

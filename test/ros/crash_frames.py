@@ -12,7 +12,7 @@ from rclpy.executors import SingleThreadedExecutor
 
 from calib_ros import load_result, srv, write_report
 from calib_ros.files.store import Store
-from calib_ros.nodes.frames import Frames
+from calib_ros.nodes.frames.node import Frames
 
 folder, source = Path(sys.argv[1]), Path(sys.argv[2])
 text, expected, store = source.read_text(), load_result(source), Store(folder)

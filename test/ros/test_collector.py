@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from rcl_interfaces.srv import DescribeParameters, ListParameters
 
 from calib_ros import action, msg, srv
-from calib_ros.nodes.demo import CONFIG
+from calib_ros.nodes.sim_cell.demo import CONFIG
 from calib_ros.sim import puma
 from cell import COLLECTOR, COVARIANCE, Player, held, matrix
 from support import scene

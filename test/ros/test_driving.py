@@ -13,11 +13,11 @@ from sensor_msgs.msg import JointState
 from visualization_msgs.msg import MarkerArray
 
 from calib_ros import action, srv
-from calib_ros.nodes.convert import to_joint_states, to_time
-from calib_ros.nodes.demo import CONFIG
-from calib_ros.nodes.process import LATCHED
-from calib_ros.nodes.sandbox import CONFIGS
-from calib_ros.nodes.waiting import Ticker
+from calib_ros.nodes.common.convert import to_joint_states, to_time
+from calib_ros.nodes.common.process import LATCHED
+from calib_ros.nodes.common.waiting import Ticker
+from calib_ros.nodes.sim_cell.demo import CONFIG
+from calib_ros.nodes.sim_cell.sandbox import CONFIGS
 from calib_ros.sim import puma
 from calib_ros.sim.hand_eye import HandEyeCell
 from cell import held, matrix, reading

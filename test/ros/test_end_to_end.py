@@ -12,7 +12,7 @@ import pytest
 from calib_ros import action, calibrate_hand_eye
 from calib_ros.cli import main
 from calib_ros.files.results import from_json
-from calib_ros.nodes.demo import agrees
+from calib_ros.nodes.sim_cell.demo import agrees
 from calib_ros.sim.scenes import SCENES
 from cell import COLLECTOR, Player, StaticTree
 from support import pose, recording, scene, shared
@@ -66,7 +66,7 @@ def test_a_second_calibration_replaces_the_first_for_every_listener_and_outlives
 
 
 def demo(*arguments):
-    command = [sys.executable, "-m", "calib_ros.nodes.demo", *arguments]
+    command = [sys.executable, "-m", "calib_ros.nodes.sim_cell.demo", *arguments]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
 

@@ -12,8 +12,8 @@ from sensor_msgs.msg import JointState
 
 from calib_ros import action, calibrate_hand_eye, msg, save_result, srv
 from calib_ros.files.results import to_json
-from calib_ros.nodes.convert import to_points, to_poses
-from calib_ros.nodes.services import SERVICES
+from calib_ros.nodes.common.convert import to_points, to_poses
+from calib_ros.nodes.solver.services import SERVICES
 from calib_ros.sim import puma
 from cell import COLLECTOR, Player, StaticTree, held
 from support import pose, scene

@@ -3,7 +3,7 @@ from tf2_msgs.msg import TFMessage
 
 from calib_ros import calibrate_hand_eye, srv
 from calib_ros.files.results import to_json
-from calib_ros.nodes.convert import to_time, to_transform
+from calib_ros.nodes.common.convert import to_time, to_transform
 from cell import LATCHED, StaticTree
 from support import pose, scene
 

@@ -8,8 +8,8 @@ import yaml
 
 from calib_ros import calibrate_hand_eye, srv
 from calib_ros.files.results import to_json
-from calib_ros.nodes.demo import CONFIG
-from calib_ros.nodes.sandbox import CONFIGS
+from calib_ros.nodes.sim_cell.demo import CONFIG
+from calib_ros.nodes.sim_cell.sandbox import CONFIGS
 from support import ROOT, manual, scene
 
 

@@ -17,7 +17,7 @@ from bags import START, record_scene, recorder
 from calib_ros import action, calibrate_hand_eye, export_result, srv
 from calib_ros.files.bags.bag import Bag
 from calib_ros.files.results import from_json, to_json
-from calib_ros.nodes.convert import to_poses, to_time
+from calib_ros.nodes.common.convert import to_poses, to_time
 from cell import COLLECTOR, LATCHED, Player, StaticTree, held, matrix
 from support import ROOT, inv, pose, scene, solved
 

@@ -8,16 +8,15 @@ from pathlib import Path
 import pytest
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "nodes.md"
-MODULES = {"collector": "settings"}
 NODES = re.findall(r"<!-- (?!end)(\w+) -->", PAGE.read_text())
 
 
 def block(node):
     lines = [f"<!-- {node} -->", "| Parameter | Default | Meaning |", "|---|---|---|"]
-    shared = fields(import_module("calib_ros.nodes.gatherer").GatherParameters) * (
+    shared = fields(import_module("calib_ros.nodes.common.sampling").SamplingParameters) * (
         node == "monitor"
     )
-    for item in fields(import_module(f"calib_ros.nodes.{MODULES.get(node, node)}").Parameters):
+    for item in fields(import_module(f"calib_ros.nodes.{node}").Parameters):
         if item in shared:
             continue
         default = "" if item.default == "" else f"`{item.default}`".replace("False", "false")

@@ -3,7 +3,7 @@ from geometry_msgs.msg import Pose, Quaternion
 from numpy.testing import assert_allclose
 
 from calib_ros import calibrate_hand_eye, srv
-from calib_ros.nodes.convert import to_points, to_poses
+from calib_ros.nodes.common.convert import to_points, to_poses
 from cell import matrix
 from support import inv, scene
 

@@ -6,8 +6,8 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from tf2_msgs.msg import TFMessage
 
 from calib_ros.geometry.timeline import SECOND, Unavailable
-from calib_ros.nodes import tf
-from calib_ros.nodes.convert import to_time, to_transform
+from calib_ros.nodes.common import tf
+from calib_ros.nodes.common.convert import to_time, to_transform
 from cell import StaticTree
 from support import inv, pose
 

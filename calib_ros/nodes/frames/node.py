@@ -1,10 +1,8 @@
 """The frames node: stores results, and keeps them on /tf_static."""
 
-import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
@@ -19,8 +17,8 @@ from calib_ros.files.results import from_json
 from calib_ros.files.robots import write_urdf
 from calib_ros.files.store import Store, checked_name, store_folder
 from calib_ros.geometry.placement import Placement
-from calib_ros.nodes import convert, process, tf
-from calib_ros.nodes.parameters import declare, parameter
+from calib_ros.nodes.common import convert, process, tf
+from calib_ros.nodes.common.parameters import declare, parameter
 from calib_ros.report.comparison import compare, history
 from calib_ros.report.page import write_report
 from calib_ros.solvers.compensation.model import compensate, outside_findings
@@ -123,13 +121,15 @@ class Frames(Node):
         report = path.with_suffix(".html")
         return "\n".join([*lines, f"report: {report}"]), report
 
-    def _apply(self, request: Any, response: Any) -> None:
+    def _apply(
+        self, request: srv.ApplyCalibration.Request, response: srv.ApplyCalibration.Response
+    ) -> None:
         result = from_json(request.json, "json")
         name = checked_name(request.name or str(result.settings.get("region") or result.kind))
         response.message, report = self._put_in_force(name, result)
         response.report, response.published = str(report), self._stamped(self._placed[name])
 
-    def _roll_back(self, request: Any, response: Any) -> None:
+    def _roll_back(self, request: srv.RollBack.Request, response: srv.RollBack.Response) -> None:
         if request.number:
             entry = self._store.numbered(request.number)
         else:
@@ -141,13 +141,17 @@ class Frames(Node):
         done = self._put_in_force(entry.name, entry.load())[0]
         response.message = f"number {entry.number} is in force again\n{done}"
 
-    def _list(self, _: Any, response: Any) -> None:
+    def _list(
+        self, _: srv.ListCalibrations.Request, response: srv.ListCalibrations.Response
+    ) -> None:
         entries, current = self._store.history(), self._store.current()
         response.numbers, response.names = [e.number for e in entries], [e.name for e in entries]
         response.in_force = [entry in current for entry in entries]
         response.message = history(self._store)
 
-    def _compare(self, request: Any, response: Any) -> None:
+    def _compare(
+        self, request: srv.CompareCalibrations.Request, response: srv.CompareCalibrations.Response
+    ) -> None:
         response.message, response.agree = compare(
             *(self._store.numbered(number).load() for number in (request.first, request.second))
         )
@@ -160,7 +164,9 @@ class Frames(Node):
             )
         return self._results[name]
 
-    def _get(self, request: Any, response: Any) -> None:
+    def _get(
+        self, request: srv.GetCalibration.Request, response: srv.GetCalibration.Response
+    ) -> None:
         if request.number:
             entry = self._store.numbered(request.number)
             name, result = entry.name, entry.load()
@@ -169,7 +175,9 @@ class Frames(Node):
             result = self._in_force(name)
         response.message, response.calibration = name, convert.to_calibration(result)
 
-    def _compensate(self, request: Any, response: Any) -> None:
+    def _compensate(
+        self, request: srv.Compensate.Request, response: srv.Compensate.Response
+    ) -> None:
         targets = compensate(
             self._in_force(request.region), convert.from_poses(request.targets, "targets")
         )
@@ -185,7 +193,3 @@ def _identity(transform: TransformStamped) -> tuple[str, str, int]:
 
 def main() -> int:
     return process.run(Frames)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from calib_ros.capture.kinds import KINDS
-from calib_ros.nodes.gatherer import GatherParameters
-from calib_ros.nodes.mover import MotionParameters
-from calib_ros.nodes.parameters import parameter
+from calib_ros.nodes.collector.controller_client import MotionParameters
+from calib_ros.nodes.common.parameters import parameter
+from calib_ros.nodes.common.sampling import SamplingParameters
 from calib_ros.planning.suggest import Bounds
 from calib_ros.solvers.hand_eye.loop import MOUNTS
 
 
 @dataclass(frozen=True)
-class Parameters(MotionParameters, GatherParameters):
+class Parameters(MotionParameters, SamplingParameters):
     max_distance: float = parameter(
         Bounds.max_distance,
         "Metres that a move or a suggestion may take the flange from its start.",

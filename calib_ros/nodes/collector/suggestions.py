@@ -2,25 +2,28 @@
 
 import math
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
+import calib_ros.msg as msg
+import calib_ros.srv as srv
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.robot import JointRobot, Robot
 from calib_ros.capture.sample_set import SampleSet
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import largest_sigmas
 from calib_ros.geometry.chain import Chain
+from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import Unavailable
-from calib_ros.nodes import convert
-from calib_ros.nodes.goals import Outlook
+from calib_ros.nodes.collector.goals import Outlook
+from calib_ros.nodes.common import convert
+from calib_ros.nodes.solver.services import SolverResponse
 from calib_ros.planning.suggest import Advisor, Bounds, hint
 
 _MOST_CANDIDATES, _MOST_SUGGESTIONS = 5000, 100
 
 
-class Guide:
+class Suggester:
     def __init__(self, samples: SampleSet, robot: Robot, bounds: Bounds, flange_frame: str) -> None:
         self._samples, self._robot, self._flange_frame = samples, robot, flange_frame
         self.bounds = bounds
@@ -39,14 +42,14 @@ class Guide:
         return None
 
     @staticmethod
-    def sigmas(calibration: Any) -> tuple[float, float]:
+    def sigmas(calibration: msg.Calibration) -> tuple[float, float]:
         """The largest sigma of the first transform's known positions, and of its known angles."""
         if not calibration.usable or not calibration.transforms:
             return math.nan, math.nan
         transform = calibration.transforms[0]
         return largest_sigmas(np.sqrt(abs(transform.covariance[::7])), transform.unknown)
 
-    def outlook(self, solved: Any, kind: str, mount: str) -> Outlook:
+    def outlook(self, solved: SolverResponse, kind: str, mount: str) -> Outlook:
         """From the solver's response. Data that is wrong needs its finding, not another pose."""
         problems = [item for item in solved.calibration.findings if item.blocking]
         text = problems[0].message if problems else "" if solved.success else solved.message
@@ -61,14 +64,20 @@ class Guide:
                 )
         return Outlook(*self.sigmas(solved.calibration), text)
 
-    def _hint(self, goal: Any) -> str:
+    def _hint(self, goal: Array) -> str:
         try:
             current = self._robot.at(self._robot.newest())
         except Unavailable:
             current = self._samples.samples[-1].robot
         return hint(current.T_base_flange, goal, self._flange_frame)
 
-    def suggest(self, kind: str, mount: str, request: Any, response: Any) -> None:
+    def suggest(
+        self,
+        kind: str,
+        mount: str,
+        request: srv.SuggestPoses.Request,
+        response: srv.SuggestPoses.Response,
+    ) -> None:
         if len(request.candidates) > _MOST_CANDIDATES or request.count > _MOST_SUGGESTIONS:
             raise CalibrationError(
                 f"the limits are {_MOST_CANDIDATES} candidates and a count of {_MOST_SUGGESTIONS}"

@@ -8,7 +8,7 @@ from rclpy.node import Node
 from rclpy.task import Future
 
 from calib_ros.errors import CalibrationError
-from calib_ros.nodes import process
+from calib_ros.nodes.common import process
 
 _PERIOD = 0.05
 

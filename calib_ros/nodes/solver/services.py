@@ -1,13 +1,16 @@
 """Each solver service: how its request becomes a call of the Python function."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+import calib_ros.msg as msg
 import calib_ros.srv as srv
 from calib_ros.capture.kinds import view_arguments
 from calib_ros.capture.messages import read_detection
@@ -15,7 +18,7 @@ from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.files.robots import parse_distances, parse_planes
 from calib_ros.geometry.se3 import Array
-from calib_ros.nodes.convert import from_joint_states, from_points, from_poses, put_targets
+from calib_ros.nodes.common.convert import from_joint_states, from_points, from_poses, put_targets
 from calib_ros.solvers.compensation.api import fit_compensation
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
 from calib_ros.solvers.hand_eye.corners import calibrate_from_corners
@@ -23,6 +26,14 @@ from calib_ros.solvers.kinematics.api import CONSTRAINTS, calibrate_kinematics
 from calib_ros.solvers.part.api import correct_part
 from calib_ros.solvers.tcf.api import calibrate_tcf
 from calib_ros.solvers.tcp.api import calibrate_tcp
+
+
+class SolverResponse(Protocol):
+    """The fields that every solver service's response has."""
+
+    success: bool
+    message: str
+    calibration: msg.Calibration
 
 
 @dataclass(frozen=True)
@@ -65,7 +76,7 @@ def _readings(request: Any, poses: str, points: str) -> Array:
     return from_poses(getattr(request, poses), poses)
 
 
-def _hand_eye(request: Any) -> Result:
+def _hand_eye(request: srv.SolveAxyb.Request | srv.SolveAxxb.Request) -> Result:
     robot = from_poses(request.flange_poses, "flange_poses")
     if getattr(request, "detections", None):
         return _from_detections(request, robot)
@@ -86,7 +97,7 @@ def _hand_eye(request: Any) -> Result:
     )
 
 
-def _from_detections(request: Any, robot: Array) -> Result:
+def _from_detections(request: srv.SolveAxyb.Request, robot: Array) -> Result:
     if request.sensor_poses or request.sensor_positions:
         raise CalibrationError("give detections or the sensor's poses, not both")
     views = view_arguments([read_detection(detection) for detection in request.detections])
@@ -94,7 +105,7 @@ def _from_detections(request: Any, robot: Array) -> Result:
     return calibrate_from_corners(robot, **views, **options, fit_intrinsics=request.fit_intrinsics)
 
 
-def _axxb(request: Any) -> Result:
+def _axxb(request: srv.SolveAxxb.Request) -> Result:
     if not (request.flange_motions or request.tool_motions or request.tool_shifts):
         return _hand_eye(request)
     if request.flange_poses or request.sensor_poses or request.sensor_positions:
@@ -109,7 +120,7 @@ def _axxb(request: Any) -> Result:
     )
 
 
-def _tcf(request: Any) -> Result:
+def _tcf(request: srv.SolveTcf.Request) -> Result:
     readings = from_points(request.readings, "readings")[:, :2]
     return call(
         calibrate_tcf,
@@ -119,13 +130,13 @@ def _tcf(request: Any) -> Result:
     )
 
 
-def _tcp(request: Any) -> Result:
+def _tcp(request: srv.SolveTcp.Request) -> Result:
     return call(
         calibrate_tcp, request, T_base_flange=from_poses(request.flange_poses, "flange_poses")
     )
 
 
-def _part(request: Any) -> Result:
+def _part(request: srv.CorrectPart.Request) -> Result:
     # The collector's dry request has no features, whatever its options say of their axes.
     axes = request.axes if request.features else []
     return call(
@@ -139,12 +150,14 @@ def _part(request: Any) -> Result:
     )
 
 
-def _moved_targets(result: Result, request: Any, response: Any) -> None:
+def _moved_targets(
+    result: Result, request: srv.CorrectPart.Request, response: srv.CorrectPart.Response
+) -> None:
     assert result.targets is not None
     put_targets(request, response, result.targets)
 
 
-def _compensation(request: Any) -> Result:
+def _compensation(request: srv.SolveCompensation.Request) -> Result:
     nominal, reached = (from_poses(getattr(request, name), name) for name in ("nominal", "reached"))
     return call(
         fit_compensation,
@@ -154,7 +167,7 @@ def _compensation(request: Any) -> Result:
     )
 
 
-def _kinematics(constraint: str, request: Any) -> Result:
+def _kinematics(constraint: str, request: srv.SolveKinematics.Request) -> Result:
     rows = from_joint_states(request.joints, "joints")
     names = [name for name in (rows[0] if rows else ()) if all(name in row for row in rows)]
     return call(
@@ -169,7 +182,9 @@ def _kinematics(constraint: str, request: Any) -> Result:
     )
 
 
-def _corrected_urdf(result: Result, request: Any, response: Any) -> None:
+def _corrected_urdf(
+    result: Result, request: srv.SolveKinematics.Request, response: srv.SolveKinematics.Response
+) -> None:
     response.urdf = result.details["urdf"]
 
 

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from rclpy.action import ActionServer, CancelResponse
+from rclpy.action.server import ServerGoalHandle
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 
 from calib_ros.capture.sample_set import SampleSet
-from calib_ros.nodes import process
-from calib_ros.nodes.waiting import Cancelled
+from calib_ros.nodes.common import process
+from calib_ros.nodes.common.waiting import Cancelled
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Outlook:
 class Progress:
     """A running goal's feedback, and the place where a cancel request takes effect."""
 
-    def __init__(self, handle: Any, feedback: Any, samples: SampleSet) -> None:
+    def __init__(self, handle: ServerGoalHandle, feedback: Any, samples: SampleSet) -> None:
         self.outlook = Outlook()
         self._handle, self._feedback, self._samples = handle, feedback, samples
         self._news: tuple[int, Outlook] | None = None
@@ -58,7 +59,7 @@ class Goals:
     ) -> None:
         """``work`` takes the goal, the result to fill in, and the progress. It raises to fail."""
 
-        async def execute(handle: Any) -> Any:
+        async def execute(handle: ServerGoalHandle) -> Any:
             result = action.Result(count=len(self._samples))
             if self._busy:  # A rejected goal could not say why.
                 result.message = "refused: another goal is running; cancel that one first"

@@ -6,21 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from calib_ros.capture.sample_set import SampleSet
-from calib_ros.nodes.gatherer import Gatherer
-from calib_ros.nodes.guide import Guide
-from calib_ros.nodes.mover import Mover
-from calib_ros.nodes.settings import Parameters
+from calib_ros.nodes.collector.controller_client import ControllerClient
+from calib_ros.nodes.collector.parameters import Parameters
+from calib_ros.nodes.collector.suggestions import Suggester
+from calib_ros.nodes.common.sampling import LiveSampler
 
 
 @dataclass(frozen=True)
-class Cell:
+class Components:
     """What the collector's goals work with."""
 
     settings: Parameters
-    gatherer: Gatherer
+    sampler: LiveSampler
     samples: SampleSet
-    mover: Mover
-    guide: Guide
+    controller: ControllerClient
+    suggester: Suggester
     clients: Mapping[str, Any]  # By service name.
     store: Path
     warn: Callable[[str], None]
@@ -33,4 +33,4 @@ class Cell:
 
     async def call(self, service: str, request: Any, pulse: Callable[[], None]) -> Any:
         timeouts = self.settings.fault_timeout, self.settings.solve_timeout
-        return await self.gatherer.ticker.call(self.clients[service], request, *timeouts, pulse)
+        return await self.sampler.ticker.call(self.clients[service], request, *timeouts, pulse)

@@ -1,8 +1,6 @@
-"""The collector node: gathers samples, and runs a calibration from first sample to tf."""
+"""The collector's services and actions."""
 
-import sys
 from functools import partial
-from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
@@ -14,17 +12,17 @@ from calib_ros.capture.sample_set import SampleSet
 from calib_ros.errors import CalibrationError
 from calib_ros.files.journal import Journal
 from calib_ros.files.store import store_folder
-from calib_ros.nodes import convert, process
-from calib_ros.nodes.cell import Cell
-from calib_ros.nodes.gatherer import Gatherer
-from calib_ros.nodes.goals import Goals, Progress
-from calib_ros.nodes.guide import Guide
-from calib_ros.nodes.mover import Mover
-from calib_ros.nodes.parameters import declare
-from calib_ros.nodes.requests import parse_options
-from calib_ros.nodes.run import Run
-from calib_ros.nodes.services import SERVICES
-from calib_ros.nodes.settings import Parameters
+from calib_ros.nodes.collector.components import Components
+from calib_ros.nodes.collector.controller_client import ControllerClient
+from calib_ros.nodes.collector.goal_execution import GoalExecution
+from calib_ros.nodes.collector.goals import Goals, Progress
+from calib_ros.nodes.collector.parameters import Parameters
+from calib_ros.nodes.collector.requests import parse_options
+from calib_ros.nodes.collector.suggestions import Suggester
+from calib_ros.nodes.common import convert, process
+from calib_ros.nodes.common.parameters import declare
+from calib_ros.nodes.common.sampling import LiveSampler
+from calib_ros.nodes.solver.services import SERVICES
 from calib_ros.planning.suggest import Bounds
 
 # Samples are taken up after a restart only if these are as they were.
@@ -44,32 +42,32 @@ class Collector(Node):
         super().__init__("collector", namespace=process.NAMESPACE)
         settings = declare(self, Parameters)
         mount = parse_options(settings.options, "parameter options").get("mount", settings.mount)
-        gatherer = Gatherer(self, settings)
+        sampler = LiveSampler(self, settings)
         store = store_folder(settings.store, self.get_namespace())
-        if KINDS[settings.kind].needs_sensor and not gatherer.inputs.has_sensor:
+        if KINDS[settings.kind].needs_sensor and not sampler.inputs.has_sensor:
             raise CalibrationError(
                 "set the parameter sensor_topic, or both sensor_frame and target_frame to read tf"
             )
         self._samples = self._resume(
             Journal(store / "samples.jsonl", {name: getattr(settings, name) for name in _CELL})
         )
-        robot = gatherer.inputs.robot
+        robot = sampler.inputs.robot
         bounds = Bounds(
-            settings.max_distance, settings.max_angle, settings.view_angle, gatherer.rules
+            settings.max_distance, settings.max_angle, settings.view_angle, sampler.rules
         )
-        guide = Guide(self._samples, robot, bounds, settings.flange_frame)
-        mover = Mover(self, settings, robot, gatherer.ticker)
+        suggester = Suggester(self._samples, robot, bounds, settings.flange_frame)
+        controller = ControllerClient(self, settings, robot, sampler.ticker)
         clients = {
             kind.service: self.create_client(SERVICES[kind.service].type, kind.service)
             for kind in KINDS.values()
         }
         clients["apply"] = self.create_client(srv.ApplyCalibration, "apply")
-        self._cell = Cell(
+        self._parts = Components(
             settings,
-            gatherer,
+            sampler,
             self._samples,
-            mover,
-            guide,
+            controller,
+            suggester,
             clients,
             store,
             lambda text: self.get_logger().warning(text),
@@ -81,7 +79,10 @@ class Collector(Node):
         self.create_service(srv.ListSamples, "list_samples", self._list)
         process.serve(self, srv.DropSamples, "drop_samples", self._drop)
         process.serve(
-            self, srv.SuggestPoses, "suggest_poses", partial(guide.suggest, settings.kind, mount)
+            self,
+            srv.SuggestPoses,
+            "suggest_poses",
+            partial(suggester.suggest, settings.kind, mount),
         )
         goals = Goals(self, self._samples)
         goals.offer(action.Collect, "collect", self._collect)
@@ -89,7 +90,7 @@ class Collector(Node):
 
     def wind_down(self) -> None:
         """Called once before the process ends."""
-        self._cell.mover.shut_down()
+        self._parts.controller.shut_down()
 
     def _resume(self, journal: Journal) -> SampleSet:
         samples, warning = journal.load()
@@ -101,17 +102,24 @@ class Collector(Node):
             )
         return SampleSet(samples, journal)
 
-    async def _collect(self, goal: Any, result: Any, progress: Progress) -> None:
-        await Run(self._cell, goal, progress).collect()
+    async def _collect(
+        self, goal: action.Collect.Goal, result: action.Collect.Result, progress: Progress
+    ) -> None:
+        shared = {name: getattr(goal, name) for name in goal.get_fields_and_field_types()}
+        await GoalExecution(self._parts, action.Calibrate.Goal(**shared), progress).collect()
         result.message = f"{len(self._samples)} samples are held"
 
-    async def _calibrate(self, goal: Any, result: Any, progress: Progress) -> None:
-        await Run(self._cell, goal, progress).calibrate(result)
+    async def _calibrate(
+        self, goal: action.Calibrate.Goal, result: action.Calibrate.Result, progress: Progress
+    ) -> None:
+        await GoalExecution(self._parts, goal, progress).calibrate(result)
 
-    async def _take(self, request: Any, response: Any) -> Any:
+    async def _take(
+        self, request: srv.TakeSample.Request, response: srv.TakeSample.Response
+    ) -> srv.TakeSample.Response:
         try:
-            seconds = self._cell.settings.fault_timeout
-            sample = await self._cell.gatherer.next_sample(
+            seconds = self._parts.settings.fault_timeout
+            sample = await self._parts.sampler.next_sample(
                 request.label, seconds, lambda: None, request.robot_only
             )
             response.sample = convert.to_sample(self._samples.add(sample), sample)
@@ -121,23 +129,26 @@ class Collector(Node):
         response.count = len(self._samples)
         return response
 
-    def _list(self, _: Any, response: Any) -> Any:
+    def _list(
+        self, _: srv.ListSamples.Request, response: srv.ListSamples.Response
+    ) -> srv.ListSamples.Response:
         samples = [convert.to_sample(*item) for item in self._samples.by_id.items()]
-        return type(response)(samples=samples, **self._cell.frame_names())
+        return srv.ListSamples.Response(samples=samples, **self._parts.frame_names())
 
-    def _drop(self, request: Any, response: Any) -> None:
+    def _drop(self, request: srv.DropSamples.Request, response: srv.DropSamples.Response) -> None:
         held = list(self._samples.by_id)
         response.count = len(held)
         if not (len(request.ids) or request.last or request.all):
             raise CalibrationError("give ids, or set last or all")
-        self._samples.drop([*request.ids, *held * request.all, *held[-1:] * request.last])
+        doomed = list(request.ids)
+        if request.all:
+            doomed += held
+        if request.last:
+            doomed += held[-1:]
+        self._samples.drop(doomed)
         response.count = len(self._samples)
         response.message = f"dropped {len(held) - response.count}; {response.count} remain"
 
 
 def main() -> int:
     return process.run(Collector)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

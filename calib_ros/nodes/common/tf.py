@@ -15,8 +15,8 @@ from calib_ros.geometry.frame_tree import FrameTree, is_sound, route
 from calib_ros.geometry.placement import Link
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND, Unavailable
-from calib_ros.nodes.batches import MOST_WAITING, batched, drain
-from calib_ros.nodes.process import LATCHED
+from calib_ros.nodes.common.batches import MOST_WAITING, batched, drain
+from calib_ros.nodes.common.process import LATCHED
 
 try:
     import tf2_ros

@@ -9,13 +9,13 @@ from rclpy.node import Node
 from calib_ros.capture.sample import Reading, Sample
 from calib_ros.capture.sampler import Rules, Sampler, Status
 from calib_ros.errors import CalibrationError
-from calib_ros.nodes.inputs import InputParameters, Inputs
-from calib_ros.nodes.parameters import parameter
-from calib_ros.nodes.waiting import Ticker
+from calib_ros.nodes.common.inputs import InputParameters, Inputs
+from calib_ros.nodes.common.parameters import parameter
+from calib_ros.nodes.common.waiting import Ticker
 
 
 @dataclass(frozen=True)
-class GatherParameters(InputParameters):
+class SamplingParameters(InputParameters):
     settle_time: float = parameter(
         Rules.settle_time, "Seconds that the robot must have been still."
     )
@@ -29,10 +29,10 @@ class NoSample(CalibrationError):
     """No reading found the robot at rest in time."""
 
 
-class Gatherer:
+class LiveSampler:
     """The inputs, the sampler and the ticker of one node."""
 
-    def __init__(self, node: Node, settings: GatherParameters) -> None:
+    def __init__(self, node: Node, settings: SamplingParameters) -> None:
         self.inputs = Inputs(node, settings, self._offer)
         self.rules = Rules(**{item.name: getattr(settings, item.name) for item in fields(Rules)})
         self.ticker = Ticker(node, self.inputs.drain)

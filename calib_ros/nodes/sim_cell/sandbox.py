@@ -15,8 +15,8 @@ import yaml
 from ament_index_python import get_package_share_directory
 
 from calib_ros.errors import CalibrationError
-from calib_ros.nodes.client import Client
-from calib_ros.nodes.process import NAMESPACE
+from calib_ros.nodes.common.client import Client
+from calib_ros.nodes.common.process import NAMESPACE
 
 CONFIGS = Path(get_package_share_directory("calib_ros"), "config")
 _PR_SET_PDEATHSIG = 1

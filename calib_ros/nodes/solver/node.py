@@ -1,14 +1,13 @@
 """The solver node: one service for each problem. It keeps no state."""
 
-import sys
 from functools import partial
 from typing import Any
 
 from rclpy.node import Node
 
 from calib_ros.estimation.distributions import chi2_limit
-from calib_ros.nodes import convert, process
-from calib_ros.nodes.services import SERVICES, Service
+from calib_ros.nodes.common import convert, process
+from calib_ros.nodes.solver.services import SERVICES, Service, SolverResponse
 from calib_ros.report.summary import verdict
 
 
@@ -21,7 +20,7 @@ class Solver(Node):
         chi2_limit(1, 0.5)
 
 
-def _answer(service: Service, request: Any, response: Any) -> None:
+def _answer(service: Service, request: Any, response: SolverResponse) -> None:
     result = service.solve(request)
     response.calibration = convert.to_calibration(result, getattr(request, "with_json", True))
     response.success, response.message = result.usable, verdict(result)
@@ -31,7 +30,3 @@ def _answer(service: Service, request: Any, response: Any) -> None:
 
 def main() -> int:
     return process.run(Solver)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -4,12 +4,12 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from control_msgs.action import FollowJointTrajectory
 from rclpy.action import ActionClient
 from rclpy.duration import Duration
 from rclpy.node import Node
+from rclpy.task import Future
 from trajectory_msgs.msg import JointTrajectoryPoint
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -19,9 +19,9 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import Unavailable
-from calib_ros.nodes import convert, process
-from calib_ros.nodes.parameters import parameter
-from calib_ros.nodes.waiting import Ticker
+from calib_ros.nodes.common import convert, process
+from calib_ros.nodes.common.parameters import parameter
+from calib_ros.nodes.common.waiting import Ticker
 from calib_ros.planning.motion import Speeds, trajectory
 
 _SUCCEEDED = 4  # action_msgs/GoalStatus
@@ -49,7 +49,7 @@ class MotionParameters:
     )
 
 
-class Mover:
+class ControllerClient:
     def __init__(
         self, node: Node, settings: MotionParameters, robot: Robot, ticker: Ticker
     ) -> None:
@@ -59,12 +59,12 @@ class Mover:
             )
         self._settings, self._robot, self._ticker = settings, robot, ticker
         self._name = process.resolved(node, "controller", settings.controller)
-        # Without leave to move there is no client, so that nothing can.
+        # Without allow_motion there is no client, so that nothing can.
         self._client = (
             ActionClient(node, FollowJointTrajectory, self._name) if settings.allow_motion else None
         )
         self._markers = node.create_publisher(MarkerArray, "markers", process.LATCHED)
-        self._sent: Any = None
+        self._sent: Future | None = None
         self._stamp, self._heard = 0, 0.0
 
     async def here(self, pulse: Callable[[], None]) -> tuple[Chain, Array]:
@@ -86,7 +86,7 @@ class Mover:
         except Unavailable as cause:
             raise CalibrationError(str(cause)) from None
 
-    def check_leave(self) -> None:
+    def check_allowed(self) -> None:
         if not self._settings.allow_motion:
             raise CalibrationError(
                 "motion is off: set the parameter allow_motion, or ask for a dry_run"
@@ -94,7 +94,7 @@ class Mover:
 
     async def move(self, origin: Array, goal: Array, pulse: Callable[[], None]) -> None:
         """From ``origin``, where the arm must be. Whatever ends this early also stops the arm."""
-        self.check_leave()
+        self.check_allowed()
         assert self._client is not None
         if not await self._ticker.until(self._client.server_is_ready, _ANSWER_TIME, pulse):
             raise CalibrationError(f"nothing offers {self._name}: set the parameter controller")
@@ -128,7 +128,7 @@ class Mover:
                 )
 
         pulse()
-        self.check_leave()
+        self.check_allowed()
         self._sent = sent = self._client.send_goal_async(request)
         try:
             if (
@@ -162,7 +162,7 @@ class Mover:
         """Cancel the move in progress, even one that the controller has yet to accept."""
         sent, self._sent = self._sent, None
 
-        def cancel(future: Any) -> None:
+        def cancel(future: Future) -> None:
             if future.result().accepted:
                 future.result().cancel_goal_async()
 

@@ -22,8 +22,8 @@ from calib_ros.geometry.notations import to_rpy
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import Unavailable
 from calib_ros.geometry.urdf import read_chain
-from calib_ros.nodes import tf
-from calib_ros.nodes.sandbox import CONFIGS, Sandbox
+from calib_ros.nodes.common import tf
+from calib_ros.nodes.sim_cell.sandbox import CONFIGS, Sandbox
 from calib_ros.report.summary import summary
 from calib_ros.sim import puma
 from calib_ros.sim.scenes import SCENES, Scene
@@ -38,11 +38,14 @@ _VERDICTS = ("DOES NOT explain", "explains")
 def _calibrate(sandbox: Sandbox, name: str, scene: Scene, report: Path) -> Result:
     print(f"Starting a simulated PUMA 560 ({name}), the collector, the solver and the frames node.")
     configs = CONFIG, CONFIGS / "scenes" / f"{name}.yaml"
-    for node in ["sim_cell", "collector", "solver", "frames"] + ["detector"] * bool(scene.camera):
+    nodes = ["sim_cell", "collector", "solver", "frames"]
+    if scene.camera:
+        nodes.append("detector")
+    for node in nodes:
         sandbox.start(node, *configs, store=str(sandbox.folder / "store"))
     shown = [0]
 
-    def show(feedback: Any) -> None:
+    def show(feedback: action.Calibrate.Feedback) -> None:
         for count in range(shown[0] + 1, feedback.count + 1):
             print("Samples: 1" if count == 1 else f" {count}", end="", flush=True)
         shown[0] = feedback.count

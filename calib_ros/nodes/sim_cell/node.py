@@ -1,6 +1,5 @@
 """The sim_cell node: what a robot driver, its state publisher and a sensor would publish."""
 
-import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,9 +13,9 @@ from tf2_msgs.msg import TFMessage
 
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND
-from calib_ros.nodes import convert, process, tf
-from calib_ros.nodes.parameters import declare, parameter
-from calib_ros.nodes.sim_controller import SimController
+from calib_ros.nodes.common import convert, process, tf
+from calib_ros.nodes.common.parameters import declare, parameter
+from calib_ros.nodes.sim_cell.controller import SimController
 from calib_ros.sim import hand_eye, puma
 from calib_ros.sim.scenes import SCENES
 from calib_ros.sim.tour import Tour
@@ -118,7 +117,3 @@ def _message(seen: Array) -> Any:
 
 def main() -> int:
     return process.run(SimCell)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

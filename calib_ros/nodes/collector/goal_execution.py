@@ -2,10 +2,10 @@
 
 import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+import calib_ros.action as action
 import calib_ros.srv as srv
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.sampler import Status
@@ -14,11 +14,12 @@ from calib_ros.files.store import checked_name
 from calib_ros.files.taught import read_joint_poses, write_joint_poses
 from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
-from calib_ros.nodes import convert
-from calib_ros.nodes.cell import Cell
-from calib_ros.nodes.gatherer import NoSample
-from calib_ros.nodes.goals import Progress
-from calib_ros.nodes.solving import Solving
+from calib_ros.nodes.collector.components import Components
+from calib_ros.nodes.collector.goals import Progress
+from calib_ros.nodes.collector.solver_client import SolverClient
+from calib_ros.nodes.common import convert
+from calib_ros.nodes.common.sampling import NoSample
+from calib_ros.nodes.solver.services import SolverResponse
 from calib_ros.planning.motion import MOST_POSES, Planner
 
 _MOTIONS = ("taught", "generated", "tcf")
@@ -26,20 +27,25 @@ _LOOK_TIME = 2.0
 _FEWEST_FOR_ACCURACY = 6  # With fewer, a small ± may be luck.
 
 
-class Run:
-    """``goal`` is a Collect or a Calibrate goal; the former lacks most of the latter's fields."""
+class GoalExecution:
+    """A Collect goal comes as a Calibrate goal, whose other fields are at their defaults."""
 
-    def __init__(self, cell: Cell, goal: Any, progress: Progress) -> None:
-        self._cell, self._goal, self._progress, self._samples = cell, goal, progress, cell.samples
-        self._kind = checks.one_of(getattr(goal, "kind", "") or cell.settings.kind, "kind", KINDS)
-        self._name = checked_name(getattr(goal, "name", "") or self._kind)
-        self._solving = Solving(cell, self._kind, getattr(goal, "options", ""), progress)
-        self._accuracy = checks.as_number(getattr(goal, "accuracy", 0.0), "accuracy")
+    def __init__(self, parts: Components, goal: action.Calibrate.Goal, progress: Progress) -> None:
+        self._parts, self._goal, self._progress, self._samples = (
+            parts,
+            goal,
+            progress,
+            parts.samples,
+        )
+        self._kind = checks.one_of(goal.kind or parts.settings.kind, "kind", KINDS)
+        self._name = checked_name(goal.name or self._kind)
+        self._solver = SolverClient(parts, self._kind, goal.options, progress)
+        self._accuracy = checks.as_number(goal.accuracy, "accuracy")
 
     def _is_enough(self) -> bool:
         if 0 < self._goal.count <= len(self._samples):
             return True
-        accurate = self._solving.assess() and self._progress.outlook.sigma_m <= self._accuracy
+        accurate = self._solver.assess() and self._progress.outlook.sigma_m <= self._accuracy
         return accurate and len(self._samples) >= _FEWEST_FOR_ACCURACY
 
     def _begin(self) -> None:
@@ -48,16 +54,16 @@ class Run:
 
     async def collect(self) -> None:
         """Take samples while someone else moves the robot."""
-        gatherer, settings = self._cell.gatherer, self._cell.settings
+        sampler, settings = self._parts.sampler, self._parts.settings
         self._begin()
-        gatherer.start_afresh()
+        sampler.start_afresh()
         held, waiting_since, well_at = -1, 0.0, time.monotonic()
         while not self._is_enough():
             now, status = time.monotonic(), Status("waiting for take_sample")
-            if not self._goal.manual and not gatherer.is_taking and gatherer.inputs.has_sensor:
-                if sample := gatherer.look(self._goal.label, self._samples.samples):
+            if not self._goal.manual and not sampler.is_taking and sampler.inputs.has_sensor:
+                if sample := sampler.look(self._goal.label, self._samples.samples):
                     self._samples.add(sample)
-                status = gatherer.status()
+                status = sampler.status()
             if held != len(self._samples):
                 held, waiting_since = len(self._samples), now
             well_at = well_at if status.fault else now
@@ -66,26 +72,26 @@ class Run:
                 raise CalibrationError(status.text)
             if now - waiting_since > settings.sample_timeout:
                 raise CalibrationError(f"no sample for {now - waiting_since:.0f} s: {status.text}")
-            await gatherer.ticker.tick()
+            await sampler.ticker.tick()
 
-    async def calibrate(self, result: Any) -> None:
-        goal, gatherer = self._goal, self._cell.gatherer
+    async def calibrate(self, result: action.Calibrate.Result) -> None:
+        goal, sampler = self._goal, self._parts.sampler
         if goal.dry_run and not goal.motion:
             raise CalibrationError(f"a dry_run needs a motion: {', '.join(_MOTIONS)}")
         if goal.count or goal.motion:
-            await gatherer.ticker.until(
-                lambda: not gatherer.inputs.lacks_urdf(),
-                self._cell.settings.fault_timeout,
+            await sampler.ticker.until(
+                lambda: not sampler.inputs.lacks_urdf(),
+                self._parts.settings.fault_timeout,
                 self._progress.pulse("waiting for the URDF"),
             )
             # A missing solver or a bad option shows now, not after twenty poses.
-            await self._solving.solve([], "checking the options")
+            await self._solver.solve([], "checking the options")
         if goal.motion:
             planner, poses = await self._plan()
             result.joints = convert.to_joint_states(
                 dict(zip(planner.chain.names, pose, strict=True)) for pose in poses
             )
-            self._cell.mover.show(planner.chain, poses)
+            self._parts.controller.show(planner.chain, poses)
             if goal.dry_run:
                 result.message = (
                     f"{len(poses)} poses are shown on the markers topic; nothing has moved"
@@ -97,11 +103,14 @@ class Run:
         elif goal.fresh:
             raise CalibrationError("fresh with a count of 0 would leave nothing to solve")
 
-        solved = await self._solving.solve(self._samples.samples, "solving")
+        solved = await self._solver.solve(self._samples.samples, "solving")
         result.calibration, result.message = solved.calibration, solved.message
         if not solved.success:
             raise CalibrationError(solved.message)
-        if self._accuracy and not self._cell.guide.sigmas(solved.calibration)[0] <= self._accuracy:
+        if (
+            self._accuracy
+            and not self._parts.suggester.sigmas(solved.calibration)[0] <= self._accuracy
+        ):
             raise CalibrationError(
                 f"not published, since {len(self._samples)} samples do not reach the accuracy. "
                 f"{solved.message}"
@@ -109,12 +118,12 @@ class Run:
         if not goal.solve_only:
             await self._apply(solved, result)
 
-    async def _apply(self, solved: Any, result: Any) -> None:
-        cell = self._cell
+    async def _apply(self, solved: SolverResponse, result: action.Calibrate.Result) -> None:
+        parts = self._parts
         self._progress.report("publishing")
         request = srv.ApplyCalibration.Request(name=self._goal.name, json=solved.calibration.json)
         # Once it is sent, a cancel could no longer keep the result off tf.
-        applied = await cell.call("apply", request, lambda: None)
+        applied = await parts.call("apply", request, lambda: None)
         if not applied.success:
             raise CalibrationError(f"solved, but not published: {applied.message}")
         result.message, result.report = f"{result.message}\n{applied.message}", applied.report
@@ -122,25 +131,25 @@ class Run:
             if rows := [
                 sample.robot.joints for sample in self._samples.samples if sample.robot.joints
             ]:
-                write_joint_poses(cell.store / f"{self._name}.poses.yaml", rows)
+                write_joint_poses(parts.store / f"{self._name}.poses.yaml", rows)
             self._samples.finish()
         except CalibrationError as error:
-            cell.warn(str(error))
+            parts.warn(str(error))
 
     async def _plan(self) -> tuple[Planner, list[Array]]:
         """All the poses, checked before anything moves. A dry run gives the same ones."""
-        goal, cell = self._goal, self._cell
+        goal, parts = self._goal, self._parts
         motion = checks.one_of(goal.motion, "motion", _MOTIONS)
         if not goal.dry_run:
-            cell.mover.check_leave()
+            parts.controller.check_allowed()
         planner = Planner(
-            *await cell.mover.here(self._progress.pulse("planning")), cell.guide.bounds
+            *await parts.controller.here(self._progress.pulse("planning")), parts.suggester.bounds
         )
         if motion == "taught":
             file = (
-                Path(cell.settings.taught_poses).expanduser()
-                if cell.settings.taught_poses
-                else cell.store / f"{self._name}.poses.yaml"
+                Path(parts.settings.taught_poses).expanduser()
+                if parts.settings.taught_poses
+                else parts.store / f"{self._name}.poses.yaml"
             )
             given = convert.from_joint_states(goal.joints[: MOST_POSES + 1], "joints")
             rows = given or read_joint_poses(file)
@@ -153,11 +162,11 @@ class Run:
             )
         # Samples that this goal will drop still tell where the tool is.
         if motion == "generated":
-            advisor = cell.guide.advisor(self._kind, self._solving.mount)
+            advisor = parts.suggester.advisor(self._kind, self._solver.mount)
             last = kept[-1].robot.joints if kept else {}
             after = planner.chain.values(last) if set(last) == set(planner.chain.names) else None
             return planner, planner.generated(wanted, advisor, after)
-        earlier = await self._solving.solve(self._samples.samples, "planning")
+        earlier = await self._solver.solve(self._samples.samples, "planning")
         place = (
             earlier.calibration.transforms[0].pose.position
             if earlier.success and earlier.calibration.transforms
@@ -166,30 +175,30 @@ class Run:
         return planner, planner.tcf(wanted, place and np.array([place.x, place.y, 0.0]))
 
     async def _drive(self, start: Array, poses: list[Array]) -> None:
-        cell, here, missed = self._cell, start, 0
+        parts, here, missed = self._parts, start, 0
         self._begin()
         for index, pose in enumerate(poses):
-            await cell.mover.move(
+            await parts.controller.move(
                 here, pose, self._progress.pulse(f"moving to pose {index} of {len(poses)}")
             )
             here = pose
             try:
-                seconds = cell.settings.settle_time + _LOOK_TIME
+                seconds = parts.settings.settle_time + _LOOK_TIME
                 self._samples.add(
-                    await cell.gatherer.next_sample(
+                    await parts.sampler.next_sample(
                         self._goal.label, seconds, self._progress.pulse("sampling")
                     )
                 )
                 missed = 0
             except NoSample as error:
-                cell.warn(f"pose {index} is passed over: {error}")
+                parts.warn(f"pose {index} is passed over: {error}")
                 if (missed := missed + 1) == 3:
                     raise CalibrationError(
                         f"the arm was stopped after three poses in a row: {error}"
                     ) from None
-            await cell.gatherer.ticker.until(
-                self._solving.assess, 1.0, self._progress.pulse("solving")
+            await parts.sampler.ticker.until(
+                self._solver.assess, 1.0, self._progress.pulse("solving")
             )
             if self._is_enough():
                 break
-        await cell.mover.move(here, start, self._progress.pulse("moving back to the start"))
+        await parts.controller.move(here, start, self._progress.pulse("moving back to the start"))

@@ -10,8 +10,8 @@ from calib_ros.capture.sample import Sample
 from calib_ros.errors import CalibrationError
 from calib_ros.files.yaml_text import parse_yaml
 from calib_ros.geometry import checks, se3
-from calib_ros.nodes import convert
-from calib_ros.nodes.services import SERVICES
+from calib_ros.nodes.common import convert
+from calib_ros.nodes.solver.services import SERVICES
 
 _SCALARS: dict[str, tuple[type, ...]] = {
     "string": (str,),
@@ -27,12 +27,12 @@ _FIELDS = {
 
 
 def solver_request(
-    kind: str, samples: Sequence[Sample], cell: Mapping[str, Any], options: Mapping[str, Any]
+    kind: str, samples: Sequence[Sample], known: Mapping[str, Any], options: Mapping[str, Any]
 ) -> Any:
-    """The request of that kind's service. ``cell`` is what the collector knows, for any field that fits."""
+    """The request of that kind's service. ``known`` is what the collector knows, for any field that fits."""
     request = SERVICES[KINDS[kind].service].type.Request()
     types = request.get_fields_and_field_types()
-    arguments = KINDS[kind].arguments(samples, {**cell, **options})
+    arguments = KINDS[kind].arguments(samples, {**known, **options})
     if "corners" in arguments:
         arguments = {
             name: value for name, value in arguments.items() if name not in ("camera", "corners")
@@ -40,7 +40,7 @@ def solver_request(
         request.detections = [convert.to_detection(sample.reading) for sample in samples]
     if "joint_values" in arguments:
         request.joints = convert.to_joint_states(sample.robot.joints for sample in samples)
-    for name, value in {**cell, "with_json": True, **arguments}.items():
+    for name, value in {**known, "with_json": True, **arguments}.items():
         if (field := _FIELDS.get((name, np.ndim(value)), name)) in types:
             setattr(request, field, _encoded(value, types[field]))
     for name, value in options.items():

@@ -1,4 +1,4 @@
-"""The collector's ears: the robot's pose, and the sensor's readings."""
+"""The subscriptions to the robot's pose and the sensor's readings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,9 +19,9 @@ from calib_ros.errors import CalibrationError
 from calib_ros.files.robots import read_urdf
 from calib_ros.geometry.timeline import Unavailable
 from calib_ros.geometry.urdf import read_chain
-from calib_ros.nodes import process, tf
-from calib_ros.nodes.batches import MOST_WAITING, batched, drain
-from calib_ros.nodes.parameters import parameter
+from calib_ros.nodes.common import process, tf
+from calib_ros.nodes.common.batches import MOST_WAITING, batched, drain
+from calib_ros.nodes.common.parameters import parameter
 
 # A best-effort subscriber hears reliable and best-effort publishers alike.
 _QOS = QoSProfile(depth=MOST_WAITING, reliability=ReliabilityPolicy.BEST_EFFORT)

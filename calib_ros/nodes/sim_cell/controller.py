@@ -1,10 +1,9 @@
 """The simulated arm's FollowJointTrajectory controller."""
 
-from typing import Any
-
 import numpy as np
 from control_msgs.action import FollowJointTrajectory
 from rclpy.action import ActionServer, CancelResponse
+from rclpy.action.server import ServerGoalHandle
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 
@@ -12,7 +11,7 @@ from calib_ros.capture.messages import nanoseconds
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND
-from calib_ros.nodes.waiting import Ticker
+from calib_ros.nodes.common.waiting import Ticker
 
 
 class SimController:
@@ -45,7 +44,7 @@ class SimController:
         self._stamps = np.r_[now - SECOND, self._stamps[recent], now + np.array([0, *delays])]
         return int(self._stamps[-1])
 
-    async def _follow(self, handle: Any) -> Any:
+    async def _follow(self, handle: ServerGoalHandle) -> FollowJointTrajectory.Result:
         path, result = handle.request.trajectory, FollowJointTrajectory.Result()
         delays = [nanoseconds(point.time_from_start) for point in path.points]
         whole = all(

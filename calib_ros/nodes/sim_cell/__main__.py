@@ -1,0 +1,5 @@
+import sys
+
+from calib_ros.nodes.sim_cell import main
+
+sys.exit(main())
