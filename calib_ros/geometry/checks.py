@@ -77,6 +77,13 @@ def as_poses(values: ArrayLike, name: str) -> Array:
     return se3.pose(R, poses[:, :3, 3])
 
 
+def is_orthonormal(matrices: Array) -> Array:
+    """Whether each 3x3 matrix turns or mirrors, but for rounding. Any numbers may be in them."""
+    bounded = np.nan_to_num(matrices.astype(float), nan=9.0).clip(-9, 9)
+    strains = abs(se3.transpose(bounded) @ bounded - _I4[:3, :3])
+    return strains.max(axis=(1, 2)) <= _ROTATION_TOLERANCE
+
+
 def is_unit_quaternion(xyzw: Array) -> Array:
     """Whether each quaternion has length one, but for rounding."""
     return abs(se3.norm(xyzw) - 1) <= _ROTATION_TOLERANCE

@@ -8,10 +8,11 @@ from calib_ros.errors import CalibrationError
 _SPELLINGS = {
     "m": {
         1.0: "m metre metres meter meters",
-        1e-2: "cm",
+        1e-2: "cm centimetre centimetres centimeter centimeters",
         1e-3: "mm millimetre millimetres millimeter millimeters",
         1e-6: "um µm μm micron microns",
         0.0254: "in inch inches",
+        0.3048: "ft foot feet",
     },
     "rad": {1.0: "rad radian radians", 1e-3: "mrad", math.pi / 180: "deg degree degrees ° º"},
     "s": {1.0: "s sec second seconds", 1e-3: "ms", 1e-6: "us µs μs", 1e-9: "ns"},
@@ -24,6 +25,8 @@ UNITS = {
     for size, spellings in sizes.items()
     for word in spellings.split()
 }
+# One spelling of each length, for flags and notations.
+LENGTHS = ("m", "cm", "mm", "um", "in", "ft")
 
 
 def quantity(text: str, base: str) -> float:
