@@ -9,7 +9,6 @@ from benchmarks import peers
 from benchmarks.output import OURS, THEIRS, Tables, geometric_mean, plot, shared, table
 from calib_ros import calibrate_hand_eye
 from calib_ros.files.poses import read_poses
-from calib_ros.files.table import read_table
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 
@@ -17,14 +16,14 @@ Solver = Callable[[Array, Array, str], tuple[Array, Array]]
 
 
 def load() -> dict[str, tuple[Array, Array, str]]:
-    tables = {path.stem: read_table(path) for path in sorted(shared("hand-eye").glob("*.csv"))}
+    paths = {path.stem: path for path in sorted(shared("hand-eye").glob("*.csv"))}
     return {
         name.split(".")[0]: (
-            read_poses(rows, "robot_"),
-            read_poses(rows, "sensor_"),
+            read_poses(path, key="robot"),
+            read_poses(path, key="sensor"),
             name.split(".")[1],
         )
-        for name, rows in tables.items()
+        for name, path in paths.items()
     }
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from benchmarks.output import Tables, shared, table
 from calib_ros import calibrate_tcf, calibrate_tcp, compensate, fit_compensation
 from calib_ros.files.poses import read_poses
-from calib_ros.files.table import read_table
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 
@@ -98,7 +97,7 @@ def _compensation() -> str:
 
 
 def _pivot() -> str:
-    poses, rows = read_poses(read_table(shared("pivot/ucl-pointer.csv")), ""), []
+    poses, rows = read_poses(shared("pivot/ucl-pointer.csv")), []
     for method in ("least-squares", "default"):
         result = calibrate_tcp(poses, method=method)
         tip = ", ".join(f"{1000 * value:.3f}" for value in result.tool.matrix[:3, 3])

@@ -2,23 +2,26 @@
 
 import argparse
 import inspect
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from calib_ros.cli.flags import refuse_forms
+from calib_ros.cli.conventions import solve_in_notation
+from calib_ros.cli.flags import WatchedFlags, refuse_forms
+from calib_ros.cli.outputs import emit, refuse_overwriting
 from calib_ros.cli.recordings import bag_flags, is_bag, read_bag
+from calib_ros.cli.samples import Arguments, Samples, located
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
-from calib_ros.files.peers import load_any_result
+from calib_ros.files.bags import BAG_FILE
+from calib_ros.files.disk import files_in, suggesting
+from calib_ros.files.peers import is_result, load_any_result
 from calib_ros.files.results import load_result, to_json
 from calib_ros.geometry import checks
 from calib_ros.report.page import write_report
 from calib_ros.report.summary import summary
 
-Arguments = dict[str, Any]
 Solver = Callable[..., Result]
 
 
@@ -27,21 +30,24 @@ class Command:
     """Reads samples, calls ``function``, and prints its result.
 
     A flag named like one of the function's arguments is passed to it. A stored result serves as
-    input too, and is solved again with its own settings under any flags given.
+    input too, and is solved again with its own settings under any flags given. ``header`` is that
+    of a CSV file that the command reads.
     """
 
     kind: str
     purpose: str
     source: str
+    header: str
     function: Solver
     flags: Callable[[argparse.ArgumentParser], None]
-    read: Callable[[argparse.Namespace], Arguments]
+    read: Callable[[argparse.Namespace], Samples]
     read_bag: Callable[[argparse.Namespace], Arguments] | None = None
     # Arguments that flags give only after some reading, such as of a file of targets.
     extras: Callable[[argparse.Namespace], Arguments] = lambda parsed: {}
     # Functions that take more than ``function`` does, by the argument that calls for them.
     variants: Mapping[str, Solver] | None = None
-    write: Callable[[argparse.Namespace, Result], None] = lambda parsed, result: None
+    # Writes the command's own outputs, and returns the result to show.
+    finish: Callable[[argparse.Namespace, Result], Result] = lambda parsed, result: result
 
     def register(self, commands: Any) -> None:
         description = f"{self.purpose[0].upper()}{self.purpose[1:]}."
@@ -60,24 +66,41 @@ class Command:
         bag_flags(parser)
         parser.set_defaults(run=self._run)
 
-    def samples(self, parsed: argparse.Namespace) -> Arguments:
-        if parsed.input.suffix.lower() == ".json":
+    def samples(self, parsed: argparse.Namespace) -> Samples:
+        if is_result(parsed.input):
             refuse_forms(parsed)
             result = load_result(parsed.input)
             if result.kind != self.kind or not result.samples:
                 raise CalibrationError(
                     f"{parsed.input} holds no {self.kind} samples: it is a {result.kind} result"
                 )
-            return {**result.samples, **result.settings}
-        if is_bag(parsed.input) and not (parsed.input / "cal_data.yaml").exists():
+            return Samples({**result.samples, **result.settings})
+        if _is_recording(parsed.input):
             refuse_forms(parsed)
-            return self.read_bag(parsed) if self.read_bag else read_bag(parsed, self.kind)
-        return self.read(parsed)
+            return Samples(self.read_bag(parsed) if self.read_bag else read_bag(parsed, self.kind))
+        with suggesting(self.header):
+            return self.read(parsed)
 
-    def _run(self, parsed: argparse.Namespace) -> int:
+    def _run(self, given: argparse.Namespace) -> int:
+        parsed = WatchedFlags(given)
         refuse_overwriting(parsed)
+        before = load_any_result(parsed.before) if parsed.report and parsed.before else None
         flags, samples = {**vars(parsed), **self.extras(parsed)}, self.samples(parsed)
-        given = samples | {name: value for name, value in flags.items() if value is not None}
+        refuse_overwriting(parsed)  # By now the included files are known.
+        flags = {name: value for name, value in flags.items() if value is not None}
+
+        def solve(arguments: Arguments) -> Result:
+            function, passed = self._call(arguments, flags)
+            parsed.count_as_used(passed)
+            return function(**passed)
+
+        result = samples.review(solve_in_notation(samples, solve), solve)
+        result = self.finish(parsed, located(result, samples.places))
+        return show(parsed, result, before)
+
+    def _call(self, samples: Arguments, flags: Arguments) -> tuple[Solver, Arguments]:
+        """The function for these samples, and those of the arguments that it takes."""
+        given = samples | flags
         if stored := checks.as_texts(samples.get("fixes", ()), "fixes"):
             # A finding's fix is for the samples as the stored fixes leave them.
             given["fixes"] = stored + [fix for fix in given["fixes"] if fix not in stored]
@@ -100,11 +123,19 @@ class Command:
             raise CalibrationError(
                 "--fit-intrinsics needs images, taken while the robot stands still"
             )
-        result = function(
-            **{name: value for name, value in given.items() if name in own or name in shared}
-        )
-        self.write(parsed, result)
-        return show(parsed, result, parsed.before and load_any_result(parsed.before))
+        return function, {
+            name: value for name, value in given.items() if name in own or name in shared
+        }
+
+
+def _is_recording(path: Path) -> bool:
+    """A folder is a bag if it has any part of one."""
+    if not path.is_dir():
+        return is_bag(path)
+    names = [item.name for item in files_in(path)]
+    return "cal_data.yaml" not in names and (
+        any(BAG_FILE.search(name) for name in names) or names == ["metadata.yaml"]
+    )
 
 
 def output_flags(parser: argparse.ArgumentParser) -> None:
@@ -118,26 +149,13 @@ def output_flags(parser: argparse.ArgumentParser) -> None:
 
 def show(parsed: argparse.Namespace, result: Result, before: Result | None = None) -> int:
     """Print the result, write its report, and return the exit status."""
+    text = to_json(result).rstrip() if parsed.json else summary(result)
+    if isinstance(parsed, WatchedFlags):
+        parsed.count_as_used(["report"])
+        parsed.name_the_unused()
     try:
-        print(to_json(result).rstrip() if parsed.json else summary(result))
+        emit(text + "\n")
     finally:  # A closed pipe must not cost the report, nor a full disk the printed result.
         if parsed.report:
             write_report(result, parsed.report, before)
     return 0 if result.usable else 1
-
-
-def refuse_overwriting(parsed: argparse.Namespace) -> None:
-    """No output may be one of the inputs, under any name."""
-    paths = {
-        name: path
-        for name, path in vars(parsed).items()
-        if isinstance(path, Path) and os.path.exists(path)
-    }
-    outputs = [name for name in paths if name.endswith("out") or name == "report"]
-    for output in outputs:
-        if any(
-            name not in outputs and path.samefile(paths[output]) for name, path in paths.items()
-        ):
-            raise CalibrationError(
-                f"{paths[output]} is an input, and is never overwritten: name another file"
-            )

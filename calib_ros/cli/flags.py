@@ -1,16 +1,22 @@
 """Flags that several commands have."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from calib_ros.errors import CalibrationError
-from calib_ros.files.poses import NAMES, Form, read_poses
-from calib_ros.files.table import read_table
+from calib_ros.estimation.result import Result
+from calib_ros.files.disk import suggesting
+from calib_ros.files.forms import AUTO, Form
+from calib_ros.files.notes import log
+from calib_ros.files.poses import POSE_HEADER, find_poses, read_labels
+from calib_ros.files.sources import read_tables
+from calib_ros.geometry.notations import NOTATIONS, parse_notation
 from calib_ros.geometry.se3 import Array
-from calib_ros.geometry.units import quantity
+from calib_ros.geometry.units import LENGTHS, quantity
 
 
 def checked(parse: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -49,19 +55,38 @@ def frame_flags(parser: argparse.ArgumentParser, *roles: str) -> None:
         parser.add_argument(f"--{role}-frame", metavar="NAME", help=f"the {role}'s frame")
 
 
-def notation_flags(parser: argparse.ArgumentParser, *sides: str) -> None:
+def notation_flags(parser: argparse.ArgumentParser, *sides: str, has_loop: bool = False) -> None:
+    def name(text: str) -> str:
+        if text.lower() == AUTO and not has_loop:
+            raise CalibrationError("auto needs a loop to close, which this command does not have")
+        if text.lower() != AUTO:
+            parse_notation(text)
+        return text.lower()
+
+    known = (
+        f"{'auto, ' if has_loop else ''}{', '.join(NOTATIONS)}, or an Euler order such as "
+        "fixed-xyz or moving-zyz; any may end in -deg, -rad, -mm or -rotation-first"
+    )
     for side in sides:
         parser.add_argument(
             f"--{side}-notation",
-            choices=NAMES,
+            type=checked(name),
             metavar="NAME",
-            help=f"of the {side}'s poses: {', '.join(NAMES)}",
+            help=f"of the {side}'s poses: {known if side == sides[0] else 'the same names'}",
         )
         unit_flag(parser, side, "of their positions, if not the notation's own")
+        key_flag(parser, side)
+    parser.set_defaults(has_loop=has_loop)
+
+
+def key_flag(parser: argparse.ArgumentParser, side: str) -> None:
+    parser.add_argument(
+        f"--{side}-key", metavar="NAME", help=f"the {side} poses, among several stacks in a file"
+    )
 
 
 def unit_flag(parser: argparse.ArgumentParser, side: str, purpose: str, *more: str) -> None:
-    parser.add_argument(f"--{side}-unit", choices=("m", "cm", "mm", "in", *more), help=purpose)
+    parser.add_argument(f"--{side}-unit", choices=(*LENGTHS, *more), help=purpose)
 
 
 def refuse_forms(parsed: argparse.Namespace) -> None:
@@ -69,7 +94,7 @@ def refuse_forms(parsed: argparse.Namespace) -> None:
     given = vars(parsed)
     other_files = given.get("targets_file") or given.get("pose_file")
     for side, part in product(["sensor"] + ["robot"] * (not other_files), ("notation", "unit")):
-        if given.get(f"{side}_{part}") not in (None, "m", "px"):
+        if given.get(f"{side}_{part}") not in (None, "m", "px", AUTO):
             raise CalibrationError(
                 f"--{side}-{part} is for a table's columns, and {parsed.input} is no table"
                 + ". Correct its samples with --fix" * ("fixes" in given)
@@ -77,7 +102,10 @@ def refuse_forms(parsed: argparse.Namespace) -> None:
 
 
 def form_of(parsed: argparse.Namespace, side: str = "robot") -> Form:
-    return Form(getattr(parsed, f"{side}_notation"), getattr(parsed, f"{side}_unit"), f"--{side}-")
+    notation, unit, key = (
+        getattr(parsed, f"{side}_{part}") for part in ("notation", "unit", "key")
+    )
+    return Form(notation, unit, f"--{side}-", key, parsed.has_loop)
 
 
 def targets_flag(parser: argparse.ArgumentParser) -> None:
@@ -86,14 +114,56 @@ def targets_flag(parser: argparse.ArgumentParser) -> None:
         dest="targets_file",
         type=Path,
         metavar="FILE",
-        help="a CSV file of poses or positions to correct",
+        help="a file or a folder of poses or positions to correct",
     )
 
 
-def read_pose_file(path: Path | None, parsed: argparse.Namespace) -> Array | None:
-    if path is None:
-        return None
-    return read_poses(read_table(path), form=form_of(parsed), or_positions=True)
+def read_pose_file(path: Path, parsed: argparse.Namespace) -> tuple[Array, list[str] | None]:
+    """The poses or positions in a file beside the samples, and their labels."""
+    form = replace(form_of(parsed), key=None)
+    with suggesting(",".join(["label", *POSE_HEADER])):
+        raw = find_poses(read_tables(path), {"": form})[""]
+    return form.read(raw), read_labels(raw.table, "name")
+
+
+def read_targets(parsed: argparse.Namespace) -> dict[str, Any]:
+    """The argument ``targets``, if there is a file of them. Their labels are kept for later."""
+    if parsed.targets_file is None:
+        return {}
+    targets, parsed.target_labels = read_pose_file(parsed.targets_file, parsed)
+    return {"targets": targets}
+
+
+def with_target_labels(parsed: argparse.Namespace, result: Result) -> Result:
+    labels = getattr(parsed, "target_labels", None)
+    return (
+        replace(result, details={**result.details, "target_labels": labels}) if labels else result
+    )
+
+
+class WatchedFlags(argparse.Namespace):
+    """Parsed flags that remember which were looked at, so that none is ignored in silence."""
+
+    __slots__ = ("_unused",)
+
+    def __init__(self, parsed: argparse.Namespace) -> None:
+        super().__init__(**vars(parsed))
+        given = {name for name, value in vars(parsed).items() if value is not None}
+        self._unused = given - {"run", "has_loop"}
+
+    def __getattribute__(self, name: str) -> Any:
+        if not name.startswith("_"):
+            self._unused.discard(name)
+        return super().__getattribute__(name)
+
+    def count_as_used(self, names: Iterable[str]) -> None:
+        self._unused -= set(names)
+
+    def name_the_unused(self) -> None:
+        for name in sorted(self._unused):
+            flag = f"--{name.removesuffix('_file').replace('_', '-')}"
+            shown = vars(self)[name] if name == "sensor_file" else flag
+            log.warning(f"{shown} is ignored: it has no effect with this input and these flags")
 
 
 def namespace_flag(parser: argparse.ArgumentParser) -> None:

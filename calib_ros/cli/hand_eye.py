@@ -1,24 +1,38 @@
 """calib-ros hand-eye"""
 
 import argparse
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from calib_ros.capture.recording import PoseFiles, capture
 from calib_ros.capture.sampler import Rules
 from calib_ros.cli import flags
-from calib_ros.cli.common import Arguments, Command
+from calib_ros.cli.common import Command
 from calib_ros.cli.recordings import from_flags
+from calib_ros.cli.samples import Arguments, Samples, Side, places_in
 from calib_ros.errors import CalibrationError
 from calib_ros.files import peers
+from calib_ros.files.forms import Form
 from calib_ros.files.images import list_images, read_camera_file, view_files
 from calib_ros.files.notes import log
-from calib_ros.files.poses import read_by_place, read_poses, read_stamps
-from calib_ros.files.table import Table, key, read_table
+from calib_ros.files.pairs import paired, stream_stamps
+from calib_ros.files.poses import POSE_HEADER, find_poses, require_rotations
+from calib_ros.files.raw_poses import RawPoses
+from calib_ros.files.sources import MAX_LINES, is_stamped, read_tables
+from calib_ros.files.table import Table
+from calib_ros.geometry import se3
+from calib_ros.geometry.checks import MAX_SAMPLES
 from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.closure import rank_hand_eye
 from calib_ros.solvers.hand_eye.api import METHODS, calibrate_hand_eye
 from calib_ros.solvers.hand_eye.corners import calibrate_from_corners
 from calib_ros.solvers.hand_eye.loop import MOUNTS
 from calib_ros.solvers.hand_eye.streams import calibrate_from_streams
+
+_ARGUMENTS = {"robot": "T_base_flange", "sensor": "T_sensor_target"}
 
 
 def input_flags(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +44,7 @@ def input_flags(parser: argparse.ArgumentParser) -> None:
         metavar="SENSOR_FILE",
         help="the sensor's poses, if INPUT holds only the robot's",
     )
-    flags.notation_flags(parser, "robot", "sensor")
+    flags.notation_flags(parser, "robot", "sensor", has_loop=True)
     images = parser.add_argument_group("for images")
     images.add_argument(
         "--target",
@@ -80,61 +94,96 @@ def _flags(parser: argparse.ArgumentParser) -> None:
     input_flags(parser)
 
 
-def _side(table: Table, parsed: argparse.Namespace, side: str, alone: bool = True) -> Array:
-    """One side's poses. In a file of its own, its columns need no prefix."""
-    bare = alone and not any(key(name).startswith(side) for name in table.names)
-    return read_poses(
-        table,
-        "" if bare else f"{side}_",
-        flags.form_of(parsed, side),
-        or_positions=side == "sensor",
-    )
-
-
-def _read(parsed: argparse.Namespace) -> Arguments:
-    path = parsed.input / "cal_data.yaml" if parsed.input.is_dir() else parsed.input
-    if path.suffix.lower() in peers.SUFFIXES:
+def _read(parsed: argparse.Namespace) -> Samples:
+    if not parsed.images and (saved := peers.read_samples(parsed.input, parsed.mount)):
         flags.refuse_forms(parsed)
-        return peers.read_samples(path, parsed.mount)
-    table = read_table(path)
+        return Samples(saved)
     if parsed.images:
-        return _with_images(table, parsed)
+        return _with_images(_alone(parsed.input, parsed, "robot"), parsed)
     if parsed.sensor_file is None:
-        forms = [flags.form_of(parsed, side) for side in ("robot", "sensor")]
-        sides = (
-            [_side(table, parsed, side, alone=False) for side in ("robot", "sensor")]
-            if table.names
-            else read_by_place(table, forms)
-        )
-        return {"T_base_flange": sides[0], "T_sensor_target": sides[1]}
+        forms = {side: flags.form_of(parsed, side) for side in _ARGUMENTS}
+        tables = read_tables(parsed.input)
+        if peers.is_camodocal(tables) and not any(form.key for form in forms.values()):
+            return _camodocal(tables, forms)
+        robot, sensor = find_poses(tables, forms).values()
+    else:
+        paths = {"robot": parsed.input, "sensor": parsed.sensor_file}
+        most = MAX_LINES if all(map(is_stamped, paths.values())) else MAX_SAMPLES
+        robot, sensor = (_alone(path, parsed, side, most) for side, path in paths.items())
+        if stamps := stream_stamps(robot, sensor):
+            return _streams(require_rotations(robot), sensor, *stamps, parsed)
+    robot, sensor = paired(require_rotations(robot), sensor)
+    rows = range(min(len(robot), len(sensor)))
+    sides = _sides(parsed, robot, rows, sensor, rows)
+    return Samples({}, places_in(robot.table, sensor.table), sides, rank_hand_eye)
 
-    other = read_table(parsed.sensor_file)
-    robot, sensor = _side(table, parsed, "robot"), _side(other, parsed, "sensor")
-    first = read_stamps(table, flags.form_of(parsed))
-    second = read_stamps(other, flags.form_of(parsed, "sensor"))
-    if first is None or second is None:
-        return {"T_base_flange": robot, "T_sensor_target": sensor}
-    arguments, note = capture(
-        lambda: PoseFiles(first, robot, second, sensor), "hand-eye", from_flags(Rules, parsed), {}
+
+def _camodocal(tables: list[Table], forms: dict[str, Form]) -> Samples:
+    log.info(
+        "as handeye_calib_camodocal saves them, T1 is the robot, and T2 the camera in the target"
     )
-    log.info(note)
-    return arguments
+    keyed = {
+        "robot": replace(forms["robot"], key="T1"),
+        "sensor": replace(forms["sensor"], key="T2"),
+    }
+    found = find_poses(tables, keyed)
+    robot, camera = (keyed[side].read(raw) for side, raw in found.items())
+    arguments = {"T_base_flange": robot, "T_sensor_target": se3.inverse(camera)}
+    return Samples(arguments, places_in(found["robot"].table))
 
 
-def _with_images(table: Table, parsed: argparse.Namespace) -> Arguments:
+def _alone(path: Path, parsed: argparse.Namespace, side: str, most: int = MAX_SAMPLES) -> RawPoses:
+    """One side's poses. In a file of their own, their columns need no prefix."""
+    return find_poses(read_tables(path, most), {side: flags.form_of(parsed, side)})[side]
+
+
+def _sides(
+    parsed: argparse.Namespace,
+    robot: RawPoses,
+    robot_rows: Sequence[int],
+    sensor: RawPoses,
+    sensor_rows: Sequence[int],
+) -> dict[str, Side]:
+    return {
+        "T_base_flange": Side(robot, flags.form_of(parsed), robot_rows),
+        "T_sensor_target": Side(sensor, flags.form_of(parsed, "sensor"), sensor_rows),
+    }
+
+
+def _streams(
+    robot: RawPoses, sensor: RawPoses, first: Array, second: Array, parsed: argparse.Namespace
+) -> Samples:
+    """Two stamped files are played like a bag. To rank notations, the nearest stamps pair up."""
+    rules, order = from_flags(Rules, parsed), first.argsort()
+    within = np.flatnonzero((first.min() <= second) & (second <= first.max()))
+    nearest = order[np.searchsorted(first[order], second[within])]
+
+    def played(poses: Arguments) -> Arguments:
+        streams = first, poses["T_base_flange"], second, poses["T_sensor_target"]
+        arguments, note = capture(lambda: PoseFiles(*streams), "hand-eye", rules, {})
+        log.info(note)
+        return arguments
+
+    sides = _sides(parsed, robot, nearest.tolist(), sensor, within.tolist())
+    return Samples(sides=sides, rank=rank_hand_eye, finish=played)
+
+
+def _with_images(robot: RawPoses, parsed: argparse.Namespace) -> Samples:
     if not (parsed.target and parsed.camera_file):
         raise CalibrationError("--images needs --target and --camera")
+    table = robot.table
     named = [parsed.images / name for name in table.texts("image")] if table.has("image") else None
     camera = read_camera_file(parsed.camera_file, bool(parsed.rectified))
-    return view_files(
-        _side(table, parsed, "robot"), named or list_images(parsed.images), parsed.target, camera
-    )
+    poses = flags.form_of(parsed).read(robot)
+    return Samples(view_files(poses, named or list_images(parsed.images), parsed.target, camera))
 
 
 COMMAND = Command(
     "hand-eye",
     "find TOOL and BASE from the robot's poses and a sensor's readings",
-    "a CSV file with robot_x ... robot_qw and sensor_x ... sensor_qw; another tool's YAML",
+    "a CSV file with robot_x ... robot_qw and sensor_x ... sensor_qw; another tool's or a script's "
+    "file; a folder with a file for each pose",
+    ",".join(f"{side}_{name}" for side in _ARGUMENTS for name in POSE_HEADER),
     calibrate_hand_eye,
     _flags,
     _read,

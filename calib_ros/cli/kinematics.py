@@ -15,11 +15,12 @@ from calib_ros.cli.flags import (
     tool_flags,
 )
 from calib_ros.cli.recordings import read_bag
+from calib_ros.cli.samples import Samples, places_in
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.files import robots
 from calib_ros.files.poses import read_labels
-from calib_ros.files.table import read_table
+from calib_ros.files.sources import read_table
 from calib_ros.geometry import checks
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.solvers.kinematics.api import CONSTRAINTS, calibrate_kinematics
@@ -73,7 +74,7 @@ def _read_bag(parsed: argparse.Namespace) -> dict[str, Any]:
     )
 
 
-def _read(parsed: argparse.Namespace) -> dict[str, Any]:
+def _read(parsed: argparse.Namespace) -> Samples:
     if bool(parsed.dh_file) == bool(parsed.urdf_file) or (parsed.urdf_file and not parsed.tip):
         raise CalibrationError("give either --urdf and --tip, or --dh")
     table, given = read_table(parsed.input), dict[str, Any]()
@@ -99,10 +100,10 @@ def _read(parsed: argparse.Namespace) -> dict[str, Any]:
         given["positions"] = table.numbers(["x", "y", "z"], "m")
     elif parsed.constraint == "planes" and table.has("range"):
         given["ranges"] = table.numbers(["range"], "m")[:, 0]
-    return given
+    return Samples(given, places_in(table))
 
 
-def _write(parsed: argparse.Namespace, result: Result) -> None:
+def _write(parsed: argparse.Namespace, result: Result) -> Result:
     for form, path in (("urdf", parsed.urdf_out), ("dh", parsed.dh_out)):
         if path and form not in result.samples:
             raise CalibrationError(f"--{form}-out needs a model that was given with --{form}")
@@ -114,16 +115,18 @@ def _write(parsed: argparse.Namespace, result: Result) -> None:
             robots.write_urdf(path, result.details[form])
         elif path:
             robots.write_dh(path, result.samples["joint_names"], result.details[form])
+    return result
 
 
 COMMAND = Command(
     "kinematics",
     "calibrate the arm's own geometry, and write the corrected model",
     "a CSV file of joint values under their names, with a feature column or x, y and z",
+    "feature, and then each joint's name",
     calibrate_kinematics,
     _flags,
     _read,
     _read_bag,
     _extras,
-    write=_write,
+    finish=_write,
 )

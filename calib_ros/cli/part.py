@@ -14,13 +14,16 @@ from calib_ros.cli.flags import (
     measured_in,
     notation_flags,
     read_pose_file,
+    read_targets,
     switch,
     targets_flag,
     unit_flag,
+    with_target_labels,
 )
+from calib_ros.cli.samples import Samples, places_in
 from calib_ros.errors import CalibrationError
-from calib_ros.files.poses import read_labels, read_poses
-from calib_ros.files.table import read_table
+from calib_ros.files.poses import find_poses, read_labels
+from calib_ros.files.sources import read_tables
 from calib_ros.geometry import checks
 from calib_ros.geometry.units import UNITS
 from calib_ros.solvers.part.api import METHODS, correct_part
@@ -54,21 +57,23 @@ def _flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _extras(parsed: argparse.Namespace) -> dict[str, Any]:
-    poses = read_pose_file(parsed.pose_file, parsed)
+    poses = read_pose_file(parsed.pose_file, parsed)[0] if parsed.pose_file else None
     if poses is not None and len(poses) != 1:
         raise CalibrationError(f"{parsed.pose_file} must hold one pose, not {len(poses)}")
     nominal = None if poses is None else checks.as_frames(poses, "the part's pose")[0]
-    return {"targets": read_pose_file(parsed.targets_file, parsed), "part_pose": nominal}
+    return {**read_targets(parsed), "part_pose": nominal}
 
 
-def _read(parsed: argparse.Namespace) -> dict[str, Any]:
+def _read(parsed: argparse.Namespace) -> Samples:
     """An empty cell, or a missing column, is an axis that was not measured."""
-    table = read_table(parsed.input)
+    form = form_of(parsed)
+    raw = find_poses(read_tables(parsed.input), {"": form})[""]
+    table = raw.table
     columns = [name for name in ("dx", "dy", "dz") if table.has(name)] or ["dx"]
     # Nothing in the fit would show deviations of a shifted part that are in the wrong unit.
     lengths = {size for unit, (kind, size) in UNITS.items() if kind == "m" and unit in table.units}
     stated = parsed.sensor_unit or all(map(table.unit, columns))
-    if {form_of(parsed).length, *lengths} != {1.0} and not stated:
+    if {form.length, *lengths} != {1.0} and not stated:
         raise CalibrationError(
             f"{parsed.input} is not all in metres, so say what the deviations are in: with "
             "--sensor-unit, or in the header, as in dx [mm]"
@@ -79,21 +84,23 @@ def _read(parsed: argparse.Namespace) -> dict[str, Any]:
     axes = ["".join(np.array(list("xyz"))[read]) for read in ~np.isnan(deviations)]
     if "" in axes:
         raise table.error(axes.index(""), columns[0], "this feature has no reading")
-    features = read_poses(table, form=form_of(parsed), or_positions=True)
-    return {
-        "features": features,
+    arguments = {
+        "features": form.read(raw),
         "deviations": deviations,
         "axes": axes,
         "labels": read_labels(table),
     }
+    return Samples(arguments, places_in(table))
 
 
 COMMAND = Command(
     "part",
     "find where a part really is, and move its targets with it",
     "a CSV file of nominal features (x y z, optionally qx ... qw) and their deviations dx dy dz",
+    "feature,x,y,z,dx,dy,dz",
     correct_part,
     _flags,
     _read,
     extras=_extras,
+    finish=with_target_labels,
 )

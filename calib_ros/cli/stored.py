@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from calib_ros.cli import flags, hand_eye
-from calib_ros.cli.common import output_flags, refuse_overwriting, show
+from calib_ros.cli.common import output_flags, show
+from calib_ros.cli.outputs import emit, refuse_overwriting
 from calib_ros.cli.recordings import bag_flags
 from calib_ros.errors import CalibrationError
 from calib_ros.files.exports import FORMATS, export_result
+from calib_ros.files.forms import AUTO
 from calib_ros.files.peers import load_any_result
 from calib_ros.files.store import Store, store_folder
 from calib_ros.report.comparison import compare, history
@@ -64,7 +66,10 @@ def register(commands: Any) -> None:
     flags.namespace_flag(listing)
 
 
-def _check(parsed: argparse.Namespace) -> int:
+def _check(given: argparse.Namespace) -> int:
+    parsed = flags.WatchedFlags(given)
+    if AUTO in (given.robot_notation, given.sensor_notation):
+        raise CalibrationError("a check must not choose what fits: name the notation, not auto")
     refuse_overwriting(parsed)
     result = load_any_result(parsed.result)
     restate(result)  # Refuses another kind before its samples are looked for.
@@ -72,7 +77,7 @@ def _check(parsed: argparse.Namespace) -> int:
     parsed.target = parsed.target or (
         result.settings.get("target") if parsed.images or parsed.image_topic else None
     )
-    fresh = hand_eye.COMMAND.samples(parsed)
+    fresh = hand_eye.COMMAND.samples(parsed).read()
     if "robot_stamps" in fresh:
         raise CalibrationError("a check needs samples at which the robot stood still")
     return show(
@@ -87,16 +92,16 @@ def _check(parsed: argparse.Namespace) -> int:
 
 
 def _export(parsed: argparse.Namespace) -> int:
-    print(export_result(load_any_result(parsed.result), parsed.to), end="")
+    emit(export_result(load_any_result(parsed.result), parsed.to), as_utf8=True)
     return 0
 
 
 def _compare(parsed: argparse.Namespace) -> int:
     text, agree = compare(load_any_result(parsed.first), load_any_result(parsed.second))
-    print(text)
+    emit(text + "\n")
     return 0 if agree else 1
 
 
 def _history(parsed: argparse.Namespace) -> int:
-    print(history(Store(store_folder(parsed.store, parsed.namespace))))
+    emit(history(Store(store_folder(parsed.store, parsed.namespace))) + "\n")
     return 0

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from calib_ros.cli.outputs import emit, refuse_overwriting
 from calib_ros.files.disk import write_whole
 from calib_ros.vision.targets import FORMS, parse_target
 
@@ -28,10 +29,11 @@ def register(commands: Any) -> None:
 def _run(parsed: argparse.Namespace) -> int:
     from calib_ros.vision.printable import pdf  # It loads OpenCV.
 
+    refuse_overwriting(parsed)
     content, (width, height) = pdf(parse_target(parsed.target))
     write_whole(parsed.out, content)
-    print(
+    emit(
         f"Wrote {parsed.out}, {1000 * width:.0f} x {1000 * height:.0f} mm. Print it at 100%, and "
-        "measure its 100 mm line."
+        "measure its 100 mm line.\n"
     )
     return 0

@@ -1,13 +1,13 @@
 """calib-ros tcf"""
 
 import argparse
-from typing import Any
 
 from calib_ros.cli.common import Command
 from calib_ros.cli.flags import form_of, frame_flags, length_flag, notation_flags, unit_flag
+from calib_ros.cli.samples import Samples, places_in
 from calib_ros.errors import CalibrationError
-from calib_ros.files.poses import read_labels, read_poses
-from calib_ros.files.table import read_table
+from calib_ros.files.poses import POSE_HEADER, find_poses, read_labels, require_rotations
+from calib_ros.files.sources import read_table
 from calib_ros.geometry.units import UNITS
 from calib_ros.solvers.hand_eye.loop import MOUNTS
 from calib_ros.solvers.tcf.api import METHODS, calibrate_tcf
@@ -33,8 +33,8 @@ def _flags(parser: argparse.ArgumentParser) -> None:
     frame_flags(parser, "flange", "tool")
 
 
-def _read(parsed: argparse.Namespace) -> dict[str, Any]:
-    table = read_table(parsed.input)
+def _read(parsed: argparse.Namespace) -> Samples:
+    table = read_table(parsed.input, "sensor_x")
     unit, size = UNITS[parsed.sensor_unit or "m"]
     if unit == "px" and table.unit("sensor_x") == "m":
         raise CalibrationError(
@@ -43,18 +43,23 @@ def _read(parsed: argparse.Namespace) -> dict[str, Any]:
         )
     unit, labels = table.unit("sensor_x") or unit, read_labels(table)
     touches = [label.lower() == "touch" for label in labels or [""] * len(table)]
-    return {
-        "T_base_flange": read_poses(table, "robot_", form_of(parsed)),
+    form = form_of(parsed)
+    arguments = {
+        "T_base_flange": form.read(
+            require_rotations(find_poses([table], {"robot": form})["robot"])
+        ),
         "readings": table.numbers(["sensor_x", "sensor_y"], unit, size, blanks=touches),
         "labels": labels,
         "sensor_unit": unit,
     }
+    return Samples(arguments, places_in(table))
 
 
 COMMAND = Command(
     "tcf",
     "find a camera's or an axisymmetric tool's frame from moves in a plane",
     "a CSV file with robot_x ... robot_qw, sensor_x and sensor_y, and optionally feature",
+    ",".join([*(f"robot_{name}" for name in POSE_HEADER), "sensor_x", "sensor_y"]),
     calibrate_tcf,
     _flags,
     _read,

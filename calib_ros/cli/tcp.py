@@ -1,7 +1,6 @@
 """calib-ros tcp"""
 
 import argparse
-from typing import Any
 
 from calib_ros.cli.common import Command
 from calib_ros.cli.flags import (
@@ -11,8 +10,10 @@ from calib_ros.cli.flags import (
     notation_flags,
     tool_flags,
 )
-from calib_ros.files.poses import read_labels, read_poses
-from calib_ros.files.table import read_table
+from calib_ros.cli.samples import Samples, Side, places_in
+from calib_ros.files.poses import POSE_HEADER, find_poses, read_labels, require_rotations
+from calib_ros.files.sources import read_tables
+from calib_ros.solvers.closure import rank_pivot
 from calib_ros.solvers.tcp.api import METHODS, calibrate_tcp
 
 
@@ -20,19 +21,24 @@ def _flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=METHODS, help="the default survives bad touches")
     length_flag(parser, "--sigma", "how well a touch repeats, as in 0.2mm")
     tool_flags(parser, "if only a work frame is wanted")
-    notation_flags(parser, "robot")
+    notation_flags(parser, "robot", has_loop=True)
     frame_flags(parser, "base", "flange", "tool", "world")
 
 
-def _read(parsed: argparse.Namespace) -> dict[str, Any]:
-    table = read_table(parsed.input)
-    return {"T_base_flange": read_poses(table, form=form_of(parsed)), "labels": read_labels(table)}
+def _read(parsed: argparse.Namespace) -> Samples:
+    form = form_of(parsed)
+    raw = require_rotations(find_poses(read_tables(parsed.input), {"robot": form})["robot"])
+    labels = read_labels(raw.table)
+    tips = [row for row in range(len(raw)) if not labels or labels[row].lower() in ("", "tip")]
+    side = Side(raw, form, tips)
+    return Samples({"labels": labels}, places_in(raw.table), {"T_base_flange": side}, rank_pivot)
 
 
 COMMAND = Command(
     "tcp",
     "find a tool's tip from touches of one fixed point, and a work frame from three more",
-    "a CSV file of flange poses (x ... qw), optionally labelled in a feature column",
+    "a file or a folder of flange poses (x ... qw), optionally labelled in a feature column",
+    ",".join(POSE_HEADER),
     calibrate_tcp,
     _flags,
     _read,

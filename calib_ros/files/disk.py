@@ -4,7 +4,8 @@ import codecs
 import os
 import re
 import secrets
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from calib_ros.errors import CalibrationError
@@ -12,9 +13,25 @@ from calib_ros.errors import CalibrationError
 MAX_BYTES = 256 * 2**20
 
 
-def read_bytes(path: Path) -> bytes:
+class UnreadableError(CalibrationError):
+    """A file in which no samples can be found."""
+
+
+@contextmanager
+def suggesting(header: str) -> Iterator[None]:
+    """Adds to an ``UnreadableError`` the header of a CSV file that would do."""
+    try:
+        yield
+    except UnreadableError as error:
+        raise CalibrationError(f"{error}. A CSV file with this header would do: {header}") from None
+
+
+def read_bytes(path: Path, *, opening: int = 0) -> bytes:
+    """The whole file, or just so many bytes of its ``opening``."""
     try:
         with path.open("rb") as stream:
+            if opening:
+                return stream.read(opening)
             too_large = os.fstat(stream.fileno()).st_size > MAX_BYTES
             data = b"" if too_large else stream.read(MAX_BYTES + 1)
     except (OSError, ValueError) as error:
@@ -27,7 +44,7 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path) -> str:
     text = _decode(read_bytes(path))
     if "\0" in text.rstrip("\0"):
-        raise CalibrationError(f"{path} is not a text file")
+        raise UnreadableError(f"{path} is not a text file")
     return text.rstrip("\0\x1a").lstrip("\ufeff")
 
 
@@ -52,6 +69,8 @@ def _decode(data: bytes) -> str:
 
 def write_whole(path: Path, content: str | bytes) -> None:
     """Replace the file in one step: after a crash it is whole, either the old one or the new."""
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise CalibrationError(f"cannot write {path}: it exists, and is no ordinary file")
     scratch = path.parent / f".{secrets.token_hex(8)}.partial"
     try:
         with scratch.open("xb") as stream:
@@ -74,7 +93,20 @@ def write_whole(path: Path, content: str | bytes) -> None:
 
 def natural_order(path: Path) -> str:
     """A sorting key by which 2.png comes before 10.png."""
-    return re.sub("[0-9]+", lambda digits: digits[0].zfill(30), path.name)
+    return natural_key(path.name)
+
+
+def natural_key(name: str) -> str:
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(30), name)
+
+
+def files_in(folder: Path, *, folders: bool = False) -> list[Path]:
+    """A folder's files, or else its ``folders``, in natural order and without the hidden ones."""
+    try:
+        paths = [path for path in folder.iterdir() if not path.name.startswith(".")]
+        return sorted((path for path in paths if path.is_dir() == folders), key=natural_order)
+    except (OSError, ValueError) as error:
+        raise CalibrationError(f"cannot read {folder}: {reason(error)}") from None
 
 
 def make_folder(path: Path) -> None:

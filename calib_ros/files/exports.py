@@ -73,7 +73,7 @@ def _launch(result: Result) -> str:
     rows = []
     for item in _from_robot(result):
         numbers = [f"{value:.12f}" for value in se3.to_vector(item.matrix)]
-        names = [*NOTATIONS["ros"].columns, "frame-id", "child-frame-id"]
+        names = ["x", "y", "z", "qx", "qy", "qz", "qw", "frame-id", "child-frame-id"]
         pairs = zip(names, [*numbers, item.parent, item.child], strict=True)
         rows.append(
             "    [\n"
@@ -138,6 +138,10 @@ def _labelled(names: str, separator: str) -> str:
     return separator.join(f"{name} {{:.4f}}" for name in names.split())
 
 
+def _six(separator: str, digits: int) -> str:
+    return separator.join([f"{{:.{digits}f}}"] * 6)
+
+
 FORMATS = {
     "urdf": Format("<!-- {} -->", _urdf),
     "launch": Format("# {}", _launch),
@@ -145,6 +149,11 @@ FORMATS = {
     "kuka": _controller("kuka", ";", "{{" + _labelled("X Y Z A B C", ", ") + "}}"),
     "fanuc": _controller("fanuc", "!", _labelled("X Y Z W P R", "  ")),
     "yaskawa": _controller("yaskawa", "'", _labelled("X Y Z Rx Ry Rz", "  ")),
+    "mitsubishi": _controller("mitsubishi", "'", f"({_six(',', 4)})"),
+    "kawasaki": _controller("kawasaki", ";", f"TRANS({_six(', ', 4)})"),
+    "doosan": _controller("doosan", "#", f"posx({_six(', ', 4)})"),
+    "staubli": _controller("staubli", "//", "{{" + _six(", ", 4) + "}}"),
+    "mecademic": _controller("mecademic", "//", _six(", ", 4)),
     "abb": _controller("abb", "!", "[[{:.4f}, {:.4f}, {:.4f}], [{:.8f}, {:.8f}, {:.8f}, {:.8f}]]"),
-    "ur": _controller("ur", "#", f"p[{', '.join(['{:.8f}'] * 6)}]"),
+    "ur": _controller("ur", "#", f"p[{_six(', ', 8)}]"),
 }

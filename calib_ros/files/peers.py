@@ -1,5 +1,7 @@
 """Other tools' samples and results: MoveIt Calibration, easy_handeye2, industrial_calibration."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,15 +9,18 @@ import numpy as np
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Finding, Result, Transform
+from calib_ros.files.disk import read_text
 from calib_ros.files.images import view_files
+from calib_ros.files.poses import POSE_HEADER
 from calib_ros.files.results import load_result
+from calib_ros.files.table import Table
 from calib_ros.files.yaml_text import reading
 from calib_ros.geometry import checks, se3
-from calib_ros.geometry.se3 import Array
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.targets import DICTIONARIES
 
-SUFFIXES = (".yaml", ".yml", ".samples")
+_SUFFIXES = (".yaml", ".yml", ".samples")
+_SHORTEST_SAMPLES = 200  # Characters of JSON.
 _MOUNTS = {"eye_in_hand": "eye-in-hand", "eye_on_base": "eye-to-hand"}  # By easy_handeye2's names.
 
 
@@ -27,26 +32,25 @@ def _transform_vector(transform: Any) -> list[Any]:
     ]
 
 
-def read_samples(path: Path, mount: str | None) -> dict[str, Any]:
-    """The arguments of a hand-eye calibration, from whichever tool's file this is."""
-    with reading(path) as document:
-        if isinstance(document, list):
-            keys = {"T_base_flange": "effector_wrt_world", "T_sensor_target": "object_wrt_sensor"}
-            return {
-                name: _matrices([sample[key] for sample in document], key)
-                for name, key in keys.items()
-            }
-        if isinstance(document, dict) and "samples" in document:
-            return _easy_handeye(document, mount)
-        if isinstance(document, dict) and "target_finder" in document:
+def read_samples(path: Path, mount: str | None) -> dict[str, Any] | None:
+    """The arguments of a hand-eye calibration, if this is a tool's file that says more than poses."""
+    path = path / "cal_data.yaml" if (path / "cal_data.yaml").is_file() else path
+    if path.suffix.lower() not in _SUFFIXES or path.is_dir():
+        return None
+    text = read_text(path)
+    if re.search(r"(?m)^target_finder:", text):
+        with reading(path) as document:
             return _industrial(document, path.parent)
-    raise CalibrationError(
-        f"{path} is no sample file of MoveIt Calibration, easy_handeye2 or industrial_calibration"
-    )
+    is_easy = re.search(r"(?m)^parameters:", text) or path.suffix.lower() == ".samples"
+    if is_easy and re.search(r"\btracking:\s*\{?\s*(translation|rotation):", text):
+        with reading(path) as document:
+            return _easy_handeye(document, mount)
+    return None
 
 
-def _matrices(rows: list[Any], name: str) -> Array:
-    return checks.as_poses(checks.as_rows(rows, name, (16,)).reshape(-1, 4, 4), name)
+def is_camodocal(tables: Sequence[Table]) -> bool:
+    """handeye_calib_camodocal saves the robot as T1_k, and the camera in the target as T2_k."""
+    return any(table.has("T1[15]", "T2[15]") and table.ids for table in tables)
 
 
 def _easy_handeye(document: dict[str, Any], mount: str | None) -> dict[str, Any]:
@@ -95,23 +99,41 @@ def _industrial(document: dict[str, Any], folder: Path) -> dict[str, Any]:
     return arguments
 
 
+def is_result(path: Path) -> bool:
+    """Whether a .json file is one of our results, rather than a script's samples."""
+    if path.suffix.lower() != ".json" or not path.is_file():
+        return False
+    text = read_text(path)
+    return bool(re.search(r'"format"\s*:\s*\d', text)) and (
+        '"findings"' in text or '"usable"' in text or len(text) < _SHORTEST_SAMPLES
+    )
+
+
 def load_any_result(path: Path) -> Result:
-    """One of ours, or the one transform of an easy_handeye2 .calib."""
-    if path.suffix.lower() != ".calib":
+    """One of ours, or the one transform of easy_handeye, for ROS 2 or for ROS 1."""
+    if (
+        path.suffix.lower() not in (".calib", ".yaml", ".yml")
+        or read_text(path).lstrip()[:1] == "{"
+    ):
         return load_result(path)
     with reading(path) as document:
-        names = document["parameters"]
-        kind = checks.one_of(names["calibration_type"], "calibration_type", _MOUNTS)
-        in_hand = _MOUNTS[kind] == "eye-in-hand"
+        names = document.get("parameters", document)  # Its first versions had no such level.
+        if "eye_on_hand" in names:
+            in_hand = bool(names["eye_on_hand"])
+            vector = [document["transformation"][name] for name in POSE_HEADER]
+        else:
+            kind = checks.one_of(names["calibration_type"], "calibration_type", _MOUNTS)
+            in_hand = _MOUNTS[kind] == "eye-in-hand"
+            vector = _transform_vector(document["transform"])
         frames = [
             names["robot_effector_frame" if in_hand else "robot_base_frame"],
             names["tracking_base_frame"],
         ]
         parent, child = (name.lstrip("/") for name in checks.as_texts(frames, "the frames' names"))
-        matrix = checks.pose_from_vector(_transform_vector(document["transform"]), "transform")
+        matrix = checks.pose_from_vector(vector, "transform")
     finding = Finding(
         "imported",
-        "This comes from easy_handeye2, and has no error bars: its ± of zero means nothing.",
+        "This comes from easy_handeye, and has no error bars: its ± of zero means nothing.",
     )
     return Result(
         "imported",

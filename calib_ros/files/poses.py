@@ -1,184 +1,307 @@
-"""Poses, labels and stamps out of a table's columns."""
+"""Finds the stacks of poses in a file's tables, and picks the one that a command wants."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from calib_ros.errors import CalibrationError
+from calib_ros.estimation.words import listing
+from calib_ros.files.columns import (
+    COUNT_COLUMNS,
+    STAMP_COLUMNS,
+    Group,
+    PoseColumns,
+    find_groups,
+    pose_columns,
+    role_of,
+    words_of,
+)
+from calib_ros.files.delimited import LABEL_COLUMNS
+from calib_ros.files.disk import UnreadableError, suggesting
+from calib_ros.files.forms import AUTO, Form
+from calib_ros.files.notes import log
+from calib_ros.files.raw_poses import RawPoses
+from calib_ros.files.sources import read_tables
 from calib_ros.files.table import Table, key
-from calib_ros.geometry import checks, se3
-from calib_ros.geometry.notations import NOTATIONS
+from calib_ros.files.unnamed import split_by_place
+from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
-from calib_ros.geometry.units import UNITS
+from calib_ros.geometry.units import LENGTHS
 
-MATRICES = ("matrix", "matrix-columns")
-NAMES = (*NOTATIONS, *MATRICES)
-_POSITIONS = ("x y z", "tx ty tz", "px py pz", "tvec_x tvec_y tvec_z")
-_ANGLES = {header for notation in NOTATIONS.values() for header in notation.headers} - {
-    "qx qy qz qw",
-    "qw qx qy qz",
-}
-_STAMPS = ("t", "time", "stamp", "timestamp")
-
-Columns = Sequence[str] | Sequence[int]
-
-
-@dataclass(frozen=True)
-class Form:
-    """How one side's poses are written. ``flag`` begins the flags that say so, such as --robot-."""
-
-    notation: str | None = None
-    unit: str | None = None
-    flag: str = "--"
-
-    @property
-    def length(self) -> float:
-        """The unit of positions, in metres, where the header names none."""
-        own = NOTATIONS.get(self.notation or "ros", NOTATIONS["ros"]).length
-        return UNITS[self.unit][1] if self.unit else own
-
-    def widths(self) -> tuple[int, ...]:
-        if self.notation in MATRICES:
-            return 16, 12
-        return (len(NOTATIONS[self.notation or "ros"].columns),)
+_OTHER_COLUMNS = {*STAMP_COLUMNS, *COUNT_COLUMNS, *LABEL_COLUMNS, "name", "image", "dx", "dy", "dz"}
+POSE_HEADER = ("x", "y", "z", "qx", "qy", "qz", "qw")
 
 
 def read_poses(
-    table: Table, prefix: str = "", form: Form | None = None, *, or_positions: bool = False
+    path: str | os.PathLike[str],
+    notation: str | None = None,
+    *,
+    unit: str | None = None,
+    key: str | None = None,
 ) -> Array:
-    """The poses (n, 4, 4) in the columns with this prefix, or the positions (n, 3) if that is all.
+    """The poses (n, 4, 4) in a file or a folder, in metres, or its positions (n, 3).
 
-    A table without a header must hold just these poses, or a stamp and then these.
+    Args:
+        path: Any form that the command line reads, other than a bag.
+        notation: Such as ``kuka`` or ``moving-zyz-deg-mm``, where the file does not say.
+        unit: Of the positions, such as ``mm``, if not the notation's own.
+        key: Which poses, if the file has several stacks: ``robot``, ``sensor``, or their name.
+
+    Raises:
+        CalibrationError: If the file cannot be read, or the notation or the key would be a guess.
     """
-    form = form or Form()
-    if not table.names:
-        return read_by_place(table, [form])[0]
-    if form.notation in MATRICES:
-        others = {*_STAMPS, "feature", "label", "image"}
-        found = [
-            k
-            for k, name in enumerate(table.names)
-            if key(name).startswith(key(prefix)) and key(name) not in others
-        ]
-        if len(found) not in form.widths():
-            raise CalibrationError(
-                f"{table.source} has {len(found)} columns that begin with '{prefix}', where a "
-                "matrix needs 12 or 16"
-            )
-        return _poses(table, found, form)
-
-    def present(headers: Sequence[str]) -> list[str] | None:
-        return next(
-            (names for h in headers if table.has(*(names := [prefix + n for n in h.split()]))), None
-        )
-
-    position = present(_POSITIONS) or [prefix + axis for axis in "xyz"]
-    for name in position:
-        table.index(name)
-    headers = NOTATIONS[form.notation or "ros"].headers
-    if form.notation is None and not present(headers):
-        _ask_for_notation(table, prefix, form, present(sorted(_ANGLES)))
-        if or_positions and not any(table.has(prefix + name) for name in headers[0].split()):
-            return table.numbers(position, "m", form.length)
-    return _poses(
-        table, position + (present(headers) or [prefix + name for name in headers[0].split()]), form
-    )
+    if notation == AUTO:
+        raise CalibrationError("the notation auto needs a loop to close: use the command line")
+    form = Form(notation, unit and checks.one_of(unit, "unit", LENGTHS), "", key)
+    role = key if key in ("robot", "sensor") else ""
+    with suggesting(",".join(POSE_HEADER)):
+        raw = find_poses(read_tables(Path(path)), {role: replace(form, key=None) if role else form})
+    return form.read(raw[role])
 
 
-def _ask_for_notation(table: Table, prefix: str, form: Form, angles: list[str] | None) -> None:
-    if angles:
-        header = " ".join(name.removeprefix(prefix) for name in angles)
-        fitting = [name for name, notation in NOTATIONS.items() if header in notation.headers]
-        raise CalibrationError(
-            f"{table.source} has the columns {', '.join(angles)}, whose convention cannot be told "
-            f"from their names. Give {form.flag}notation: {' or '.join(fitting)}"
-        )
-
-
-def _split(table: Table, forms: Sequence[Form]) -> tuple[bool, list[int]]:
-    """Whether a table without a header begins with a stamp, and each side's width."""
-    for stamped in (False, True):
-        for choice in np.ndindex(*(len(form.widths()) for form in forms)):
-            widths = [form.widths()[k] for form, k in zip(forms, choice, strict=True)]
-            # Eight numbers are a TUM file's. Seven could be a quaternion either way round.
-            named = all(form.notation for form in forms) or (stamped and len(forms) == 1)
-            if named and stamped + sum(widths) == table.width:
-                return stamped, widths
-    flags = " and ".join(f"{form.flag}notation" for form in forms)
-    raise CalibrationError(
-        f"{table.source} has no header, and {table.width} columns: say what they are with "
-        f"{flags}, one of {', '.join(NAMES)}"
-    )
-
-
-def read_by_place(table: Table, forms: Sequence[Form]) -> list[Array]:
-    """Each side's poses from a table without a header, where they stand one after the other."""
-    stamped, widths = _split(table, forms)
-    ends = stamped + np.cumsum(widths)
-    return [
-        _poses(table, range(end - width, end), form)
-        for form, width, end in zip(forms, widths, ends.tolist(), strict=True)
+def find_poses(tables: Sequence[Table], forms: Mapping[str, Form]) -> dict[str, RawPoses]:
+    """A stack for each role, such as robot and sensor. A lone stack serves for a lone role."""
+    is_bare = len(tables) == 1 and not (tables[0].names and _stacks(tables[0], forms))
+    if is_bare and (not tables[0].names or _takes_unknown_names(tables[0], forms)):
+        stacks = split_by_place(replace(tables[0], names=[]), list(forms.values()))
+        return dict(zip(forms, stacks, strict=True))
+    stacks = [stack for table in tables for stack in _stacks(table, forms)]
+    if any(len(stack) > 1 for stack in stacks):
+        stacks = [stack for stack in stacks if len(stack) > 1]
+    names = [stack.name for stack in stacks]
+    stacks = [
+        replace(stack, name=f"{stack.table.title or k}.{stack.name}")
+        if names.count(stack.name) > 1
+        else stack
+        for k, stack in enumerate(stacks)
     ]
+    chosen = _choose(stacks, forms, tables)
+    used = [(stack.table, stack.columns) for stack in chosen.values()]
+    for role, stack in chosen.items():
+        if stack.size == 0:
+            _name_unread_columns(stack, used)
+        if len(stacks) > len(forms) and not forms[role].key and key(stack.name) != role:
+            log.info(f"{stack.table.source}: taking '{stack.name}' as the {role or 'wanted'} poses")
+    return chosen
 
 
-def _poses(table: Table, columns: Columns, form: Form) -> Array:
-    if form.notation in MATRICES:
-        return _matrices(table, columns, form)
-    notation = NOTATIONS[form.notation or "ros"]
-    positions = table.numbers(columns[:3], "m", form.length)
-    turns = table.numbers(columns[3:], "rad" if notation.angle else "", notation.angle or 1.0)
-    if notation.angle is None:
-        for row in np.flatnonzero(~checks.is_unit_quaternion(turns)):
-            raise table.error(
-                int(row),
-                columns[3],
-                f"this quaternion's length is {se3.norm(turns[row]):.4g}, not 1",
+def require_rotations(raw: RawPoses) -> RawPoses:
+    """The stack, if it holds more than positions."""
+    if raw.size == 0:
+        table = raw.table
+        has = (
+            f"its columns are: {', '.join(table.names)[:400]}"
+            if table.names
+            else "it has 3 columns"
+        )
+        raise UnreadableError(f"{table.source} has positions without their rotations; {has}")
+    return raw
+
+
+def _stacks(table: Table, forms: Mapping[str, Form]) -> list[RawPoses]:
+    if not table.names:
+        try:
+            return split_by_place(table, [Form()])
+        except CalibrationError:
+            return []
+    sizes = {role: form.given.size for role, form in forms.items() if form.given}
+    stacks = []
+    for found in pose_columns(table):
+        wanted = sizes.get(role_of(found.words, tuple(role for role in forms if role)))
+        stacks.append(
+            _stack(
+                table,
+                found,
+                wanted or next(iter(sizes.values()), None) if len(forms) == 1 else wanted,
             )
-    else:
-        for row in np.flatnonzero(abs(turns).max(axis=1) > 4 * np.pi):
-            raise table.error(
-                int(row),
-                columns[3],
-                f"{form.notation} has no angle this large: are these degrees? Say so in the "
-                "header, as in [deg]",
-            )
-    return se3.pose(notation.read(turns), positions)
+        )
+    for role, size in sizes.items():
+        if size == 9 and not any(role_of(stack.words, (role or "robot",)) for stack in stacks):
+            stacks += _matrix_by_prefix(table, role if len(forms) > 1 else "")
+    return stacks
 
 
-def _matrices(table: Table, columns: Columns, form: Form) -> Array:
-    numbers, by_rows = table.numbers(columns), form.notation == "matrix"
-    given = (
-        numbers.reshape(len(table), -1, 4)
-        if by_rows
-        else se3.transpose(numbers.reshape(len(table), 4, -1))
+def _stack(table: Table, found: PoseColumns, size: int | None) -> RawPoses:
+    """With the rotation of that size if there is one, or else the least doubtful."""
+    name, main = found.name or table.title, found.main
+    words = (*main.words, *words_of(table.title))
+    if main.kind == "pose":
+        return RawPoses(name, table, main.columns, words=words)
+    rotations = list(found.rotations) or _unnamed_rotation(table, main, size)
+    if not rotations:
+        return RawPoses(name, table, main.columns, True, words=words)
+    best = max(rotations, key=lambda group: (len(group.columns) == size, len(group.columns)))
+    return RawPoses(
+        name, table, main.columns + best.columns, True, best.letters, words + best.words
     )
-    matrices = np.tile(np.eye(4), (len(table), 1, 1))
-    matrices[:, : given.shape[1]] = given
-    matrices[:, :3, 3] *= form.length
-    try:
-        return checks.as_poses(matrices, "row")
-    except CalibrationError as error:
-        row, _, problem = str(error).removeprefix("row[").partition("] ")
-        if not row.isdecimal():
-            raise
-        raise table.error(int(row), columns[0], f"this {form.notation} {problem}") from None
 
 
-def read_stamps(table: Table, form: Form) -> Array | None:
-    """Each row's time in seconds, if there is one. Its size tells ms, µs and ns since 1970."""
-    names = [name for name in _STAMPS if table.has(name)]
-    if not names and (table.names or not _split(table, [form])[0]):
-        return None
-    stamps = table.numbers(names[:1] or [0], "s")[:, 0]
-    if not (names and table.unit(names[0])):
-        while abs(stamps).max() > 1e11:
-            stamps = stamps / 1000
-    for row in np.flatnonzero((stamps < 0) | (stamps > 9e9)):
-        raise table.error(int(row), names[0] if names else 0, "this is no time in seconds")
-    return stamps
+def _unnamed_rotation(table: Table, position: Group, size: int | None) -> list[Group]:
+    """As many columns after the position as the given notation needs, whatever their names."""
+    start = max(position.columns) + 1
+    columns = tuple(range(start, start + (size or 0)))
+    claimed = {column for group in find_groups(table) for column in group.columns}
+    if not columns or columns[-1] >= len(table.names) or claimed & set(columns):
+        return []
+    if any(key(table.names[k]) in _OTHER_COLUMNS or not table.is_numeric(k) for k in columns):
+        return []
+    log.info(f"{table.source}: taking {listing([table.names[k] for k in columns])} as the rotation")
+    return [Group("rotation", columns, position.owner, ())]
 
 
-def read_labels(table: Table) -> list[str] | None:
+def _matrix_by_prefix(table: Table, prefix: str) -> list[RawPoses]:
+    columns = tuple(
+        k
+        for k, name in enumerate(table.names)
+        if key(name).startswith(prefix) and key(name) not in _OTHER_COLUMNS
+    )
+    is_new = not any(
+        len(found.main.columns) + sum(len(r.columns) for r in found.rotations) > 7
+        and set(found.main.columns) <= set(columns)
+        for found in pose_columns(table)
+    )
+    return (
+        [RawPoses(prefix, table, columns, words=(prefix,))]
+        if is_new and len(columns) in (12, 16)
+        else []
+    )
+
+
+def _takes_unknown_names(table: Table, forms: Mapping[str, Form]) -> bool:
+    """Whether a header that names no position is passed over: it is if the notations are given."""
+    if not all(form.notation for form in forms.values()):
+        return False
+    log.info(f"{table.source}: its header names no pose, so the columns are read in their order")
+    return True
+
+
+def _choose(
+    stacks: list[RawPoses], forms: Mapping[str, Form], tables: Sequence[Table]
+) -> dict[str, RawPoses]:
+    roles = ("sensor", "robot") if set(forms) <= {"", "robot", "sensor"} else tuple(forms)
+    chosen = {role: _by_key(stacks, form) for role, form in forms.items() if form.key}
+    owners = {id(stack): _role(stack, stacks, roles) for stack in stacks}
+
+    def free(role: str) -> list[RawPoses]:
+        taken = [id(stack) for stack in chosen.values()]
+        return [stack for stack in stacks if owners[id(stack)] == role and id(stack) not in taken]
+
+    for role in forms:
+        if role not in chosen and (best := _plain_choice(free(role), role)):
+            chosen[role] = best
+    missing = [role for role in forms if role not in chosen]
+    if len(missing) == 1 and not free(missing[0]):
+        is_lone = len(forms) == len(stacks) == 1 and key(stacks[0].name) not in roles
+        rest = stacks if is_lone or not missing[0] else free("")
+        if best := _plain_choice(rest, ""):
+            chosen[missing.pop()] = best
+    if missing:
+        raise _unsettled(
+            stacks, {role: forms[role] for role in missing}, chosen, tables, len(forms)
+        )
+    return {role: chosen[role] for role in forms}
+
+
+def _role(stack: RawPoses, stacks: list[RawPoses], roles: tuple[str, ...]) -> str:
+    """Words that all stacks share, as in ``hand_eye.a`` and ``hand_eye.b``, say nothing."""
+    words = stack.words or words_of(stack.name)
+    shared = (
+        set(words).intersection(*(other.words for other in stacks)) if len(stacks) > 1 else set()
+    )
+    return role_of(tuple(word for word in words if word not in shared), roles)
+
+
+def _plain_choice(stacks: list[RawPoses], role: str) -> RawPoses | None:
+    """The one that bears the role's own name, or the only whole poses, or one of equal copies."""
+    named = [stack for stack in stacks if key(stack.name) in (role, "x")]
+    stacks = named or [stack for stack in stacks if stack.size] or stacks
+    if len(stacks) > 1 and len({(len(stack), stack.size) for stack in stacks}) == 1:
+        first = stacks[0].numbers
+        if all(np.allclose(stack.numbers, first, atol=1e-5) for stack in stacks):
+            return stacks[0]
+    return stacks[0] if len(stacks) == 1 else None
+
+
+def _by_key(stacks: list[RawPoses], form: Form) -> RawPoses:
+    for stack in stacks:
+        if key(stack.name) == key(form.key or ""):
+            return stack
+    raise CalibrationError(
+        f"the key {form.key!r} names no stack of poses; there are: {_listed(stacks) or 'none'}"
+    )
+
+
+def _listed(stacks: list[RawPoses]) -> str:
+    kinds = {0: "positions", 3: "poses of 6 numbers", 4: "poses of 7 numbers", 9: "matrices"}
+    return listing([f"'{stack.name}' ({len(stack)} {kinds[stack.size]})" for stack in stacks])
+
+
+def _unsettled(
+    stacks: list[RawPoses],
+    missing: Mapping[str, Form],
+    chosen: Mapping[str, RawPoses],
+    tables: Sequence[Table],
+    wanted: int,
+) -> CalibrationError:
+    if not tables:
+        return UnreadableError("no poses are found in the file")
+    rest = [stack for stack in stacks if not any(stack is other for other in chosen.values())]
+    source, role = tables[0].source, next(iter(missing))
+    if len(rest) >= len(missing) and len(stacks) > 1:
+        flags = " ".join(
+            f"{form.key_flag or form.flag + 'key'} {shlex.quote(stack.name)}"
+            for form, stack in zip(missing.values(), rest, strict=False)
+        )
+        whose = listing([f"the {role}'s" if role else "wanted" for role in missing])
+        return CalibrationError(
+            f"{source} holds {_listed(stacks)}, and their names do not show which are {whose}. "
+            f"Say so, as in: {flags}"
+        )
+    table = max(tables, key=len)
+    if table.places or not table.names:
+        paths = dict.fromkeys(name.rpartition("[")[0] or name for name in table.names)
+        has = _listed(stacks) or f"only {listing(list(paths))}"
+        return UnreadableError(f"{source} holds no {role and role + ' '}poses; it has {has}")
+    prefix = f"{role}_" if wanted > 1 else ""
+    lacking = next((name for name in POSE_HEADER if not table.has(prefix + name)), "x")
+    return UnreadableError(
+        f"{table.source} has no column '{prefix}{lacking}'; its columns are: "
+        f"{', '.join(table.names)[:400]}"
+    )
+
+
+def _name_unread_columns(raw: RawPoses, used: list[tuple[Table, tuple[int, ...]]]) -> None:
+    """Beside bare positions, any other numbers might be their rotation."""
+    table = raw.table
+    read = {column for other, columns in used if other is table for column in columns}
+    read |= {
+        column
+        for found in pose_columns(table)
+        for group in (found.main, *found.rotations)
+        for column in group.columns
+    }
+    unread = [
+        name
+        for k, name in enumerate(table.names)
+        if k not in read and key(name) not in _OTHER_COLUMNS and table.is_numeric(k)
+    ]
+    own = [words_of(name) for name in unread if set(raw.words) & {*words_of(name)} or not raw.words]
+    if any({"q", "quat", "quaternion"} & set(words) and {*"xyzw"} & set(words) for words in own):
+        raise CalibrationError(
+            f"{table.source} has only part of a quaternion, which takes x, y, z and w; its columns "
+            f"are: {', '.join(table.names)[:400]}"
+        )
+    if unread:
+        log.warning(
+            f"{table.source}: '{raw.name}' is read as positions alone. These columns are no "
+            f"rotation that is known, and are ignored: {listing(unread)}"
+        )
+
+
+def read_labels(table: Table, *more: str) -> list[str] | None:
     """The column that names what each row touched or saw, if there is one."""
-    return next((table.texts(name) for name in ("feature", "label") if table.has(name)), None)
+    return next((table.texts(name) for name in (*LABEL_COLUMNS, *more) if table.has(name)), None)

@@ -10,7 +10,7 @@ import numpy as np
 
 from calib_ros.errors import CalibrationError
 from calib_ros.files.disk import read_text, write_whole
-from calib_ros.files.table import read_table
+from calib_ros.files.sources import read_table
 from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.units import quantity

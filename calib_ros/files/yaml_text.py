@@ -16,9 +16,22 @@ _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def parse_yaml(text: str, source: str) -> Any:
-    try:
+    with _explained(source):
         _measure(text, source)
         return yaml.load(text, _LOADER)
+
+
+def parse_yaml_stream(text: str, source: str) -> list[Any]:
+    """Each of the documents that ``---`` separates."""
+    with _explained(source):
+        _measure(text, source)
+        return list(yaml.load_all(text, _LOADER))
+
+
+@contextmanager
+def _explained(source: str) -> Iterator[None]:
+    try:
+        yield
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         place = f", line {mark.line + 1}, column {mark.column + 1}" if mark else ""
@@ -54,8 +67,15 @@ def _measure(text: str, source: str) -> None:
 def reading(path: Path) -> Iterator[Any]:
     """The file's YAML. Whatever is wrong with its shape becomes an error that names the file."""
     document = parse_yaml(read_text(path), str(path))
-    try:
+    with looking_into(path):
         yield document
+
+
+@contextmanager
+def looking_into(path: Path) -> Iterator[None]:
+    """Whatever is wrong with the shape of the file's content becomes an error that names it."""
+    try:
+        yield
     except KeyError as error:
         raise CalibrationError(f"{path} lacks the key {error}") from None
     except CalibrationError as error:

@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from bags import record_scene, recorder
 from calib_ros import CalibrationError, calibrate_hand_eye
+from calib_ros.files.delimited import parse_table
 from calib_ros.files.results import to_json
-from calib_ros.files.table import parse_table
 from calib_ros.files.yaml_text import parse_yaml
 from calib_ros.sim import puma
 from support import PAIR_HEADER, command, recording, scene, shared, solved, to_rows, write_csv
@@ -109,7 +109,9 @@ def test_an_angle_convention_is_never_guessed(capsys, tmp_path):
         )
     )
     bare = write_csv(tmp_path / "c.csv", [], ROWS)
-    assert "--robot-notation and --sensor-notation" in command(capsys, "hand-eye", bare, *MOUNT)[2]
+    assert (
+        "--robot-notation ros --sensor-notation ros" in command(capsys, "hand-eye", bare, *MOUNT)[2]
+    )
     assert_true(
         solved(
             capsys, "hand-eye", bare, *MOUNT, "--robot-notation", "ros", "--sensor-notation", "ros"
