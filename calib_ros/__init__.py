@@ -11,6 +11,7 @@ __path__ = extend_path(__path__, __name__)
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Estimate, Finding, Residuals, Result, Targets, Transform
 from calib_ros.files.exports import export_result
+from calib_ros.files.poses import read_poses
 from calib_ros.files.results import load_result, save_result
 from calib_ros.report.page import write_report
 from calib_ros.solvers.compensation.api import fit_compensation
@@ -49,6 +50,7 @@ __all__ = [
     "find_corners",
     "fit_compensation",
     "load_result",
+    "read_poses",
     "save_result",
     "write_report",
 ]
