@@ -1,6 +1,7 @@
 """A result in a sentence, and in a few lines for a terminal."""
 
 import textwrap
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -59,13 +60,13 @@ def cells(transform: Transform) -> list[tuple[str, list[str]]]:
     ]
 
 
-def target_cells(targets: Targets) -> list[list[str]]:
+def target_cells(targets: Targets, labels: Sequence[str] = ()) -> list[list[str]]:
     """One row of text for each target, under ``TARGET_COLUMNS``."""
     R, t = se3.split(targets.poses)
     numbers = np.c_[1000 * t, np.degrees(to_rpy(R)), 1000 * targets.sigma_m].round(3) + 0.0
     return [
         [
-            str(index),
+            (labels[index] if index < len(labels) else "") or str(index),
             *(f"{value:.3f}" for value in row[:6]),
             "outside" if outside else f"{row[6]:.3f}",
         ]
@@ -101,7 +102,10 @@ def summary(result: Result) -> str:
         lines += ["", *(f"{name:<{width}}  {amount(estimate)}" for name, estimate in named)]
         lines += ["... and more in the JSON result"] * (len(result.estimates) > len(named))
     if result.targets and len(result.targets.poses):
-        rows = [TARGET_COLUMNS, *target_cells(result.targets)]
+        rows = [
+            TARGET_COLUMNS,
+            *target_cells(result.targets, result.details.get("target_labels", ())),
+        ]
         lines += ["", *("".join(f"{text:>11}" for text in row) for row in rows[: _MOST_ROWS + 1])]
         lines += ["... and more in the JSON result"] * (len(rows) > _MOST_ROWS + 1)
     errors = result.residuals
