@@ -1,7 +1,7 @@
 """Test data whose truth is known, built with SciPy's rotations rather than the package's."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +63,11 @@ def surprise(transform, truth):
     """The squared Mahalanobis distance of the truth: chi-square with 6 degrees of freedom."""
     offset = error(transform.matrix, truth)
     return offset @ np.linalg.solve(transform.covariance, offset)
+
+
+def from_noise(transform):
+    """The transform with the ± from noise alone."""
+    return replace(transform, covariance=transform.repeatability)
 
 
 def codes(result):

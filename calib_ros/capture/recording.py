@@ -17,7 +17,8 @@ from calib_ros.geometry import checks, se3
 from calib_ros.geometry.frame_tree import FrameTree
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND, Unavailable
-from calib_ros.solvers.hand_eye.streams import LONGEST_GAP, MOST_READINGS
+from calib_ros.geometry.track import LONGEST_GAP
+from calib_ros.solvers.hand_eye.streams import MOST_READINGS
 
 # A reading, a label for those that follow, or the stamp of news from the robot.
 Event = Reading | str | int

@@ -27,9 +27,10 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.checks import MAX_SAMPLES
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.closure import rank_hand_eye
-from calib_ros.solvers.hand_eye.api import METHODS, calibrate_hand_eye
+from calib_ros.solvers.hand_eye.api import calibrate_hand_eye
 from calib_ros.solvers.hand_eye.corners import calibrate_from_corners
 from calib_ros.solvers.hand_eye.loop import MOUNTS
+from calib_ros.solvers.hand_eye.request import METHODS
 from calib_ros.solvers.hand_eye.streams import calibrate_from_streams
 
 _ARGUMENTS = {"robot": "T_base_flange", "sensor": "T_sensor_target"}

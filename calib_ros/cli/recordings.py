@@ -107,6 +107,6 @@ def read_bag(parsed: argparse.Namespace, kind: str, needs_joints: bool = False) 
         "base_frame": sources.base_frame,
         "flange_frame": sources.flange_frame,
         "tip": sources.flange_frame,
-        "urdf": sources.urdf,
+        **({"urdf": sources.urdf} if "joint_values" in arguments else {}),
         **arguments,
     }

@@ -1,4 +1,8 @@
-"""Robust Gauss-Newton that learns its noise: the one estimator behind every solver."""
+"""Robust Gauss-Newton that learns its noise: the one estimator behind every solver.
+
+Each iteration takes three steps: ``step.py`` moves the estimate, ``variances.py`` learns the noise
+and the priors' widths, and ``robust.py`` decides how much each row is believed.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,17 +10,24 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from calib_ros.estimation import robust
-from calib_ros.estimation.noise import NoiseModel, Rows, bounded
+from calib_ros.estimation.blocks import blocks, in_blocks
+from calib_ros.estimation.noise import NoiseModel, bounded
+from calib_ros.estimation.priors import Priors
+from calib_ros.estimation.robust import Trust
+from calib_ros.estimation.step import Step, allowed_steps, covariance_root, gauss_newton
 from calib_ros.estimation.uncertainty import serial_factor, widen
-from calib_ros.geometry.se3 import Array, apply, transpose, unit
+from calib_ros.estimation.variances import Variances
+from calib_ros.geometry.se3 import Array, apply
 
 State = TypeVar("State")
+Other = TypeVar("Other")
 
 _MAX_ITERATIONS = 40
-_PATIENCE = 12
+_FIRST_GATING = 3  # Before this the estimate may be too far off to judge a row by.
 _LAST_GATING = 25  # After this the kept rows stay as they are, so that nothing cycles.
-_RANK_TOLERANCE = 1e-14
+# A step's squared length in sigmas: one that ends the fit, and one that is good enough at the last.
+_FINE_STEP, _PASSABLE_STEP = 0.01, 0.5
+_FINE_STEP_WITH_PRIORS = 1.0  # Their widths never quite rest, and move many parameters a little.
 
 
 @dataclass(frozen=True)
@@ -26,8 +37,8 @@ class Problem(Generic[State]):
     ``linearize`` gives measured minus predicted (n, d) and the prediction's Jacobian (n, d, p).
     ``retract`` takes a step (p,). ``reach`` (p,) is the longest step that each parameter's
     linearisation bears; it also makes metres and radians comparable. Steps stay orthogonal to
-    the rows of ``held`` (h, p). The last ``priors`` rows are beliefs about parameters rather
-    than samples, and are never doubted.
+    the rows of ``held`` (h, p). The last ``facts`` rows are no samples, and are never doubted.
+    With ``priors``, the state must be the vector of the parameters.
     """
 
     linearize: Callable[[State], tuple[Array, Array]]
@@ -35,7 +46,8 @@ class Problem(Generic[State]):
     noise: NoiseModel
     reach: Array
     held: Array | None = None
-    priors: int = 0
+    facts: int = 0
+    priors: Priors | None = None
 
 
 @dataclass(frozen=True)
@@ -49,9 +61,14 @@ class Fit(Generic[State]):
     kept: Array  # (n,), false for gross errors
     redundancy: float  # measurements beyond those that the parameters use up
     variances: Array  # (k,)
+    factors: Array  # (g,): each prior's variance over its typical one
     normal: Array  # (p, p): JᵀWJ over all parameters, the held ones too
     gradient: Array  # (p,): JᵀWr likewise
     converged: bool
+
+    def with_state(self, state: Other) -> "Fit[Other]":
+        """The same fit, with its estimate told in another way."""
+        return Fit(**{**vars(self), "state": state})
 
 
 def fit(
@@ -60,139 +77,159 @@ def fit(
     *,
     kept: Array | None = None,
     variances: Array | None = None,
+    factors: Array | None = None,
     resist_outliers: bool = True,
 ) -> Fit[State]:
     """Estimate the parameters, the noise and the gross errors together.
 
     ``kept`` marks the samples to trust at first; the others come back if they turn out to fit.
-    ``variances`` is a start for the noise's.
+    ``variances`` is a start for the noise's, and ``factors`` for the priors'.
     Without ``resist_outliers`` the rows keep equal trust, which gives plain least squares.
     """
-    noise, state, basis = problem.noise, start, allowed_steps(problem.held, problem.reach)
-    sizes = noise.present.sum(axis=1)
-    count = len(sizes) - problem.priors
-    trusted = np.ones(len(sizes), bool)
-    if kept is not None:
-        trusted[:count] = kept
-    worth = noise.stated[1] if noise.stated else 0.0
-    weights, tails, change = trusted.astype(float), np.inf, np.zeros(1)
-    level_is_unknown = variances is None and noise.stated is None
-    if variances is None:
-        variances = np.full(len(noise.prior), noise.stated[0] ** 2 if noise.stated else 1)
-
-    for iteration in range(_MAX_ITERATIONS):
-        residuals, full_jacobians = problem.linearize(state)
-        whiteners = noise.whiten(variances)
-        white_jacobians = whiteners @ full_jacobians
-        errors, jacobians = apply(whiteners, residuals), white_jacobians @ basis
-        roots = np.sqrt(weights)
-        design = jacobians * roots[:, None, None]
-        flat = design.reshape(errors.size, basis.shape[1])
-        covariance, rank = _invert(flat.T @ flat)
-        pull = flat.T @ (errors * roots[:, None]).ravel()
-        step = covariance @ pull
-        stride = max(1.0, float(abs(basis @ step / problem.reach).max(initial=0.0)))
-        state = problem.retract(state, basis @ step / stride)
-        errors = errors - jacobians @ step
-        redundancy = float(sizes[trusted].sum() - rank)
-
-        if iteration == 0 and level_is_unknown:
-            level = float(weights @ (errors**2).sum(axis=1)) / max(redundancy, 1.0)
-            variances = bounded(variances * level)
-            continue
-
-        rows = Rows(whiteners * trusted[:, None, None], errors * roots[:, None], design, redundancy)
-        evidence = noise.evidence(rows, variances, covariance)
-        previous, (variances, doubt) = variances, noise.update(variances, evidence)
-        # Scoring tends to overshoot, and noise and estimate can chase each other: calm them down.
-        wanted = np.log(variances / previous)
-        change = wanted / (1 + (wanted * change < 0) + max(iteration - _PATIENCE, 0) / 2)
-        variances = previous * np.exp(change)
-        # The variances need be no finer than a tenth of their own sigma, or than about a percent.
-        settled = (
-            step @ pull < 1e-2 and change @ evidence.information @ change < 0.02 + 2e-4 * redundancy
-        )
-
-        hats = (jacobians @ covariance) @ transpose(jacobians).copy()
-        if resist_outliers and redundancy > 0:
-            near = iteration > 2 or settled
-            if near and iteration < _LAST_GATING:
-                surprise = _surprise(errors, hats, weights)[:count]
-                level_freedom = redundancy / np.sqrt(len(variances)) + worth
-                passed = surprise < robust.gate(sizes[:count], level_freedom, tails)
-                if sizes[:count][passed].sum() > rank:
-                    settled &= bool((passed != trusted[:count]).sum() <= count // 500)
-                    trusted[:count] = passed
-            distances = ((errors**2).sum(axis=1) + np.einsum("nii->n", hats))[:count]
-            tails = robust.tail_freedom(distances[trusted[:count]], sizes[:count])
-            updated = robust.student_weights(distances, sizes[:count], tails) * trusted[:count]
-            settled &= bool(((updated - weights[:count]) ** 2).mean() < 1e-3)
-            weights[:count] = updated
+    run = _Run(problem, start, kept, variances, factors)
+    if variances is None and problem.noise.stated is None:
+        run.move()
+        run.guess_the_level()
+    fine = _FINE_STEP_WITH_PRIORS if problem.priors else _FINE_STEP
+    for iteration in range(1, _MAX_ITERATIONS):
+        run.move()
+        settled = run.learn_the_variances() and run.step.length < fine
+        if resist_outliers and run.redundancy > 0:
+            if (settled or iteration >= _FIRST_GATING) and iteration < _LAST_GATING:
+                settled &= run.trust.set_aside(run.step, run.noise_freedom)
+            settled &= run.trust.reweigh(run.step)
         if settled:
             break
-
-    residuals = problem.linearize(state)[0] * noise.present
-    widened = widen(covariance, evidence.terms, doubt)
-    # Student-t weights overstate the information.
-    widened *= 1 + 2 / (tails + sizes[:count].sum() / count)
-    widened *= serial_factor(rows.errors[:count][trusted[:count]])
-    full = (white_jacobians * roots[:, None, None]).reshape(errors.size, len(basis))
-    own_pull = (full_jacobians @ basis @ covariance) @ transpose(jacobians)
-    held_out = _leave_one_out(residuals, errors, hats, own_pull, roots**2) * noise.present
-    return Fit(
-        state=state,
-        covariance=basis @ widened @ basis.T,
-        residuals=residuals[:count],
-        held_out=held_out[:count],
-        kept=trusted[:count],
-        redundancy=redundancy,
-        variances=variances,
-        normal=full.T @ full,
-        gradient=full.T @ rows.errors.ravel(),
-        converged=bool(settled or step @ pull < 0.5),
-    )
+    return run.result(converged=settled or run.step.length < _PASSABLE_STEP)
 
 
-def allowed_steps(held: Array | None, reach: Array) -> Array:
-    """Columns that span the steps orthogonal to the held rows, each of about one reach."""
-    if held is None or len(held) == 0:
-        return np.diag(reach)
-    _, strengths, directions = np.linalg.svd(unit(held * reach))
-    return reach[:, None] * directions[(strengths > 1e-9).sum() :].T
+class _Run(Generic[State]):
+    """A fit under way."""
+
+    step: Step
+    redundancy: float
+    _whiteners: Array
+
+    def __init__(
+        self,
+        problem: Problem[State],
+        start: State,
+        kept: Array | None,
+        variances: Array | None,
+        factors: Array | None,
+    ) -> None:
+        noise = problem.noise
+        self._problem, self._state = problem, start
+        self._basis = allowed_steps(problem.held, problem.reach)
+        self._priors = problem.priors or Priors.none(len(problem.reach))
+        self._sizes = noise.present.sum(axis=1)
+        self._count = len(self._sizes) - problem.facts
+        self.trust = Trust(self._sizes, self._count, kept)
+        if variances is None:
+            variances = np.full(len(noise.prior), noise.stated[0] ** 2 if noise.stated else 1.0)
+        if factors is None:
+            factors = np.ones(len(self._priors))
+        self._variances = Variances(noise, self._priors, variances, factors)
+
+    @property
+    def _values(self) -> Array:
+        """Where the parameters are, as far as any prior cares."""
+        return np.asarray(self._state) if len(self._priors) else np.zeros(len(self._basis))
+
+    @property
+    def noise_freedom(self) -> float:
+        """From how many residuals the noise's level is known."""
+        stated = self._problem.noise.stated
+        return self.redundancy / np.sqrt(len(self._variances.noise)) + (stated[1] if stated else 0)
+
+    def move(self) -> None:
+        """One Gauss-Newton step, cut to what the linearisation bears."""
+        # With many rows, two steps at once would double the memory.
+        vars(self).pop("step", None)
+        vars(self._variances).pop("evidence", None)
+        problem = self._problem
+        self._whiteners = problem.noise.whiten(self._variances.noise)
+        errors, jacobians = self._whitened(*problem.linearize(self._state))
+        precisions = self._priors.precisions(self._variances.factors)
+        self.step = gauss_newton(
+            errors, jacobians, self.trust.weights, self._basis, precisions, self._values
+        )
+        self._aim = self._values + self.step.change
+        stride = max(1.0, float(abs(self.step.change / problem.reach).max(initial=0.0)))
+        self._state = problem.retract(self._state, self.step.change / stride)
+        self.redundancy = float(self._sizes[self.trust.kept].sum() - self.step.used_up)
+
+    def _whitened(self, residuals: Array, jacobians: Array) -> tuple[Array, Array]:
+        whitened = np.empty(jacobians.shape)
+        for rows in blocks(len(residuals)):
+            np.matmul(self._whiteners[rows], jacobians[rows], out=whitened[rows])
+        return apply(self._whiteners, residuals), whitened
+
+    def guess_the_level(self) -> None:
+        """Scale all the variances alike, to what the residuals show."""
+        squares = float(self.step.weights @ (self.step.errors**2).sum(axis=1))
+        level = squares / max(self.redundancy, 1.0)
+        self._variances.noise = bounded(self._variances.noise * level)
+
+    def learn_the_variances(self) -> bool:
+        return self._variances.learn(self.step, self._whiteners, self._aim, self.redundancy)
+
+    def result(self, converged: bool) -> Fit[State]:
+        count, step, present = self._count, self.step, self._problem.noise.present
+        covariance, gain = self._covariance(), self._held_out_gain()
+        normal, gradient = step.normal, step.gradient
+        del self.step, step, self._variances.evidence
+        residuals = (self._problem.linearize(self._state)[0] * present)[:count]
+        return Fit(
+            state=self._state,
+            covariance=covariance,
+            residuals=residuals,
+            held_out=residuals + gain[:count],
+            kept=self.trust.kept[:count],
+            redundancy=self.redundancy,
+            variances=self._variances.noise,
+            factors=self._variances.factors,
+            normal=normal,
+            gradient=gradient,
+            converged=converged,
+        )
+
+    def _covariance(self) -> Array:
+        step, learned, count = self.step, self._variances, len(self._variances.noise)
+        covariance = widen(step.root, learned.evidence, learned.doubt[:count, :count])
+        if len(self._priors):
+            covariance += self._from_doubtful_widths()
+        errors = step.errors * np.sqrt(step.weights)[:, None]
+        samples = errors[: self._count][self.trust.kept[: self._count]]
+        return covariance * self.trust.overstatement * serial_factor(samples)
+
+    def _from_doubtful_widths(self) -> Array:
+        """How much wider the estimate would be, and how far off, at the priors' mean widths."""
+        step, learned = self.step, self._variances
+        mean = self._priors.precisions(learned.mean_factors())
+        slack = np.maximum(self._priors.precisions(learned.factors) - mean, 0.0)
+        narrow, wide = step.root @ step.root.T, covariance_root(step.normal, self._basis, mean)
+        # The difference of the two covariances, by Woodbury's identity, as a sum of squares.
+        shift = wide @ ((slack * self._values) @ wide)
+        roots = np.c_[narrow * np.sqrt(slack), (narrow * slack) @ wide, shift]
+        return roots @ roots.T
+
+    def _held_out_gain(self) -> Array:
+        """By how much each residual would grow without its own row, in the residuals' units."""
+        present = self._problem.noise.present
+        gains = self.step.held_out_errors() - self.step.errors
+
+        def block(rows: slice) -> Array:
+            padded = self._whiteners[rows] + np.eye(present.shape[1]) * ~present[rows, :, None]
+            return np.linalg.solve(padded, gains[rows, :, None])[..., 0] * present[rows]
+
+        return in_blocks(block, len(gains))
 
 
 def released_step(fitted: Fit[State], *held: Array) -> tuple[Array, Array]:
     """Where one step would lead if only these rows were held, and each parameter's sigma there."""
-    reach = 1 / np.sqrt(np.maximum(np.diag(fitted.normal), 1e-6 * np.diag(fitted.normal).max()))
+    diagonal = np.diag(fitted.normal)
+    reach = 1 / np.sqrt(np.maximum(diagonal, 1e-6 * diagonal.max()))
     basis = allowed_steps(np.concatenate(held), reach)
-    covariance = basis @ _invert(basis.T @ fitted.normal @ basis)[0] @ basis.T
-    return covariance @ fitted.gradient, np.sqrt(np.diag(covariance))
-
-
-def _invert(normal: Array) -> tuple[Array, int]:
-    """The pseudo-inverse and the rank, so that what the data leaves free takes no step."""
-    values, vectors = np.linalg.eigh(normal)
-    seen = values > _RANK_TOLERANCE * values.max(initial=0.0)
-    return (vectors[:, seen] / values[seen]) @ vectors[:, seen].T, int(seen.sum())
-
-
-def _remainder(hats: Array, weights: Array) -> Array:
-    """I - H for each row: what the other rows leave of its error."""
-    return (1 + 1e-9) * np.eye(hats.shape[1]) - weights[:, None, None] * hats
-
-
-def _surprise(errors: Array, hats: Array, weights: Array) -> Array:
-    """Each row's squared distance from what the other rows predict for it."""
-    remainder = _remainder(hats, weights)
-    spread = remainder @ (remainder + hats) + 1e-9 * np.eye(hats.shape[1])
-    return (errors * np.linalg.solve(spread, errors[..., None])[..., 0]).sum(axis=1)
-
-
-def _leave_one_out(
-    residuals: Array, errors: Array, hats: Array, own_pull: Array, weights: Array
-) -> Array:
-    """Each residual with that row's pull on the estimate taken back, to first order."""
-    amplification = np.linalg.inv(_remainder(hats, weights))
-    held_out = residuals + weights[:, None] * apply(own_pull, apply(amplification, errors))
-    held_out[abs(amplification).max(axis=(1, 2)) > 1e3] = np.nan
-    return held_out
+    root = covariance_root(fitted.normal, basis, np.zeros(len(reach)))
+    return root @ (fitted.gradient @ root), np.sqrt((root**2).sum(axis=1))

@@ -49,3 +49,8 @@ def weakest(design: Array) -> tuple[Array, Array]:
     flat = design.reshape(-1, design.shape[2])
     strengths, steps = np.linalg.eigh(flat.T @ flat / max(len(design), 1))
     return steps.T, np.sqrt(np.maximum(strengths, 0.0))
+
+
+def unexplained(columns: Array, vectors: Array) -> Array:
+    """What the columns cannot make of the vectors."""
+    return vectors - columns @ np.linalg.lstsq(columns, vectors, rcond=1e-6)[0]

@@ -7,9 +7,12 @@ log-normal prior on their ratios that matters only when rows are few.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from calib_ros.estimation.blocks import in_blocks
+from calib_ros.estimation.step import Step
 from calib_ros.geometry.se3 import Array, transpose
 
 # Rounding error is no information: no component's sigma falls below this, or this far below
@@ -17,6 +20,8 @@ from calib_ros.geometry.se3 import Array, transpose
 SMALLEST_SIGMA = 1e-12
 _WIDEST_RATIO = 1e6
 FEW_RESIDUALS = 3
+_FEW_PARAMETERS = 24
+_MOST_WITNESSES = 4000  # So many rows tell a variance to about 1%, so more are thinned.
 
 
 @dataclass(frozen=True)
@@ -33,32 +38,38 @@ class Component:
 
 
 @dataclass(frozen=True)
-class Rows:
-    """A fit's rows, whitened and weighted. Those that were set aside are zero."""
-
-    whiteners: Array  # (n, d, d), without the weights
-    errors: Array  # (n, d)
-    jacobians: Array  # (n, d, p)
-    redundancy: float
-
-
-@dataclass(frozen=True)
 class Evidence:
-    """What the weighted residuals say about the log variances."""
+    """What the weighted residuals say about the log variances: the REML score (k,) and information."""
 
-    score: Array  # (k,)
-    information: Array  # (k, k)
+    score: Array
+    information: Array
     terms: "Terms | None" = None  # Only where there are several components to weigh.
 
 
 @dataclass(frozen=True)
 class Terms:
-    """How the components pull on the estimate."""
+    """How the components pull on the estimate, in coordinates in which its covariance is one."""
 
     membership: Array  # (M, k): which component each column of the factors belongs to
     overlap: Array  # (n, M, M): inner products of the whitened factors
-    leverage: Array  # (n, M, p): the whitened factors against the Jacobian
-    shares: Array  # (k, p, p): each component's part of the normal matrix
+    columns: Array  # (n, M, d): the whitened factors, weighted
+    step: Step
+    rows: slice
+
+    @cached_property
+    def leverage(self) -> Array:
+        """The factors against the Jacobian: (n, M, r)."""
+        return self.columns @ self.step.unit_jacobians(self.rows)
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each component's part of the normal matrix: (k, r, r)."""
+        count, _, rank = self.leverage.shape
+        shares = np.empty((self.membership.shape[1], rank, rank))
+        for share, members in zip(shares, self.membership.T > 0, strict=True):
+            flat = self.leverage[:, members].reshape(count * members.sum(), rank)
+            np.matmul(flat.T, flat, out=share)
+        return shares
 
 
 class NoiseModel:
@@ -74,56 +85,64 @@ class NoiseModel:
         present: Array | None = None,
         stated: tuple[float, float] | None = None,
     ) -> None:
-        factors = np.concatenate([component.factor for component in components], axis=2)
-        self.present = np.ones(factors.shape[:2], bool) if present is None else present
+        self._factors = [component.factor for component in components]
+        self.present = np.ones(self._factors[0].shape[:2], bool) if present is None else present
         self.stated = stated
-        self._factors = factors * self.present[:, :, None]
-        self._padding = np.eye(factors.shape[1]) * ~self.present[:, :, None]
-        widths = [component.factor.shape[2] for component in components]
+        widths = [factor.shape[2] for factor in self._factors]
         self._membership = np.repeat(np.eye(len(widths)), widths, axis=0)
         precision = np.array([(2 * np.log(component.doubt)) ** -2 for component in components])
         # The common level is left free: only the ratios have a prior.
         self.prior = np.diag(precision) - np.outer(precision, precision) / precision.sum()
 
-    def _scaled(self, variances: Array) -> Array:
-        return self._factors * np.sqrt(self._membership @ variances)
+    def _scaled(self, variances: Array, rows: slice) -> Array:
+        """All the factors side by side, each at its sigma: (m, d, M)."""
+        factors = np.concatenate([factor[rows] for factor in self._factors], axis=2)
+        return factors * (self.present[rows, :, None] * np.sqrt(self._membership @ variances))
 
     def whiten(self, variances: Array) -> Array:
         """The matrices (n, d, d) that make each row's noise standard normal."""
-        factors = self._scaled(variances)
-        covariances = factors @ transpose(factors) + self._padding
-        diagonal = np.einsum("nii->ni", covariances)
-        diagonal *= 1 + 1e-12
-        return _invert_lower(np.linalg.cholesky(covariances)) * self.present[:, None, :]
 
-    def evidence(self, rows: Rows, variances: Array, covariance: Array) -> Evidence:
-        """The REML score and Fisher information."""
-        factors = rows.whiteners @ self._scaled(variances)
+        def block(rows: slice) -> Array:
+            factors, present = self._scaled(variances, rows), self.present[rows]
+            covariances = factors @ transpose(factors).copy()
+            diagonal = np.einsum("nii->ni", covariances)
+            diagonal *= 1 + _WIDEST_RATIO**-2
+            diagonal += ~present
+            return _invert_lower(np.linalg.cholesky(covariances)) * present[:, None, :]
+
+        return in_blocks(block, len(self.present))
+
+    def evidence(
+        self, step: Step, whiteners: Array, variances: Array, redundancy: float
+    ) -> Evidence:
+        """The REML score and information, from the rows that have any weight."""
+        rows = slice(None, None, 1 + len(whiteners) // _MOST_WITNESSES)
+        weights = step.weights[rows, None, None]
+        factors = (whiteners[rows] * (weights > 0)) @ self._scaled(variances, rows)
         members, columns = self._membership, transpose(factors).copy()
-        overlap, leverage = columns @ factors, columns @ rows.jacobians
-        by_column = leverage.swapaxes(0, 1)
-        size = len(covariance)
-        shares = members.T @ (transpose(by_column) @ by_column).reshape(len(members), size * size)
-        shares = shares.reshape(len(shares), size, size)
-        absorbed = (leverage @ covariance) @ transpose(leverage).copy()
-        seen = ((columns @ rows.errors[..., None]) ** 2).sum(axis=(0, 2))
+        overlap = columns @ factors
+        absorbed = columns @ (weights * step.hats[rows]) @ factors
+        seen = (weights * (columns @ step.errors[rows, :, None]) ** 2).sum(axis=(0, 2))
         expected = np.einsum("nii->i", overlap) - np.einsum("nii->i", absorbed)
-        within = np.einsum("nij,nij->ij", overlap, overlap - 2 * absorbed)
-        spread = covariance @ shares
-        information = members.T @ within @ members + np.einsum("kij,lji->kl", spread, spread)
-        terms = Terms(members, overlap, leverage, shares)
+        terms = Terms(members, overlap, columns * np.sqrt(weights), step, rows)
+        information = (
+            members.T @ np.einsum("nij,nij->ij", overlap, overlap - 2 * absorbed) @ members
+        )
+        if step.root.shape[1] <= _FEW_PARAMETERS:
+            shares = terms.shares.reshape(len(information), terms.shares[0].size)
+            information += shares @ shares.T
+        else:  # What different rows share is then left out, which only lengthens the steps a little.
+            information += members.T @ np.einsum("nij,nij->ij", absorbed, absorbed) @ members
         return Evidence((seen - expected) @ members / 2, information / 2, terms)
 
-    def update(self, variances: Array, evidence: Evidence) -> tuple[Array, Array]:
-        """One Fisher-scoring step: the new variances, and the covariance of their logarithms."""
-        score = evidence.score - self.prior @ np.log(variances)
-        information = evidence.information + self.prior + 1e-9 * np.eye(len(variances))
+    def belief(self, variances: Array) -> tuple[Array, Array]:
+        """What the prior on the ratios, and a stated sigma, add to the score and the information."""
+        score, information = -self.prior @ np.log(variances), self.prior.copy()
         if self.stated is not None:
             sigma, worth = self.stated
             score[0] += worth / 2 * (sigma**2 / variances[0] - 1)
             information[0, 0] += worth / 2
-        doubt = np.linalg.inv(information)
-        return bounded(variances * np.minimum(np.maximum(1 + doubt @ score, 0.1), 10.0)), doubt
+        return score, information
 
 
 class EvenNoise(NoiseModel):
@@ -141,9 +160,11 @@ class EvenNoise(NoiseModel):
     def whiten(self, variances: Array) -> Array:
         return self._identities / variances[0] ** 0.5
 
-    def evidence(self, rows: Rows, variances: Array, covariance: Array) -> Evidence:
-        excess = np.vdot(rows.errors, rows.errors) - rows.redundancy
-        return Evidence(np.array([excess / 2]), np.array([[rows.redundancy / 2]]))
+    def evidence(
+        self, step: Step, whiteners: Array, variances: Array, redundancy: float
+    ) -> Evidence:
+        excess = step.weights @ (step.errors**2).sum(axis=1) - redundancy
+        return Evidence(np.array([excess / 2]), np.array([[redundancy / 2]]))
 
 
 def isotropic(count: int, size: int) -> Component:

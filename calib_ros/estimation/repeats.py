@@ -61,6 +61,11 @@ class Repeats:
                 other_side[rows] = ~near
         return Repeats(*_numbered(np.c_[which, other_side]), typical)
 
+    @staticmethod
+    def each(count: int) -> "Repeats":
+        """Every sample as a pose of its own."""
+        return Repeats(np.arange(count), np.arange(count), np.ones(count, bool))
+
     def __len__(self) -> int:
         return len(self.first)
 

@@ -28,13 +28,21 @@ class Finding:
 class Transform:
     """The pose of ``child`` in ``parent``, as a 4x4 ``matrix`` in metres.
 
-    ``covariance`` is ROS's: 6x6 over [x y z rx ry rz], about the parent's fixed axes.
+    ``covariance`` is ROS's: 6x6 over [x y z rx ry rz], about the parent's fixed axes. It allows for
+    the flaws of the arm, the lens and the target. ``noise_covariance`` does not, and so tells how
+    well the calibration would repeat in the same cell. It is None where the two are the same.
     """
 
     parent: str
     child: str
     matrix: Array
     covariance: Array
+    noise_covariance: Array | None = None
+
+    @property
+    def repeatability(self) -> Array:
+        """The covariance from noise alone."""
+        return self.covariance if self.noise_covariance is None else self.noise_covariance
 
     @property
     def sigma(self) -> Array:
@@ -51,7 +59,10 @@ class Transform:
         """The pose of ``parent`` in ``child``, with its covariance."""
         jacobian = se3.inverse_jacobian(self.matrix)
         covariance = jacobian @ self.covariance @ jacobian.T
-        return Transform(self.child, self.parent, se3.inverse(self.matrix), covariance)
+        noise = (
+            None if self.noise_covariance is None else jacobian @ self.repeatability @ jacobian.T
+        )
+        return Transform(self.child, self.parent, se3.inverse(self.matrix), covariance, noise)
 
 
 def largest_sigmas(sigma: Array, unknown: Collection[str]) -> tuple[float, float]:

@@ -3,35 +3,32 @@
 import numpy as np
 
 from calib_ros.estimation.distributions import chi2_limit, f_limit
-from calib_ros.estimation.noise import Terms
+from calib_ros.estimation.noise import Evidence
 from calib_ros.geometry.se3 import Array
 
 _REGION_SIZE = 3
 
 
-def widen(covariance: Array, terms: Terms | None, doubt: Array) -> Array:
-    """Widen a plug-in covariance until its chi-square 95% regions hold the truth 95% of the time.
+def widen(root: Array, evidence: Evidence, doubt: Array) -> Array:
+    """Widen ``root rootᵀ`` until its chi-square 95% regions hold the truth 95% of the time.
 
     Uncertain weights make the estimate noisier and the plug-in formula smaller than it should
     be; Kenward and Roger's term corrects both. An uncertain level makes the regions F rather
     than chi-square, with Satterthwaite's degrees of freedom; the ratio of the quantiles is
     folded in, for regions of three dimensions, such as a position.
 
-    ``doubt`` is the covariance of the log variances.
+    ``doubt`` is the covariance of the noise's log variances.
     """
-    size = len(covariance)
-    if size == 0:
-        return covariance
-    if terms is None:
-        return covariance * quantile_ratio(2 / doubt[0, 0])
+    rank, terms = root.shape[1], evidence.terms
+    if rank == 0 or terms is None:
+        return root @ root.T * quantile_ratio(2 / doubt[0, 0])
+    shares = terms.shares
     paired = (terms.overlap * (terms.membership @ doubt @ terms.membership.T)) @ terms.leverage
-    direct = terms.leverage.reshape(-1, size).T @ paired.reshape(-1, size)
-    spread = covariance @ terms.shares
-    mixed = np.tensordot(doubt, spread, axes=1)
-    excess = covariance @ direct - (spread @ mixed).sum(axis=0)
-    widened = covariance + 2 * excess @ covariance
-    rank = max(float(np.trace(spread.sum(axis=0))), 1.0)
-    freedom = 2 * rank / max(float(np.einsum("kij,kji->", spread, mixed)), 1e-9)
+    direct = terms.leverage.reshape(-1, rank).T @ paired.reshape(-1, rank)
+    mixed = np.tensordot(doubt, shares, axes=1)
+    indirect = shares.reshape(-1, rank).T @ mixed.reshape(-1, rank)
+    widened = root @ (np.eye(rank) + 2 * (direct - indirect)) @ root.T
+    freedom = 2 * max(float(np.einsum("kii->", shares)), 1.0) / max(float(np.trace(indirect)), 1e-9)
     return (widened + widened.T) / 2 * quantile_ratio(freedom)
 
 

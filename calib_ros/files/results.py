@@ -21,6 +21,7 @@ from calib_ros.estimation.result import (
 )
 from calib_ros.files.disk import read_text, write_whole
 from calib_ros.geometry import checks, se3
+from calib_ros.geometry.se3 import Array
 
 FORMAT = 1
 
@@ -56,6 +57,7 @@ def to_json(result: Result, **notes: str) -> str:
 
 
 def _describe(transform: Transform) -> dict[str, Any]:
+    noise = transform.noise_covariance
     return {
         "parent": transform.parent,
         "child": transform.child,
@@ -65,6 +67,7 @@ def _describe(transform: Transform) -> dict[str, Any]:
         "sigma_rad": transform.sigma[3:],
         "unknown": transform.unknown,
         "covariance": transform.covariance.ravel(),
+        **({} if noise is None else {"noise_covariance": noise.ravel()}),
     }
 
 
@@ -169,11 +172,17 @@ def _transform(item: dict[str, Any], role: str) -> Transform:
         [*np.where(missing, 0, position), *item["quaternion_xyzw"]], role
     )
     matrix[:3, 3] = position
-    entries = np.reshape(item["covariance"] or np.zeros(36), (1, 6, 6))
-    covariance = checks.as_rows(entries, f"the covariance of {role}", (6, 6))[0]
     axes = np.flatnonzero(missing)
-    covariance[axes, axes] = np.maximum(covariance[axes, axes], UNKNOWN_VARIANCE)
-    return Transform(_text(item, "parent"), _text(item, "child"), matrix, covariance)
+
+    def covariance(key: str) -> Array:
+        entries = np.reshape(item[key] or np.zeros(36), (1, 6, 6))
+        found = checks.as_rows(entries, f"the {key} of {role}", (6, 6))[0]
+        found[axes, axes] = np.maximum(found[axes, axes], UNKNOWN_VARIANCE)
+        return found
+
+    noise = covariance("noise_covariance") if "noise_covariance" in item else None
+    parent, child = _text(item, "parent"), _text(item, "child")
+    return Transform(parent, child, matrix, covariance("covariance"), noise)
 
 
 def _text(item: Mapping[str, Any], key: str) -> str:

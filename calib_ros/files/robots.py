@@ -14,7 +14,7 @@ from calib_ros.files.sources import read_table
 from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.units import quantity
-from calib_ros.solvers.kinematics.model import DH_COLUMNS
+from calib_ros.model.links import DH_COLUMNS
 
 _JOINT_TYPES = ("revolute", "prismatic")
 

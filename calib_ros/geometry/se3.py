@@ -48,6 +48,13 @@ def exp(rotation_vectors: ArrayLike) -> Array:
     return _I3 + np.cos(half) * cross + 0.5 * (cross @ cross)
 
 
+def left_jacobian(rotation_vector: Array) -> Array:
+    """The matrix J for which ``exp(v + δ)`` is ``exp(J δ) @ exp(v)``, to first order."""
+    turn, cross = max(float(norm(rotation_vector)), 1e-4), skew(rotation_vector)
+    first, second = (1 - np.cos(turn)) / turn**2, (turn - np.sin(turn)) / turn**3
+    return _I3 + first * cross + second * cross @ cross
+
+
 def log(rotations: Array) -> Array:
     """Rotation vectors, of length at most pi, from rotation matrices."""
     quaternions = to_quaternion(rotations)

@@ -9,13 +9,13 @@ from calib_ros.capture.sample import Sample
 from calib_ros.capture.sampler import Rules
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
-from calib_ros.estimation.core import allowed_steps
+from calib_ros.estimation.step import allowed_steps
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye import observability
+from calib_ros.solvers.hand_eye.assembly import Assembly
 from calib_ros.solvers.hand_eye.estimate import Options, estimate, held_steps
 from calib_ros.solvers.hand_eye.loop import MOUNTS, Loop
-from calib_ros.solvers.hand_eye.noise import noise_model
 
 _OPTIONS = Options(fit_scale=False, known={})
 _DRAWS, _KEPT = 1500, 400
@@ -144,8 +144,9 @@ class Advisor:
             loop.oriented,
         )
         basis = allowed_steps(held_steps(loop, _OPTIONS), observability.units(loop, mounting))
-        whiteners = noise_model(both, mounting, trust_bearings=True).whiten(self._fit.variances)
-        rows = whiteners @ both.linearize(mounting)[1] @ basis
+        assembly = Assembly(both, mounting)
+        whiteners = assembly.cell.noise(assembly.start).whiten(self._fit.variances)
+        rows = whiteners @ assembly.cell.linearize(assembly.start)[1] @ basis
         shares = se3.transpose(rows) @ rows
         normal = shares[: len(loop)][self._fit.kept].sum(axis=0) + np.eye(len(basis.T))
         shares = shares[len(loop) :]

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from calib_ros import __version__
-from calib_ros.solvers.hand_eye.api import METHODS
+from calib_ros.solvers.hand_eye.request import METHODS
 from support import (
     PAIR_HEADER,
     RECORDINGS,

@@ -7,8 +7,20 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2
 
 from calib_ros import calibrate_hand_eye
-from calib_ros.solvers.hand_eye.api import METHODS
-from support import MOUNTS, RECORDINGS, codes, error, inv, jitter, pose, recording, scene, surprise
+from calib_ros.solvers.hand_eye.request import METHODS
+from support import (
+    MOUNTS,
+    RECORDINGS,
+    codes,
+    error,
+    from_noise,
+    inv,
+    jitter,
+    pose,
+    recording,
+    scene,
+    surprise,
+)
 
 ACCUSATIONS = {
     "direction",
@@ -31,14 +43,15 @@ def median_errors(found, truth):
 
 
 @pytest.mark.parametrize("count", [8, 20])
-def test_95_percent_regions_hold_the_truth_about_that_often(count):
+def test_95_percent_regions_from_noise_hold_the_truth_about_that_often(count):
     hits = []
     for seed in range(80):
         truth = scene(MOUNTS[seed % 2], count, seed)
         result = calibrate_hand_eye(*truth.inputs)
         assert result.usable
         assert not ACCUSATIONS & set(codes(result))
-        hits.append([surprise(result.tool, truth.tool), surprise(result.base, truth.base)])
+        tool, base = from_noise(result.tool), from_noise(result.base)
+        hits.append([surprise(tool, truth.tool), surprise(base, truth.base)])
     share = np.mean(np.array(hits) < chi2.ppf(0.95, 6), axis=0)
     assert (share >= 0.9).all(), share
     assert np.median(hits) > chi2.ppf(0.15, 6)  # Nor are they far too wide.

@@ -8,10 +8,11 @@ from scipy.spatial.transform import Rotation
 
 from calib_ros import calibrate_from_motions, calibrate_hand_eye
 from calib_ros.geometry import se3
-from calib_ros.solvers.hand_eye.api import METHODS
+from calib_ros.solvers.hand_eye.assembly import linearize
 from calib_ros.solvers.hand_eye.axxb import one_stage_rows, rotation_from_axes
 from calib_ros.solvers.hand_eye.axyb_linear import solve_rotations
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
+from calib_ros.solvers.hand_eye.request import METHODS
 from support import (
     MOUNTS,
     codes,
@@ -187,4 +188,4 @@ def test_the_loop_jacobian_matches_finite_differences():
     truth.sensor[:, :3, 3] *= 1.3
     loop, mounting = Loop.of(*truth.inputs), Mounting(inv(truth.base), truth.tool, 1.3)
     expected = numerical_jacobian(lambda d: -loop.residuals(mounting.moved(d)), 13)
-    assert_allclose(loop.linearize(mounting)[1], expected, atol=1e-8)
+    assert_allclose(linearize(loop, mounting)[1], expected, atol=1e-8)

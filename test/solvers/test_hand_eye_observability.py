@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from calib_ros import calibrate_hand_eye
-from calib_ros.solvers.hand_eye.api import METHODS
+from calib_ros.solvers.hand_eye.request import METHODS
 from support import MOUNTS, codes, error, jitter, message, pose, scene
 
 

@@ -11,11 +11,11 @@ from urdf_parser_py.urdf import URDF
 
 from calib_ros import calibrate_kinematics
 from calib_ros.geometry.urdf import read_chain
+from calib_ros.model.links import urdf_links
 from calib_ros.sim import puma
 from calib_ros.sim.planes import FOURTH, PLATES, TIP, ProbingCell, equation, plate
 from calib_ros.solvers.kinematics.constraints import Planes, Points
-from calib_ros.solvers.kinematics.fitting import System
-from calib_ros.solvers.kinematics.model import Arm, urdf_links
+from calib_ros.solvers.kinematics.fitting import Contacts, System
 from probing import CELL, KNOWN, MODEL, NAMES, contacts, on_planes
 from support import inv, message, numerical_jacobian, pose, shared, surprise
 
@@ -218,14 +218,15 @@ def test_the_jacobian_matches_finite_differences(kind):
         .replace('xyz="0 0 1"', 'xyz="0.3 -1 0.5"', 2)
     )
     rng, labels = np.random.default_rng(0), list("aaaabbbb")
-    arm = Arm(
+    touches = Contacts(
         urdf_links(read_chain(slanted, "", puma.FLANGE_FRAME)),
         dict(zip(NAMES, rng.normal(size=(6, 8)), strict=True)),
+        np.array([0, 0, 1.0]),
         TIP,
         rng.random(8),
     )
     system = System(
-        arm,
+        touches,
         Planes(labels, {}, 0.01) if kind == "planes" else Points(labels, [("a", "b", 0.1)]),
         False,
     )

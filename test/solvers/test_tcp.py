@@ -4,7 +4,18 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2
 
 from calib_ros import CalibrationError, calibrate_tcp, export_result
-from support import codes, error, from_rows, inv, jitter, message, pose, shared, surprise
+from support import (
+    codes,
+    error,
+    from_noise,
+    from_rows,
+    inv,
+    jitter,
+    message,
+    pose,
+    shared,
+    surprise,
+)
 
 TOOL, POINT = pose([0.3, -0.5, 0.2], [0.02, -0.03, 0.2]), np.array([0.5, 0.1, 0.3])
 WORK = pose([0.1, 0.05, 2.0], [0.4, -0.2, 0.1])
@@ -49,11 +60,11 @@ def test_a_work_frame_needs_no_pivot_if_the_tip_is_given():
     assert_allclose(result.base.matrix, inv(WORK), atol=1e-9)
 
 
-def test_the_error_bars_hold_the_truth():
+def test_on_a_perfect_arm_the_error_bars_from_noise_hold_the_truth():
     results = [calibrate_tcp(*touches(10, EXTRAS, seed, 2e-4)) for seed in range(120)]
     for found in (
-        [surprise(r.tool, TOOL) for r in results],
-        [surprise(r.base, inv(WORK)) for r in results],
+        [surprise(from_noise(r.tool), TOOL) for r in results],
+        [surprise(from_noise(r.base), inv(WORK)) for r in results],
     ):
         assert np.mean(np.array(found) < chi2.ppf(0.95, 6)) > 0.85
         assert 2.5 < np.median(found) < 7

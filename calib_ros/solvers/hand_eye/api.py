@@ -1,33 +1,20 @@
 """The hand-eye functions: they check the input, run a method and put the result together."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 
 from numpy.typing import ArrayLike
 
-from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result, undetermined
 from calib_ros.geometry import checks
-from calib_ros.solvers.hand_eye.axxb import axxb_closed, axxb_iterative, axxb_position
-from calib_ros.solvers.hand_eye.axyb_linear import axyb_linear
-from calib_ros.solvers.hand_eye.estimate import Options
 from calib_ros.solvers.hand_eye.fixes import Recording
-from calib_ros.solvers.hand_eye.loop import MOUNTS, Loop, Mounting
 from calib_ros.solvers.hand_eye.observability import Names
-from calib_ros.solvers.hand_eye.solve import solve
-
-_PAPERS: dict[str, Callable[..., Mounting]] = {
-    "axyb-linear": axyb_linear,
-    "axxb-closed": axxb_closed,
-    "axxb-iterative": axxb_iterative,
-    "axxb-position": axxb_position,
-}
-METHODS = ("default", *_PAPERS)
+from calib_ros.solvers.hand_eye.request import Choices, Frames, Request
+from calib_ros.solvers.hand_eye.solve import solve, solve_request
 
 
 def calibrate_hand_eye(
-    T_base_flange: ArrayLike,
+    T_base_flange: ArrayLike | None,
     T_sensor_target: ArrayLike,
     mount: str,
     *,
@@ -43,11 +30,15 @@ def calibrate_hand_eye(
     flange_frame: str = "flange",
     sensor_frame: str = "sensor",
     target_frame: str = "target",
+    urdf: str = "",
+    joint_names: Sequence[str] | None = None,
+    joint_values: ArrayLike | None = None,
+    free: str = "tool",
 ) -> Result:
     """TOOL and BASE, such that ``T_world_tool = BASE @ T_base_flange @ TOOL``.
 
     Args:
-        T_base_flange: The robot's poses, (n, 4, 4), in metres.
+        T_base_flange: The robot's poses, (n, 4, 4), in metres. With joints it may be None.
         T_sensor_target: The target's poses in the sensor, (n, 4, 4), or its positions, (n, 3).
         mount: ``eye-in-hand`` (the tool is the sensor, the world is the target) or
             ``eye-to-hand`` (the other way round). Invert nothing for either.
@@ -60,16 +51,32 @@ def calibrate_hand_eye(
             cannot reveal it.
         rotation_weight: For ``axxb-iterative``: the length that weighs rotation entries.
         base_frame, flange_frame, sensor_frame, target_frame: The names to use in the result.
+            With a URDF, the first two are its links. The base may move too, as a head does.
+        urdf, joint_names, joint_values: The URDF's text, and the joints at each sample, (n, k), in
+            any order. They make the ± tighter, and the findings more exact.
+        free: ``tool`` leaves the arm as it is. ``offsets`` also fits the joints' zeros, and
+            ``geometry`` the links too; TOOL then belongs to ``result.details["urdf"]``.
 
     Raises:
         CalibrationError: For malformed input. Data that cannot support an answer gives a result
             whose ``usable`` is false instead.
     """
-    arguments = dict(locals())
-    in_hand = checks.one_of(mount, "mount", MOUNTS) == "eye-in-hand"
-    tool, world = (sensor_frame, target_frame) if in_hand else (target_frame, sensor_frame)
-    names = Names(base_frame, flange_frame, tool, world)
-    return _calibrate("hand-eye", arguments, ("T_base_flange", "T_sensor_target"), mount, names)
+    choices = Choices(method, fit_scale, fixes, tool_x, tool_y, tool_z, rotation_weight)
+    frames = Frames(base_frame, flange_frame, sensor_frame, target_frame)
+    request = Request.of(
+        T_base_flange, mount, choices, frames, urdf, joint_names, joint_values, free
+    )
+    readings = checks.as_poses_or_points(T_sensor_target, "T_sensor_target")
+    samples, stated = {"T_sensor_target": readings}, None
+    if covariances is not None:
+        size = 3 if readings.ndim == 2 else 6
+        stated = samples["covariances"] = checks.as_covariances(covariances, "covariances", size)
+        checks.same_length(**samples)
+    if not request.choices.drops_rows:
+        checks.same_length(T_base_flange=request.robot, **samples)
+    recording = Recording(request.robot, readings, mount, stated, request.joints)
+    result = solve_request(request, recording, request.options())
+    return replace(result, samples={**result.samples, **samples})
 
 
 def calibrate_from_motions(
@@ -95,57 +102,19 @@ def calibrate_from_motions(
 
     The other arguments are those of ``calibrate_hand_eye``.
     """
-    arguments = dict(locals())
-    names = Names(flange_frame, flange_frame, tool_frame, tool_frame)
-    return _calibrate("motions", arguments, ("flange_motions", "tool_motions"), "motions", names)
-
-
-def _calibrate(
-    kind: str, settings: dict[str, Any], sides: tuple[str, str], mount: str, names: Names
-) -> Result:
-    checks.frame_names(settings)
-    robot = checks.as_poses(settings.pop(sides[0]), sides[0])
-    sensor = checks.as_poses_or_points(settings.pop(sides[1]), sides[1])
-    samples = dict(zip(sides, (robot, sensor), strict=True))
-    if (given := settings.pop("covariances", None)) is not None:
-        size = 3 if sensor.ndim == 2 else 6
-        samples["covariances"] = checks.as_covariances(given, "covariances", size)
-        checks.same_length(**{sides[1]: sensor}, covariances=samples["covariances"])
-    fixes = settings["fixes"] = checks.as_texts(settings["fixes"], "fixes")
-    if not any(fix.startswith("drop-") for fix in fixes):
+    choices = Choices(method, fit_scale, fixes, tool_x, tool_y, tool_z, rotation_weight).checked()
+    frames = {"flange_frame": flange_frame, "tool_frame": tool_frame}
+    checks.frame_names(frames)
+    robot = checks.as_poses(flange_motions, "flange_motions")
+    readings = checks.as_poses_or_points(tool_motions, "tool_motions")
+    samples = {"flange_motions": robot, "tool_motions": readings}
+    if not choices.drops_rows:
         checks.same_length(**samples)
-    recording = Recording(robot, sensor, mount, samples.get("covariances")).fixed(fixes)
-
-    settings["fit_scale"] = bool(settings["fit_scale"])
-    for name in ("tool_x", "tool_y", "tool_z", "rotation_weight"):
-        settings[name] = checks.as_optional(settings[name], name, positive=name[0] == "r")
-    transforms = {"tool": undetermined(names.flange, names.tool)}
-    if mount != "motions":
-        transforms["base"] = undetermined(names.world, names.base)
-    blank = Result(kind, transforms, samples=samples, settings=settings)
-    options = Options.of(settings)
-    return solve(
-        blank, recording, options, _paper_method(settings, recording.loop(), options), names
+    recording, options = (
+        Recording(robot, readings, "motions").fixed(choices.fixes),
+        choices.options(),
     )
-
-
-def _paper_method(
-    settings: dict[str, Any], loop: Loop, options: Options
-) -> Callable[[Loop, Mounting], Mounting] | None:
-    method = checks.one_of(settings["method"], "method", METHODS)
-    weight = settings["rotation_weight"]
-    if weight is not None and method != "axxb-iterative":
-        raise CalibrationError("rotation_weight belongs to the method axxb-iterative alone")
-    if method == "default":
-        return None
-    if options.fit_scale or options.known:
-        raise CalibrationError(
-            f"{method} can neither fit a scale nor take a position: use the default method"
-        )
-    if not loop.oriented and method != "axxb-position":
-        raise CalibrationError(
-            f"{method} needs orientations: use the default method or axxb-position"
-        )
-    if loop.tied and method == "axyb-linear":
-        raise CalibrationError("axyb-linear needs poses, not motions")
-    return _PAPERS[method] if weight is None else partial(_PAPERS[method], rotation_weight=weight)
+    unknown = {"tool": undetermined(flange_frame, tool_frame)}
+    blank = Result("motions", unknown, samples=samples, settings={**asdict(choices), **frames})
+    names = Names(flange_frame, flange_frame, tool_frame, tool_frame)
+    return solve(blank, recording, options, choices.paper(recording.loop(), options), names)

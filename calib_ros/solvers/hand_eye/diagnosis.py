@@ -60,14 +60,13 @@ class Suspect:
 
     error: float
     finding: Finding
-    unbiased: Mounting | None = None
 
 
 @dataclass(frozen=True)
 class Diagnosis:
     findings: list[Finding]
     mistaken: bool  # The samples are wrong as a whole, so nothing else about them is worth saying.
-    unbiased: Mounting | None = None  # The answer without a slight bias in the sensor's range.
+    biased: bool = False  # The sensor's range is slightly off.
 
 
 def diagnose(recording: Recording, loop: Loop, solution: Solution, options: Options) -> Diagnosis:
@@ -98,7 +97,7 @@ def diagnose(recording: Recording, loop: Loop, solution: Solution, options: Opti
     if len(solution.free) == 0:
         findings += plausibility.implausible(loop, fit.state)
     if scale:
-        return Diagnosis([*findings, scale.finding], mistaken=False, unbiased=scale.unbiased)
+        return Diagnosis([*findings, scale.finding], mistaken=False, biased=True)
     return Diagnosis(findings, mistaken=False)
 
 
@@ -195,7 +194,7 @@ class _Search:
 
 
 def _scale(loop: Loop, solution: Solution, options: Options, before: Closure) -> Suspect | None:
-    """A wrong scale as a blocking suspect, or a slight one as a hint with the answer without it."""
+    """A wrong scale as a blocking suspect, or a slight one as a hint."""
     fit, options = solution.fit, replace(options, fit_scale=True)
     if not before.suspicious:
         step, sigmas = released_step(fit, held_steps(loop, options), solution.free)
@@ -223,9 +222,10 @@ def _scale(loop: Loop, solution: Solution, options: Options, before: Closure) ->
         return Suspect(after.relative, Finding("scale", message, blocking=True))
     message = (
         f"{reads}. This result fits the readings as they are, and its ± includes what that shifts. "
-        "Check the marker's size and the camera's intrinsics, or use --fit-scale (fit_scale=True)."
+        "Check the marker's size and the camera's intrinsics. Only for a wrong size does --fit-scale "
+        "(fit_scale=True) help."
     )
-    hint = Suspect(after.relative, Finding("range-bias", message), scaled.fit.state)
+    hint = Suspect(after.relative, Finding("range-bias", message))
     return None if len(solution.free) else hint
 
 

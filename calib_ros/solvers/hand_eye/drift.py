@@ -12,17 +12,24 @@ from numpy.typing import ArrayLike
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
-from calib_ros.estimation.core import Fit, Problem, fit
+from calib_ros.estimation.core import Fit
 from calib_ros.estimation.distributions import chi2_chance
+from calib_ros.estimation.noise import NoiseModel
 from calib_ros.estimation.result import Estimate, Finding, Residuals, Result
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
-from calib_ros.solvers.hand_eye import observability
+from calib_ros.model import optics
+from calib_ros.model.cell import Cell
+from calib_ros.model.edges import Mount
+from calib_ros.model.fitting import fit_cell
+from calib_ros.model.flange import exact_robot, flange_poses
+from calib_ros.model.joints import Joints
+from calib_ros.model.poses import PoseReadings
+from calib_ros.solvers.hand_eye.assembly import BASE, FLANGE, mounts
 from calib_ros.solvers.hand_eye.corners import poses_like
 from calib_ros.solvers.hand_eye.estimate import estimate, held_steps
 from calib_ros.solvers.hand_eye.fixes import Recording
-from calib_ros.solvers.hand_eye.loop import PARAMETERS, TARGET, Loop, Mounting
-from calib_ros.solvers.hand_eye.noise import noise_model
+from calib_ros.solvers.hand_eye.loop import SENSOR, TARGET, Loop, Mounting
 from calib_ros.solvers.hand_eye.restate import restate
 
 FALSE_ALARM = 0.01
@@ -32,6 +39,8 @@ _CLEARLY = 6.0
 # samples, so that visiting another corner of the workspace does not pass for a move.
 _SHARED = 1 / 3
 _GROSS = 0.2  # Of the viewing distance.
+_STRAY = 4.0  # Times the median distance of a sample's own move from the middle one.
+_OUTLIER = 50.0  # The squared error, in sigmas, beyond which a sample costs no more.
 _REMEDY = "Fasten it, and calibrate again."
 
 
@@ -40,7 +49,8 @@ class _Move:
     suspect: str
     step: Array
     covariance: Array
-    fitted: Fit[tuple[Mounting, Array]]
+    fitted: Fit[Array]
+    noise: NoiseModel
 
     @property
     def chance(self) -> float:
@@ -61,7 +71,8 @@ def check_hand_eye(
 
     Args:
         result: A usable hand-eye result.
-        T_base_flange: Fresh poses, (n, 4, 4). Three or more, at different tilts, tell most.
+        T_base_flange: Fresh poses, (n, 4, 4). Three or more, at different tilts, tell most. If
+            the result corrected the arm, they are by its URDF.
         readings: The target's poses or positions, or its corners if the result came from corners.
         false_alarm: How often, at most, a cell in which nothing has moved may fail.
 
@@ -73,7 +84,7 @@ def check_hand_eye(
     if not 0 < checks.as_number(false_alarm, "false_alarm") < 0.5:
         raise CalibrationError(f"false_alarm must lie between 0 and 0.5; got {false_alarm}")
     stored_readings = result.samples.get("corners", result.samples.get("T_sensor_target"))
-    old = _loop(result, mounting, result.samples["T_base_flange"], stored_readings, dropping=True)
+    old = _loop(result, mounting, _own_poses(result), stored_readings, dropping=True)
     new = _loop(result, mounting, T_base_flange, readings, dropping=False)
     if len(new) == 0 or len(old) < old.fewest:
         raise CalibrationError("a check needs at least one fresh sample, and the result's own")
@@ -112,6 +123,15 @@ def check_hand_eye(
     )
 
 
+def _own_poses(result: Result) -> Any:
+    """The result's flange poses, by the URDF that it goes with."""
+    samples, frames = result.samples, (result.base.child, result.tool.parent)
+    if "urdf" not in result.details:
+        return samples["T_base_flange"]
+    names, values = samples.get("joint_names"), samples.get("joint_values")
+    return flange_poses(None, Joints.of(result.details["urdf"], names, values, *frames))
+
+
 def _fixes(result: Result, dropping: bool) -> list[str]:
     fixes = checks.as_texts(result.settings.get("fixes", ()), "fixes")
     return [fix for fix in fixes if dropping or not fix.startswith("drop")]
@@ -141,38 +161,49 @@ def _loop(result: Result, mounting: Mounting, robot: Any, readings: Any, droppin
 def _move(
     suspect: str, part: slice, loop: Loop, first: int, mounting: Mounting, held: Array, kept: Array
 ) -> _Move:
-    old, new, place = loop[:first], loop[first:], np.eye(PARAMETERS)[:, part]
+    """Fit both batches, with one more mount between the suspect and where it is for the fresh one."""
+    moved = "sensor" if part == SENSOR else "target"
+    knock = Mount(moved, f"moved {moved}", np.eye(4), loop.length / mounting.scale)
+    stations, scale = np.arange(len(loop)), optics.scale_part()
 
-    def linearize(state: tuple[Mounting, Array]) -> tuple[Array, Array]:
-        then, by_then = old.linearize(state[0])
-        now, by_now = new.linearize(state[0].moved(place @ state[1]))
-        own = np.r_[np.zeros((*then.shape, 6)), by_now[:, :, part]]
-        return np.r_[then, now], np.concatenate([np.r_[by_then, by_now], own], axis=2)
+    def readings(rows: Array, sensor: str = "sensor", target: str = "target") -> PoseReadings:
+        return PoseReadings(
+            sensor,
+            target,
+            rows,
+            loop.readings[rows],
+            oriented=loop.oriented,
+            length=loop.length,
+            scale=mounting.scale,
+            scale_part=scale,
+            trust_bearings=False,
+            noise_name="sensor",
+        )
+
+    both = mounts(loop, mounting)
+    robot = exact_robot(BASE, FLANGE, loop.flanges, loop.length)
+    batches = [readings(stations[:first]), readings(stations[first:], **{moved: knock.child})]
+    cell = Cell([*both, knock, *robot], batches)
+    own, step = cell.columns(both[0].part, both[1].part, scale), cell.columns(knock.part)
+    unturned = step[3:] if part == TARGET and not loop.oriented else []
 
     # Start from the move that the middle one of the fresh samples implies.
-    reach = observability.units(loop, mounting) / 2
-    residuals, jacobians = new.linearize(mounting)
-    implied = (
-        se3.apply(np.linalg.pinv(jacobians[:, :, part] * reach[part]), residuals) * reach[part]
+    start, reach = np.zeros(len(cell)), np.array([item.reach for item in knock.part.parameters])
+    noise, (residuals, jacobians) = cell.noise(start), cell.linearize(start)
+    implied = se3.apply(np.linalg.pinv(jacobians[first:, :, step] * reach), residuals[first:])
+    middle = np.median(implied, axis=0)
+    start[step], start[unturned] = middle * reach, 0.0
+    sizes = se3.norm(implied - middle)
+    fitted = fit_cell(
+        cell,
+        start,
+        noise=noise,
+        held=np.r_[held @ np.eye(len(cell))[own], np.eye(len(cell))[unturned]],
+        kept=np.r_[kept, sizes <= _STRAY * np.median(sizes) + 1e-9],
     )
-    sizes = se3.norm((implied - np.median(implied, axis=0)) / reach[part])
-    unturned = (
-        np.eye(PARAMETERS + 6)[PARAMETERS + 3 :]
-        if part == TARGET and not loop.oriented
-        else np.empty((0, PARAMETERS + 6))
-    )
-    start = np.median(implied, axis=0) * (1, 1, 1, *[len(unturned) == 0] * 3)
-    problem: Problem[tuple[Mounting, Array]] = Problem(
-        linearize,
-        lambda state, step: (state[0].moved(step[:PARAMETERS]), state[1] + step[PARAMETERS:]),
-        noise_model(loop, mounting, trust_bearings=False),
-        np.r_[reach, reach[part]],
-        np.r_[np.pad(held, ((0, 0), (0, 6))), unturned],
-    )
-    fitted = fit(problem, (mounting, start), kept=np.r_[kept, sizes <= 4 * np.median(sizes) + 1e-9])
-    widening = 1 + _SHARED * len(old) * len(new) / len(loop)
-    covariance = widening * fitted.covariance[PARAMETERS:, PARAMETERS:]
-    return _Move(suspect, fitted.state[1], covariance, fitted)
+    widening = 1 + _SHARED * first * (len(loop) - first) / len(loop)
+    covariance = widening * fitted.covariance[np.ix_(step, step)]
+    return _Move(suspect, fitted.state[step], covariance, fitted, noise)
 
 
 def _verdict(
@@ -198,10 +229,11 @@ def _verdict(
         return Finding("no-drift", message), {}, {}
 
     # Both are judged by the lesser of their noise levels, and an outlier costs either the same.
-    noise = noise_model(loop, moves[0].fitted.state[0], trust_bearings=False)
-    whiteners = noise.whiten(min((move.fitted.variances for move in moves), key=np.sum))
+    whiteners = moves[0].noise.whiten(min((move.fitted.variances for move in moves), key=np.sum))
     costs = [
-        float(np.minimum(se3.norm(se3.apply(whiteners, move.fitted.residuals)) ** 2, 50).sum())
+        float(
+            np.minimum(se3.norm(se3.apply(whiteners, move.fitted.residuals)) ** 2, _OUTLIER).sum()
+        )
         for move in moves
     ]
     best = moves[int(np.argmin(costs))]

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from calib_ros.estimation.core import Fit, Problem, fit
+from calib_ros.estimation.core import Fit
 from calib_ros.geometry.se3 import Array
+from calib_ros.model.fitting import fit_cell
 from calib_ros.solvers.hand_eye import observability
+from calib_ros.solvers.hand_eye.assembly import Assembly
 from calib_ros.solvers.hand_eye.loop import PARAMETERS, SCALE, SENSOR, TARGET, Loop, Mounting
-from calib_ros.solvers.hand_eye.noise import noise_model
 from calib_ros.solvers.hand_eye.seed import Seed, robust_seed
 
 
@@ -21,12 +22,17 @@ class Options:
     fit_scale: bool
     known: Mapping[int, float]
     trust_bearings: bool = True
+    free: str = "tool"
+    fit_intrinsics: bool = False
 
     @staticmethod
     def of(settings: Mapping[str, Any]) -> "Options":
         given = {axis: settings.get(f"tool_{name}") for axis, name in enumerate("xyz")}
         return Options(
-            bool(settings.get("fit_scale")), {k: v for k, v in given.items() if v is not None}
+            bool(settings.get("fit_scale")),
+            {axis: value for axis, value in given.items() if value is not None},
+            free=settings.get("free", "tool"),
+            fit_intrinsics=bool(settings.get("fit_intrinsics")),
         )
 
 
@@ -71,14 +77,10 @@ def _estimate(loop: Loop, options: Options, seed: Seed) -> Solution:
         mounting = _pinned(loop, mounting, kept, options, free)
         scales = observability.units(loop, mounting)
         constraints = np.concatenate([held, _gauge(loop, free, scales)])
-        problem = Problem(
-            loop.linearize,
-            Mounting.moved,
-            noise_model(loop, mounting, options.trust_bearings),
-            scales / 2,
-            constraints,
+        assembly = Assembly(loop, mounting, trust_bearings=options.trust_bearings)
+        fitted = assembly.of_the_loop(
+            fit_cell(assembly.cell, assembly.start, held=constraints, kept=kept)
         )
-        fitted = fit(problem, mounting, kept=kept)
         mounting, kept = fitted.state, fitted.kept
         if kept.all():
             return Solution(fitted, free)

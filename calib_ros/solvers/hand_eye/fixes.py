@@ -9,6 +9,8 @@ from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.notations import from_rpy, to_rpy
 from calib_ros.geometry.se3 import Array
+from calib_ros.model.corners import Views
+from calib_ros.model.joints import Joints
 from calib_ros.solvers.hand_eye.loop import Loop
 
 SIDES = ("robot", "sensor")
@@ -41,15 +43,25 @@ class Recording:
     sensor: Array
     mount: str
     covariances: Array | None = None
+    joints: Joints | None = None
+    views: Views | None = None
 
     def loop(self) -> Loop:
-        return Loop.of(self.robot, self.sensor, self.mount, self.covariances)
+        loop = Loop.of(self.robot, self.sensor, self.mount, self.covariances)
+        return replace(loop, joints=self.joints, views=self.views)
 
     def rows(self, robot: Array, sensor: Array) -> "Recording":
         """These rows of each side, paired in their order."""
         count = min(len(robot), len(sensor))
-        given = None if self.covariances is None else self.covariances[sensor[:count]]
-        return Recording(self.robot[robot[:count]], self.sensor[sensor[:count]], self.mount, given)
+        robot, sensor = robot[:count], sensor[:count]
+        return Recording(
+            self.robot[robot],
+            self.sensor[sensor],
+            self.mount,
+            None if self.covariances is None else self.covariances[sensor],
+            self.joints and self.joints[robot],
+            self.views and self.views[sensor],
+        )
 
     def fixed(self, fixes: Sequence[str]) -> "Recording":
         """With the named corrections made, in order. Rows to drop count from 0, as given."""

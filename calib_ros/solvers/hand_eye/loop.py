@@ -19,6 +19,8 @@ import numpy as np
 from calib_ros.estimation.repeats import Repeats
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.model.corners import Views
+from calib_ros.model.joints import Joints
 
 MOUNTS = ("eye-in-hand", "eye-to-hand")
 SENSOR, TARGET, SCALE, PARAMETERS = slice(0, 6), slice(6, 12), 12, 13
@@ -52,6 +54,8 @@ class Loop:
     mount: str  # one of MOUNTS, or "motions"
     oriented: bool = True
     covariances: Array | None = None  # of the readings, (n, d, d)
+    joints: Joints | None = None  # that gave the robot's poses
+    views: Views | None = None  # that gave the readings
 
     @staticmethod
     def of(
@@ -69,8 +73,18 @@ class Loop:
     def __getitem__(self, rows: Array | slice) -> "Loop":
         given = None if self.covariances is None else self.covariances[rows]
         return replace(
-            self, robot=self.robot[rows], readings=self.readings[rows], covariances=given
+            self,
+            robot=self.robot[rows],
+            readings=self.readings[rows],
+            covariances=given,
+            joints=self.joints and self.joints[rows],
+            views=self.views and self.views[rows],
         )
+
+    @property
+    def flanges(self) -> Array:
+        """``T_base_flange``."""
+        return self.robot if self.mount == "eye-to-hand" else se3.inverse(self.robot)
 
     @property
     def tied(self) -> bool:
@@ -109,7 +123,8 @@ class Loop:
     @cached_property
     def repeats(self) -> Repeats:
         readings = self.readings[:, :3] * (*[0.5**0.5] * 3, 1 / self.length)
-        return Repeats.of(self.robot[:, :3], readings.reshape(-1, 12))
+        poses = self.joints.values if self.joints else self.robot[:, :3]
+        return Repeats.of(poses, readings.reshape(-1, 12))
 
     def pooled(self) -> "Loop":
         """One sample for each of the robot's poses."""
@@ -119,7 +134,14 @@ class Loop:
             se3.pose(se3.nearest_rotation(means[:, :3, :3]), means[:, :3, 3])
             for means in map(self.repeats.mean, (self.robot, self.readings))
         )
-        return replace(self[self.repeats.first], robot=robot, readings=readings)
+        mean, joints, views = self.repeats.mean, self.joints, self.views
+        return replace(
+            self[self.repeats.first],
+            robot=robot,
+            readings=readings,
+            joints=joints and replace(joints, values=mean(joints.values)),
+            views=views and replace(views, corners=mean(views.corners)),
+        )
 
     def tool_and_world(self, mounting: Mounting) -> tuple[Array, Array]:
         """``T_flange_tool`` and ``T_base_world``."""
@@ -147,18 +169,3 @@ class Loop:
         """Each sample's position error in the robot's units, and its angle error."""
         residuals = self.residuals(mounting)
         return se3.norm(residuals[:, :3]) / mounting.scale, se3.norm(residuals[:, 3:])
-
-    def linearize(self, mounting: Mounting) -> tuple[Array, Array]:
-        """The residuals, and the prediction's Jacobian (n, d, 13)."""
-        predicted = self.predict(mounting)
-        to_sensor = mounting.sensor[:3, :3].T
-        through_robot = to_sensor @ self.robot[:, :3, :3]
-        jacobians = np.zeros((len(self), 6, PARAMETERS))
-        jacobians[:, :3, 0:3] = -mounting.scale * to_sensor
-        jacobians[:, :3, 3:6] = se3.skew(predicted[:, :3, 3]) @ to_sensor
-        jacobians[:, :3, 6:9] = mounting.scale * through_robot
-        jacobians[:, :3, SCALE] = predicted[:, :3, 3]
-        jacobians[:, 3:, 3:6] = -to_sensor
-        jacobians[:, 3:, 9:12] = through_robot
-        residuals = se3.difference(self.readings, predicted)
-        return residuals[:, : self.size], jacobians[:, : self.size]

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib_ros.estimation import words
-from calib_ros.estimation.core import allowed_steps
 from calib_ros.estimation.result import UNKNOWN_VARIANCE, Finding
+from calib_ros.estimation.step import allowed_steps
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.hand_eye.assembly import linearize
 from calib_ros.solvers.hand_eye.loop import SCALE, Loop, Mounting
 
 # Turns smaller than this are within what an uncalibrated robot gets wrong about its own pose.
@@ -40,7 +41,7 @@ def free_directions(loop: Loop, mounting: Mounting, held: Array, kept: Array) ->
     counts as seen only if it changes the readings clearly more than that noise could, whose size
     the residuals of the ``kept`` samples bound.
     """
-    residuals, jacobians = loop.linearize(mounting)
+    residuals, jacobians = linearize(loop, mounting)
     position, angle = (
         np.sqrt((part**2).sum(axis=1).mean()) for part in np.hsplit(residuals[kept], [3])
     )

@@ -27,22 +27,25 @@ def restate(result: Result) -> tuple[Mounting, Options]:
     return Mounting(*(ends if in_hand else ends[::-1]), scale), Options.of(result.settings)
 
 
-def with_mounting(result: Result, loop: Loop, mounting: Mounting, covariance: Array) -> Result:
+def with_mounting(
+    result: Result, loop: Loop, mounting: Mounting, covariance: Array, noise: Array
+) -> Result:
     """The result with these numbers, over the 13 parameters, under its own frame names."""
     tool, T_base_world = loop.tool_and_world(mounting)
-    part = loop.tool_slice
-    transforms = {
-        "tool": replace(result.tool, matrix=tool, covariance=covariance[part, part].copy())
-    }
+
+    def transform(parent: str, child: str, pose: Array, part: slice) -> Transform:
+        return Transform(
+            parent, child, pose, covariance[part, part].copy(), noise[part, part].copy()
+        )
+
+    transforms = {"tool": transform(result.tool.parent, result.tool.child, tool, loop.tool_slice)}
     if not loop.tied:
-        part = loop.world_slice
-        transforms["base"] = Transform(
-            result.base.child, result.base.parent, T_base_world, covariance[part, part]
-        ).inverse()
+        world = transform(result.base.child, result.base.parent, T_base_world, loop.world_slice)
+        transforms["base"] = world.inverse()
         if not loop.oriented:  # The target's axes are then its carrier's, by convention.
-            transforms["tool" if loop.mount == "eye-to-hand" else "base"].covariance[3:, 3:] += (
-                UNKNOWN_VARIANCE * np.eye(3)
-            )
+            target = transforms["tool" if loop.mount == "eye-to-hand" else "base"]
+            for each in (target.covariance, target.repeatability):
+                each[3:, 3:] += UNKNOWN_VARIANCE * np.eye(3)
     estimates = dict(result.estimates)
     if result.settings.get("fit_scale"):
         estimates["scale"] = Estimate(

@@ -1,27 +1,48 @@
 """From checked samples to a result: the estimate, its error bars and the findings."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from calib_ros.estimation import words
-from calib_ros.estimation.findings import about_fit
-from calib_ros.estimation.result import Finding, Residuals, Result
+from calib_ros.estimation.findings import about_fit, too_few
+from calib_ros.estimation.result import Finding, Residuals, Result, undetermined
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye import observability
+from calib_ros.solvers.hand_eye.answer import Answer, answer
 from calib_ros.solvers.hand_eye.diagnosis import diagnose
 from calib_ros.solvers.hand_eye.estimate import Options, Solution, estimate
 from calib_ros.solvers.hand_eye.fixes import Recording
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
 from calib_ros.solvers.hand_eye.observability import Names
+from calib_ros.solvers.hand_eye.request import Method, Request
 from calib_ros.solvers.hand_eye.restate import with_mounting
 from calib_ros.solvers.hand_eye.seed import Seed, rival
 
-Method = Callable[[Loop, Mounting], Mounting]
 _FOLDS = 5
 _ADVISED = 8
+_FEWEST_FOR_INTRINSICS = 6
+_CHECK_POSES = "Look for failed detections, flipped poses or a moving robot."
+_CHECK_IMAGES = "Look at those images."
+
+
+def solve_request(request: Request, recording: Recording, options: Options) -> Result:
+    """The result of kind ``hand-eye``, whose samples still lack the readings."""
+    names, recording = request.names, recording.fixed(request.choices.fixes)
+    if recording.joints:
+        recording.joints.check_against(recording.robot)
+        if options.free != "tool":  # A corrected URDF must stand on its own.
+            recording = replace(recording, robot=recording.joints.poses())
+    unknown = {
+        "tool": undetermined(names.flange, names.tool),
+        "base": undetermined(names.world, names.base),
+    }
+    blank = Result("hand-eye", unknown, samples=request.samples(), settings=request.settings())
+    paper = request.choices.paper(recording.loop(), options)
+    return solve(
+        blank, replace(recording, views=None) if paper else recording, options, paper, names
+    )
 
 
 def solve(
@@ -33,28 +54,27 @@ def solve(
     frozen = observability.describe_frozen(loop) if len(loop) >= loop.fewest else []
     if hopeless := frozen or loop.repeats.too_few(loop.fewest, advice):
         return replace(blank, findings=tuple(hopeless))
+    if options.fit_intrinsics and len(loop.repeats) < _FEWEST_FOR_INTRINSICS:
+        advice = "Fitting the intrinsics takes that many views."
+        return replace(
+            blank, findings=(too_few(len(loop.repeats), _FEWEST_FOR_INTRINSICS, advice),)
+        )
 
     solution = estimate(loop, options)
     diagnosis = diagnose(recording, loop, solution, options)
-    if diagnosis.unbiased:
-        solution = estimate(
-            loop,
-            replace(options, trust_bearings=False),
-            Seed(solution.fit.state, solution.fit.kept),
-        )
-    fit = solution.fit
-    bias = (diagnosis.unbiased or fit.state).minus(fit.state)
-    mounting, covariance = fit.state, fit.covariance + np.outer(bias, bias)
-    residuals = Residuals.of(
-        fit.residuals / _row_scale(loop, mounting),
-        fit.held_out / _row_scale(loop, mounting),
-        fit.kept,
-    )
-    remarks = about_fit(fit, "Look for failed detections, flipped poses or a moving robot.")
+    if diagnosis.biased:
+        options = replace(options, trust_bearings=False)
+        solution = estimate(loop, options, Seed(solution.fit.state, solution.fit.kept))
+    plain, sound = solution.fit, not diagnosis.mistaken and len(solution.free) == 0
+    found = answer(loop, plain, options) if sound else Answer(plain, plain.state, plain.covariance)
+    fit = found.fit
+    mounting, noise, scale = fit.state, fit.covariance.copy(), _row_scale(loop, fit.state)
+    residuals = Residuals.of(fit.residuals / scale, fit.held_out / scale, fit.kept)
+    remarks = about_fit(fit, _CHECK_IMAGES if loop.views else _CHECK_POSES)
     if paper and len(solution.free) == 0:
         mounting = paper(loop, fit.state)
         offset = mounting.minus(fit.state)
-        covariance += np.outer(offset, offset)
+        noise += np.outer(offset, offset)
         residuals = Residuals.of(
             loop.residuals(mounting), _folds(loop, paper, fit.state), np.ones(len(loop), bool)
         )
@@ -66,16 +86,20 @@ def solve(
     if diagnosis.mistaken:
         findings = diagnosis.findings
     else:
-        findings = findings or observability.describe_weak(loop, mounting, covariance, names)
-        findings = findings or _ambiguity(loop[fit.kept], fit.state, options, names)
-        findings += diagnosis.findings + remarks + _caveats(loop, fit.kept, names)
+        findings = findings or observability.describe_weak(loop, mounting, noise, names)
+        findings = findings or _ambiguity(loop[plain.kept], plain.state, options, names)
+        findings += diagnosis.findings + found.findings + remarks + _caveats(loop, fit.kept, names)
 
-    covariance += observability.unknown_covariance(
-        solution.free, observability.units(loop, mounting)
+    unknown = observability.unknown_covariance(solution.free, observability.units(loop, mounting))
+    result = replace(
+        blank,
+        findings=tuple(findings),
+        residuals=residuals,
+        estimates=found.estimates,
+        details=found.details,
     )
-    return with_mounting(
-        replace(blank, findings=tuple(findings), residuals=residuals), loop, mounting, covariance
-    )
+    honest = found.honest_covariance(mounting)
+    return with_mounting(result, loop, mounting, honest + unknown, noise + unknown)
 
 
 def _row_scale(loop: Loop, mounting: Mounting) -> Array:

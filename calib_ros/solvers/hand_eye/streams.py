@@ -1,57 +1,36 @@
 """Two streams of a robot that never stands still: the delay between them, with the calibration."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from calib_ros.errors import CalibrationError
-from calib_ros.estimation.core import Fit, Problem, fit
 from calib_ros.estimation.result import Estimate, Finding, Result
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
-from calib_ros.solvers.hand_eye import observability
+from calib_ros.geometry.track import Track
+from calib_ros.model.edges import Delayed
+from calib_ros.model.fitting import fit_cell
 from calib_ros.solvers.hand_eye.api import calibrate_hand_eye
+from calib_ros.solvers.hand_eye.assembly import BASE, FLANGE, Assembly
 from calib_ros.solvers.hand_eye.estimate import held_steps
 from calib_ros.solvers.hand_eye.fixes import Recording
-from calib_ros.solvers.hand_eye.loop import PARAMETERS, Loop, Mounting
-from calib_ros.solvers.hand_eye.noise import noise_model
+from calib_ros.solvers.hand_eye.loop import Loop
+from calib_ros.solvers.hand_eye.request import Request
 from calib_ros.solvers.hand_eye.restate import restate, with_mounting
 from calib_ros.solvers.hand_eye.seed import robust_seed
 
 MOST_READINGS = 800  # Neighbouring readings share their errors, so more add little.
-LONGEST_GAP = 0.25  # Seconds between two of the robot's poses that interpolation may bridge.
-_SLOPE_TIME = 0.02
-
-
-@dataclass(frozen=True)
-class Track:
-    """Poses over time, in seconds."""
-
-    stamps: Array
-    poses: Array
-
-    def _after(self, stamps: Array) -> Array:
-        return np.searchsorted(self.stamps, stamps).clip(1, len(self.stamps) - 1)
-
-    def covers(self, stamps: Array) -> Array:
-        after = self._after(stamps)
-        dense = self.stamps[after] - self.stamps[after - 1] <= LONGEST_GAP
-        return dense & (stamps >= self.stamps[0]) & (stamps <= self.stamps[-1])
-
-    def at(self, stamps: Array) -> Array:
-        after = self._after(stamps)
-        share = (
-            (stamps - self.stamps[after - 1]) / (self.stamps[after] - self.stamps[after - 1])
-        ).clip(0, 1)
-        return se3.interpolate(self.poses[after - 1], self.poses[after], share[:, None])
+_MARGIN = 0.1  # Seconds of the robot's track that a reading needs on either side.
+_VAGUEST_DELAY = 0.1  # One sigma, in seconds.
 
 
 def calibrate_from_streams(
     robot_stamps: ArrayLike,
-    T_base_flange: ArrayLike,
+    T_base_flange: ArrayLike | None,
     sensor_stamps: ArrayLike,
     T_sensor_target: ArrayLike,
     mount: str,
@@ -63,35 +42,32 @@ def calibrate_from_streams(
 
     A reading stamped t belongs to the robot at t - delay. The delay, in seconds and up to
     ``max_delay`` either way, is in ``result.estimates["delay"]``, and the result's samples are the
-    pairs that it gives. ``options`` are those of ``calibrate_hand_eye``.
+    pairs that it gives. ``options`` are those of ``calibrate_hand_eye``, with ``joint_values`` at
+    the robot's stamps.
     """
-    track = Track(
-        *_stream(robot_stamps, checks.as_poses(T_base_flange, "T_base_flange"), "robot_stamps")
-    )
-    stamps, readings = _stream(
-        sensor_stamps,
-        checks.as_poses_or_points(T_sensor_target, "T_sensor_target"),
-        "sensor_stamps",
-    )
-    max_delay = checks.as_number(max_delay, "max_delay", positive=True)
-    blank = calibrate_hand_eye([], [], mount, **options)
-    if any(fix.startswith("drop") for fix in blank.settings["fixes"]):
+    covariances = options.pop("covariances", None)
+    if covariances is not None and len(checks.as_numbers(covariances, "covariances")):
+        raise CalibrationError("streams take no covariances")
+    request = Request.from_options(T_base_flange, mount, options | {"free": "tool"})
+    if request.choices.drops_rows:
         raise CalibrationError("streams are paired by their stamps, so no row can be dropped")
-    if len(track.stamps) < 2 or len(stamps) < 10:
+    if request.joints:
+        checks.same_length(T_base_flange=request.robot, joint_values=request.joints.values)
+    ticks, robot_rows = _in_order(robot_stamps, len(request.robot), "robot_stamps")
+    readings = checks.as_poses_or_points(T_sensor_target, "T_sensor_target")
+    stamps, rows = _in_order(sensor_stamps, len(readings), "sensor_stamps")
+    max_delay = checks.as_number(max_delay, "max_delay", positive=True)
+    no_joints: dict[str, Any] = {"joint_values": []} if request.joints else {}
+    blank = calibrate_hand_eye([], [], mount, **options | no_joints)
+    if len(ticks) < 2 or len(stamps) < 10:
         return blank
     stride = 1 + len(stamps) // MOST_READINGS
-    track, stamps, readings = (
-        replace(track, stamps=track.stamps - track.stamps[0]),
-        stamps[::stride] - track.stamps[0],
-        readings[::stride],
-    )
+    stamps, readings = stamps[::stride] - ticks[0], readings[rows[::stride]]
+    track = Track(ticks - ticks[0], request.robot[robot_rows])
 
     def paired(rows: Array, delay: float) -> Loop:
-        return (
-            Recording(track.at(stamps[rows] - delay), readings[rows], mount)
-            .fixed(blank.settings["fixes"])
-            .loop()
-        )
+        recording = Recording(track.at(stamps[rows] - delay), readings[rows], mount)
+        return recording.fixed(request.choices.fixes).loop()
 
     delay = _rough_delay(track, stamps, readings, max_delay, paired)
     if delay is None:
@@ -101,50 +77,59 @@ def calibrate_from_streams(
             "or raise max_delay (--max-delay)."
         )
         return replace(blank, findings=(Finding("pairing", message, blocking=True),))
-    rows = np.flatnonzero(
-        track.covers(stamps - delay - 0.1)
-        & track.covers(stamps - delay)
-        & track.covers(stamps - delay + 0.1)
-    )
-    result = calibrate_hand_eye(track.at(stamps[rows] - delay), readings[rows], mount, **options)
+    covered = [track.covers(stamps - delay + margin) for margin in (-_MARGIN, 0.0, _MARGIN)]
+    rows = np.flatnonzero(np.all(covered, axis=0))
+
+    def solved(delay: float, **changes: Any) -> Result:
+        instants, arguments = stamps[rows] - delay, options | changes
+        if joints := request.joints:
+            values = np.unwrap(joints.values[robot_rows], axis=0)
+            between = [np.interp(instants, track.stamps, column) for column in values.T]
+            arguments |= {"joint_names": joints.names, "joint_values": np.transpose(between)}
+        return calibrate_hand_eye(track.at(instants), readings[rows], mount, **arguments)
+
+    result = solved(delay, free="tool")
     if not result.usable:
         return result
-
-    fitted = _refine(result, lambda delay: paired(rows, delay), delay)
-    delay, sigma = fitted.state[1], float(fitted.covariance[-1, -1] ** 0.5)
-    result = calibrate_hand_eye(track.at(stamps[rows] - delay), readings[rows], mount, **options)
-    result = replace(result, estimates={**result.estimates, "delay": Estimate(delay, sigma, "s")})
-    if not 0 < sigma < 0.1 or abs(delay) > max_delay:
+    mended = Recording(track.poses, track.poses, mount).fixed(request.choices.fixes).robot
+    loop = paired(rows, delay)
+    robot = Delayed(BASE, FLANGE, replace(track, poses=mended), stamps[rows] - delay, loop.length)
+    change, coupled = _refine(result, loop, robot)
+    delay += change.value
+    result = solved(delay)
+    result = replace(result, estimates={**result.estimates, "delay": replace(change, value=delay)})
+    if not 0 < change.sigma < _VAGUEST_DELAY or abs(delay) > max_delay:
         message = (
             f"The delay between the streams is not determined within ± {max_delay:g} s. Move with "
             "changes of speed and direction, or raise max_delay (--max-delay)."
         )
-        return replace(
-            result, findings=(*result.findings, Finding("unobservable", message, blocking=True))
+        finding = Finding("unobservable", message, blocking=True)
+        return replace(result, findings=(*result.findings, finding))
+    return _widened(result, loop, np.outer(coupled, coupled))
+
+
+def _widened(result: Result, loop: Loop, covariance: Array) -> Result:
+    """With this much more doubt in the loop's parameters."""
+    mounting = restate(result)[0]
+    extra = with_mounting(result, replace(loop, oriented=True), mounting, covariance, covariance)
+    transforms = {
+        role: replace(
+            item,
+            covariance=item.covariance + extra.transforms[role].covariance,
+            noise_covariance=item.repeatability + extra.transforms[role].covariance,
         )
-    # What the delay's own uncertainty adds to each transform's.
-    coupled, loop = fitted.covariance[:PARAMETERS, -1] / sigma, paired(rows, delay)
-    extra = with_mounting(
-        result, replace(loop, oriented=True), fitted.state[0], np.outer(coupled, coupled)
-    ).transforms
-    return replace(
-        result,
-        transforms={
-            role: replace(item, covariance=item.covariance + extra[role].covariance)
-            for role, item in result.transforms.items()
-        },
-    )
+        for role, item in result.transforms.items()
+    }
+    return replace(result, transforms=transforms)
 
 
-def _stream(stamps: ArrayLike, values: Array, name: str) -> tuple[Array, Array]:
-    """In order of time, with each stamp once."""
+def _in_order(stamps: ArrayLike, count: int, name: str) -> tuple[Array, Array]:
+    """Each stamp once, in order of time, and its row."""
     seconds = checks.as_numbers(stamps, name)
-    if seconds.shape != (len(values),) or not np.isfinite(seconds).all():
-        raise CalibrationError(
-            f"{name} must hold one finite number for each of the {len(values)} poses"
-        )
-    seconds, rows = np.unique(seconds, return_index=True)
-    return seconds, values[rows]
+    if seconds.shape != (count,) or not np.isfinite(seconds).all():
+        raise CalibrationError(f"{name} must hold one finite number for each of the {count} poses")
+    ordered, rows = np.unique(seconds, return_index=True)
+    return ordered, rows
 
 
 def _rough_delay(
@@ -177,27 +162,14 @@ def _rough_delay(
     return float(delays[np.argmin(costs)]) if np.isfinite(costs).any() else None
 
 
-def _refine(
-    result: Result, paired: Callable[[float], Loop], delay: float
-) -> Fit[tuple[Mounting, float]]:
-    """The default method with the delay as one more parameter."""
-    (start, options), loop = restate(result), paired(delay)
-
-    def linearize(state: tuple[Mounting, float]) -> tuple[Array, Array]:
-        residuals, jacobian = paired(state[1]).linearize(state[0])
-        later, earlier = (
-            paired(state[1] + sign * _SLOPE_TIME).predict(state[0]) for sign in (1, -1)
-        )
-        slope = se3.difference(later, earlier)[:, : loop.size, None] / (2 * _SLOPE_TIME)
-        return residuals, np.concatenate([jacobian, slope], axis=2)
-
-    problem: Problem[tuple[Mounting, float]] = Problem(
-        linearize,
-        lambda state, step: (state[0].moved(step[:-1]), state[1] + float(step[-1])),
-        noise_model(loop, start, trust_bearings=False),
-        np.r_[observability.units(loop, start) / 2, 0.05],
-        np.pad(held_steps(loop, options), ((0, 0), (0, 1))),
-    )
-    return fit(
-        problem, (start, delay), kept=~np.isin(np.arange(len(loop)), result.residuals.set_aside)
-    )
+def _refine(result: Result, loop: Loop, robot: Delayed) -> tuple[Estimate, Array]:
+    """How much more the delay is, and how far one sigma of it moves the loop's parameters."""
+    mounting, options = restate(result)
+    assembly = Assembly(loop, mounting, trust_bearings=False, robot=[robot])
+    held = assembly.widened(held_steps(loop, options))
+    kept = ~np.isin(np.arange(len(loop)), result.residuals.set_aside)
+    fitted = fit_cell(assembly.cell, assembly.start, held=held, kept=kept)
+    (column,) = assembly.cell.columns(robot.part)
+    sigma = float(fitted.covariance[column, column] ** 0.5)
+    coupled = assembly.steps(fitted.state) @ fitted.covariance[column] / (sigma or 1.0)
+    return Estimate(float(fitted.state[column]), sigma, "s"), coupled

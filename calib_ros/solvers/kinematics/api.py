@@ -12,15 +12,17 @@ from calib_ros.estimation.repeats import Repeats
 from calib_ros.estimation.result import Result, undetermined
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.urdf import read_chain
+from calib_ros.model.arm import UP
+from calib_ros.model.joints import MAX_JOINTS, up_in
+from calib_ros.model.links import Link, dh_links, urdf_links
 from calib_ros.solvers.kinematics.constraints import Constraint, Planes, Points, Positions
 from calib_ros.solvers.kinematics.diagnosis import wrong_planes
-from calib_ros.solvers.kinematics.fitting import System
-from calib_ros.solvers.kinematics.model import Arm, Link, dh_links, urdf_links
+from calib_ros.solvers.kinematics.fitting import Contacts, System
 from calib_ros.solvers.kinematics.outputs import to_dh, to_result, to_urdf
 from calib_ros.solvers.kinematics.solve import FREE, solve
 
 CONSTRAINTS = ("planes", "points", "positions")
-MAX_JOINTS, MAX_FEATURES, MAX_CONTACTS = 30, 100, 20_000
+MAX_FEATURES, MAX_CONTACTS = 100, 20_000
 _OWN_OPTIONS = {
     "planes": ("planes", "probe_radius", "ranges"),
     "points": ("distances",),
@@ -106,10 +108,9 @@ def calibrate_kinematics(
             f"there are no values for {', '.join(missing)}; there are for: {', '.join(names)}"
         )
     given = {axis: settings[f"tool_{axis}"] for axis in "xyz"}
-    arm = Arm(
-        links, by_name, np.array([value or 0.0 for value in given.values()]), samples.get("ranges")
-    )
-    system = System(arm, known, settings["fixed_base"])
+    up, start = up_in(urdf, frames[0]) if urdf else UP, [value or 0.0 for value in given.values()]
+    contacts = Contacts(links, by_name, up, np.array(start), samples.get("ranges"))
+    system = System(contacts, known, settings["fixed_base"])
     known_tip = [f"tool.{axis}" for axis, value in given.items() if value is not None]
     solution = solve(system, free, known_tip, settings["fixed_base"])
     result = to_result(system, solution, (*frames, tool_frame, world_frame))
@@ -120,7 +121,7 @@ def calibrate_kinematics(
         result = replace(result, findings=(*doubts, *result.findings))
     if result.usable:
         model = (
-            {"urdf": to_urdf(urdf, links, system, solution.x)}
+            {"urdf": to_urdf(urdf, system, solution.x)}
             if urdf
             else {"dh": to_dh(samples["dh"], names, system, solution.x)}
         )

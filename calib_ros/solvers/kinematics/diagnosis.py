@@ -8,7 +8,7 @@ from calib_ros.estimation import words
 from calib_ros.estimation.core import Fit
 from calib_ros.estimation.result import Finding
 from calib_ros.geometry.se3 import Array
-from calib_ros.solvers.kinematics.constraints import Flaw
+from calib_ros.solvers.kinematics.constraints import Defect
 from calib_ros.solvers.kinematics.fitting import System
 
 _SPARE = 5  # Readings beyond the parameters, so that some can be held out.
@@ -30,14 +30,14 @@ def unobservable(
 ) -> list[Finding]:
     lost = list(dict.fromkeys(shortfall.of_tool + shortfall.lost))
     needed = shortfall.unknowns + _SPARE
-    flaws = system.constraint.layout(system.arm.tips(x[: system.size]))
+    defects = system.constraint.layout(system.tips(x))
     if too_few := fitted.residuals[fitted.kept].size < needed:
         contacts = int(np.ceil(needed / fitted.residuals.shape[1]))
         text = f"Too few contacts: {fitted.kept.sum()}, where at least {contacts} are needed."
-        flaws = [Flaw(f"{text} Take {3 * contacts} or so, at different poses.")]
-    if lost and not flaws:
+        defects = [Defect(f"{text} Take {3 * contacts} or so, at different poses.")]
+    if lost and not defects:
         text = "The poses vary too little. Tilt the tool to several sides, and move every joint widely."
-        flaws = [Flaw(text, grave=False)]
+        defects = [Defect(text, grave=False)]
     loss = "No parameter is lost outright, but some are weakly seen."
     if lost:
         loss = f"Lost, and held at nominal: {words.listing(lost, 40)}."
@@ -45,9 +45,9 @@ def unobservable(
         loss += " If the arm cannot tilt, as a SCARA, give the tip's lost axis, as with --tool-z."
     hopeless, demanding = bool(shortfall.of_tool or too_few), bool(lost or free == "geometry")
     return [
-        Finding("unobservable", f"{flaw.text} {loss}", hopeless or (flaw.grave and demanding))
-        for flaw in flaws
-        if demanding or too_few or (flaw.grave and free != "tip")
+        Finding("unobservable", f"{defect.text} {loss}", hopeless or (defect.grave and demanding))
+        for defect in defects
+        if demanding or too_few or (defect.grave and free != "tip")
     ]
 
 

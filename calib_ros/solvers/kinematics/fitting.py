@@ -1,149 +1,166 @@
-"""An arm under a constraint, as a problem for the estimator core."""
+"""An arm under a constraint, as a cell: a world, the arm, a tool, and the constraint's readings."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from calib_ros.estimation.core import Fit, Problem, fit
-from calib_ros.estimation.noise import Component, NoiseModel
+from calib_ros.estimation.core import Fit
 from calib_ros.estimation.repeats import Repeats
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.model.arm import Arm
+from calib_ros.model.cell import Cell
+from calib_ros.model.edges import Edge, Mount, Reported
+from calib_ros.model.fitting import fit_cell
+from calib_ros.model.links import Link
+from calib_ros.model.parts import Source
 from calib_ros.solvers.kinematics.constraints import Constraint
-from calib_ros.solvers.kinematics.model import Arm
 
-# A real arm is near its drawing. How near is learned, for each of these, with this first guess of
-# its sigma over a contact's. That keeps what the data hardly sees from running away.
-_DEVIATIONS = {("offset", True): 20.0, ("geometry", True): 10.0, ("geometry", False): 10.0}
-_NEGLIGIBLE = 0.01  # Of the median residual.
+WORLD, BASE, FLANGE, TOOL, TIP = "world", "base", "flange", "tool", "tip"
+_SHORTEST_REACH = 0.05
+_CLEAR = 0.02  # A joint this far from the tip shows which way the tool points.
+
+
+@dataclass(frozen=True, eq=False)
+class Contacts:
+    """The samples. ``ranges`` are a laser pen's, along the tool's z axis."""
+
+    links: Sequence[Link]
+    values: Mapping[str, Array]
+    up: Array
+    tip: Array
+    ranges: Array | None
+
+    def arm(self) -> Arm:
+        return Arm(BASE, FLANGE, self.links, self.values, self.up)
+
+    def beam(self, count: int) -> Reported:
+        if self.ranges is None:
+            return Reported(TOOL, TIP, np.broadcast_to(np.eye(4), (count, 4, 4)))
+        along = np.broadcast_to(np.eye(6)[:, 2:3], (count, 6, 1))
+        return Reported(
+            TOOL, TIP, se3.pose(None, self.ranges[:, None] * (0, 0, 1)), [Source("range", along)]
+        )
+
+    def pooled(self, repeats: Repeats) -> "Contacts":
+        values = {name: repeats.mean(column) for name, column in self.values.items()}
+        ranges = None if self.ranges is None else repeats.mean(self.ranges)
+        return Contacts(self.links, values, self.up, self.tip, ranges)
 
 
 @dataclass(frozen=True)
 class Linear:
-    """The system at one point. A row is one pose's mean, and the ties' rows follow those."""
+    """The system at one point. A row is one pose's mean, and the facts' rows follow those."""
 
     tips: Array
     residuals: Array  # (n + m, d)
     jacobian: Array  # (n + m, d, p)
     by_tip: Array  # (n, d, 3)
-    tip_jacobian: Array  # (n, 3, the arm's parameters)
-    by_joints: Array  # (n, 3, k)
+    tip_jacobian: Array  # (n, 3, p)
+    travel: Array  # (n, 3): what slides and beams add to the tip's position
 
 
 class System:
-    """The arm's parameters, followed by the constraint's."""
+    """The cell of the distinct poses. Each parameter is in one of these groups:
 
-    def __init__(self, arm: Arm, constraint: Constraint, fixed_base: bool) -> None:
-        self.arm, self.constraint, self.size = arm, constraint, len(arm.parameters)
-        self.names = [item.name for item in arm.parameters] + constraint.names
-        self.groups = [item.group for item in arm.parameters] + ["feature"] * len(constraint.names)
-        self.turns = np.array([item.turns for item in arm.parameters] + constraint.turns)
-        self.start = np.zeros(len(self.names))
-        tips = arm.tips(self.start[: self.size])
-        self.length = max(float(se3.norm(tips).mean()), 0.05)
-        base = constraint.start(tips, arm.approach(self.start[: self.size]), fixed_base)
-        arm.world_turn[:3, :3] = base[:3, :3]
-        self.start[:3] = base[:3, 3]
-        self.metres = np.where(self.turns, 1 / self.length, 1.0)  # Steps that move the tip alike.
+    world; mount, offset and geometry as the links have them; deflection; tool; feature; and none
+    for a turn of the tool that its tip does not show.
+    """
+
+    def __init__(self, contacts: Contacts, constraint: Constraint, fixed_base: bool) -> None:
+        self.constraint, arm = constraint, contacts.arm()
+        samples, nominal = np.arange(len(arm.values)), np.zeros(len(arm.part))
+        tool, beam = se3.pose(None, contacts.tip), contacts.beam(len(samples))
+        tips = (arm.poses(nominal, samples) @ tool @ beam.given)[:, :3, 3]
+        self.length = max(float(se3.norm(tips).mean()), _SHORTEST_REACH)
+        base = constraint.start(tips, _approach(arm, tips), fixed_base, self.length)
+        self.world = Mount(WORLD, BASE, base, self.length, "world")
+        self.tool = Mount(FLANGE, TOOL, tool, self.length)
+
+        self.arm, self.repeats = arm, Repeats.each(len(samples))
+        self.cell = self._of_each_sample = self._cell(arm, beam)
         self.repeats = Repeats.of(poses := np.c_[arm.values, constraint.which])
         if self.repeats.occur:
-            self.repeats = Repeats.of(poses, self.residuals(self.start))
-        self.count = len(self.repeats)
+            self.repeats = Repeats.of(poses, self.residuals(np.zeros(len(self.cell))))
+            pooled = contacts.pooled(self.repeats)
+            self.arm = pooled.arm()
+            self.cell = self._cell(self.arm, pooled.beam(len(self.repeats)))
+        self.count, self.start = len(self.repeats), np.zeros(len(self.cell))
+        self.stations = np.arange(self.count)
+        self.names = [item.name for item in self.cell.parameters]
+        self.turns = np.array([item.unit == "rad" for item in self.cell.parameters])
+        self.metres = np.where(self.turns, 1 / self.length, 1.0)  # Steps that move the tip alike.
+        self.groups = self._groups(has_beam=contacts.ranges is not None)
+        self._noise = self.cell.noise(self.start)
+
+    def _cell(self, arm: Arm, beam: Edge) -> Cell:
+        contacts, *facts = self.constraint.readings(WORLD, TIP, self.repeats)
+        count = sum(len(each.stations) for each in facts)
+        return Cell([self.world, arm, self.tool, beam], [contacts, *facts], count)
+
+    def _groups(self, has_beam: bool) -> list[str]:
+        groups = ["world"] * 6 + [element.group for element in self.arm.elements]
+        groups += ["deflection"] * (len(self.arm.part) - len(self.arm.elements))
+        groups += ["tool"] * 5 + ["none"] if has_beam else ["tool"] * 3 + ["none"] * 3
+        return groups + ["feature"] * (len(self.cell) - len(groups))
 
     def of(self, *groups: str) -> list[int]:
         return [index for index, group in enumerate(self.groups) if group in groups]
 
+    def tips(self, x: Array, frame: str = WORLD) -> Array:
+        """At each sample."""
+        cell = self._of_each_sample
+        return cell.poses(x, frame, TIP, cell.readings[0].stations)[:, :3, 3]
+
     def residuals(self, x: Array) -> Array:
         """Each sample's own: (samples, d)."""
-        return self.constraint.linearize(self.arm.tips(x[: self.size]), x[self.size :]).residuals
+        cell = self._of_each_sample
+        return cell.residuals(x)[: len(cell.readings[0].stations)]
 
     def linear(self, x: Array) -> Linear:
-        tips, by_arm, by_joints = self.arm.linearize(x[: self.size])
-        rows, mean = self.constraint.linearize(tips, x[self.size :]), self.repeats.mean
-        gaps, ties = self.constraint.ties(x[self.size :])
-        size = rows.residuals.shape[1]
-        residuals = np.zeros((self.count + len(gaps), size))
-        jacobian = np.zeros((len(residuals), size, len(x)))
-        residuals[: self.count], residuals[self.count :, 0] = mean(rows.residuals), gaps
-        jacobian[: self.count, :, : self.size] = mean(rows.by_tip @ by_arm)
-        jacobian[: self.count, :, self.size :] = mean(rows.by_own)
-        jacobian[self.count :, 0, self.size :] = ties
-        return Linear(mean(tips), residuals, jacobian, *map(mean, (rows.by_tip, by_arm, by_joints)))
+        cell, contacts = self.cell, self.cell.readings[0]
+        poses, by_parameters = cell.motion(x, WORLD, TIP, self.stations)
+        values = [cell.values(x, part) for part in contacts.parts]
+        by_pose = contacts.linearize(poses, values, slice(None)).by_pose
+        by_tip = np.broadcast_to(by_pose[..., :3], (self.count, by_pose.shape[1], 3))
+        slides = np.where(self.arm.turning, 0.0, self.arm.amounts)
+        slid = se3.apply(
+            self.arm.by_joints(cell.values(x, self.arm.part), self.stations)[:, :3], slides
+        )
+        beams = poses[:, :3, 3] - cell.poses(x, WORLD, TOOL, self.stations)[:, :3, 3]
+        travel = slid @ self.world.pose(cell.values(x, self.world.part))[:3, :3].T + beams
+        return Linear(poses[:, :3, 3], *cell.linearize(x), by_tip, by_parameters[:, :3], travel)
 
-    def for_each_sample(self, fitted: Fit[Array], x: Array) -> Fit[Array]:
-        """The fit that led to ``x``, with a row for each sample rather than for each pose."""
-        return self.repeats.spread(fitted, self.residuals(x)) if self.repeats.occur else fitted
-
-    def _kind(self, k: int) -> tuple[str, bool]:
-        """A parameter's key in ``_DEVIATIONS``, if it has one."""
-        group, turns = self.groups[k], bool(self.turns[k])
-        is_geometry = group == "mount" or (group == "offset" and not turns)
-        return "geometry" if is_geometry else group, turns
+    def for_each_sample(self, fitted: Fit[Array]) -> Fit[Array]:
+        """The fit with a row for each sample rather than for each pose."""
+        if not self.repeats.occur:
+            return fitted
+        return self.repeats.spread(fitted, self.residuals(fitted.state))
 
     def fit(
         self,
         x: Array,
-        at: Linear,
         free: Sequence[int],
         kept: Array | None = None,
         held: Array | None = None,
+        severity: float = 1.0,
+        resist_outliers: bool = True,
     ) -> Fit[Array]:
-        """Fit the ``free`` parameters from ``x``, whose ``linear`` is ``at``. Results cover only them."""
-        kinds = [self._kind(k) for k in free]
-        believed = [column for column, kind in enumerate(kinds) if kind in _DEVIATIONS]
-        turning = self.turns[free]
-        first, size = at.residuals.shape
-        beliefs = np.zeros((len(believed), size, len(free)))
-        beliefs[np.arange(len(believed)), 0, believed] = 1.0
-
-        last = x[free], at.residuals, np.concatenate([at.jacobian[:, :, free], beliefs])
-
-        def linearize(values: Array) -> tuple[Array, Array]:
-            """Most iterations only learn the noise, with steps whose curvature is far below it."""
-            nonlocal last
-            step = values - last[0]
-            residuals = last[1] - last[2][:first] @ step
-            bend = (abs(step[turning]).sum() * abs(step / self.metres[free]).sum()) / 2
-            if (_NEGLIGIBLE * abs(residuals[: self.count]) < bend).mean() > 0.5:
-                here = self.linear(self.merged(x, free, values))
-                residuals = here.residuals
-                last = values, residuals, np.concatenate([here.jacobian[:, :, free], beliefs])
-            return np.concatenate([residuals, -beliefs @ values]), last[2]
-
-        def factor(rows: slice | Array, entries: Array) -> Array:
-            whole = np.zeros((first + len(believed), size, entries.shape[-1]))
-            whole[rows] = entries
-            return whole
-
-        joint_steps = [
-            1 / self.length if twist[3:].any() else 1.0 for twist in self.arm.joint_twists
-        ]
-        joints = at.by_tip @ at.by_joints * joint_steps
-        joints = se3.norm(joints)[..., None] if size == 1 else joints
-        components = [
-            Component(factor(slice(first), np.eye(size))),
-            Component(factor(slice(self.count), joints)),
-        ]
-        for kind, ratio in _DEVIATIONS.items():
-            members = first + np.flatnonzero([kinds[column] == kind for column in believed])
-            if len(members):
-                step = ratio / (self.length if kind[1] else 1.0) * np.eye(size)[:, :1]
-                components.append(Component(factor(members, step), doubt=5.0))
-        present = np.ones((first + len(believed), size), bool)
-        present[self.count :, 1:] = False
-        problem: Problem[Array] = Problem(
-            linearize,
-            np.add,
-            NoiseModel(components, present),
-            0.3 * self.length * self.metres[free],
-            None if held is None else held[:, free],
-            priors=len(present) - self.count,
+        """Fit the ``free`` parameters from ``x``."""
+        return fit_cell(
+            self.cell,
+            x,
+            free,
+            noise=self._noise,
+            held=held,
+            kept=kept,
+            severity=severity,
+            resist_outliers=resist_outliers,
         )
-        return fit(problem, x[free], kept=kept)
 
-    @staticmethod
-    def merged(x: Array, free: Sequence[int], values: Array) -> Array:
-        whole = x.copy()
-        whole[free] = values
-        return whole
+
+def _approach(arm: Arm, tips: Array) -> Array:
+    """From the tip back along the arm, to the nearest joint that is clear of it: (n, 3)."""
+    offsets = arm.joint_origins(np.zeros(len(arm.part)), np.arange(len(tips))) - tips[:, None]
+    return offsets[:, max(np.flatnonzero(se3.norm(offsets).mean(axis=0) > _CLEAR), default=0)]

@@ -27,8 +27,3 @@ def identifiable(columns: Array, count: int, tiers: Sequence[Sequence[int]]) -> 
             chosen.append(best)
             gram = gram - gram[:, best, None] * (gram[best] / gram[best, best])
     return sorted(chosen)
-
-
-def unexplained(columns: Array, vectors: Array) -> Array:
-    """What the columns cannot make of the vectors."""
-    return vectors - columns @ np.linalg.lstsq(columns, vectors, rcond=1e-6)[0]

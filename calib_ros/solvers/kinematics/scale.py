@@ -6,11 +6,11 @@ A smaller arm misses by less, so a fit that nothing stops would shrink it.
 import numpy as np
 
 from calib_ros.estimation import words
+from calib_ros.estimation.linear import unexplained
 from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.kinematics.fitting import Linear, System
-from calib_ros.solvers.kinematics.identify import unexplained
 
 _DOUBT = 1e-3  # How far a real arm's size is from its drawing's, one sigma.
 _LEAST_YARDSTICK = 0.003
@@ -28,21 +28,22 @@ class Scale:
 
     def __init__(self, system: System, at: Linear, rough: list[int], geometry: list[int]) -> None:
         self._system, self._at = system, at
-        first_link = sum(not isinstance(item, np.ndarray) for item in system.arm.links[0])
-        self._lengths = [k for k in geometry if not system.turns[k] and k >= first_link]
+        owners = dict(zip(system.cell.columns(system.arm.part), system.arm.owners, strict=False))
+        self._lengths = [k for k in geometry if not system.turns[k] and owners[k] > 0]
         self._growth = np.zeros(len(system.names))
         self.held: Array | None = None
         self._source, self._most = "", _MOST_IF_MEASURED
         if not geometry:
             return
         # Slides and beams measure their part of the tip's position, which so cannot scale.
-        travel = se3.apply(at.by_joints, system.repeats.mean(system.arm.slides()))
-        growth = at.tips - system.start[:3] - travel
-        self._source = self._yardstick(growth, travel, [*rough, *geometry, *system.of("offset")])
+        growth = at.tips - system.world.start[:3, 3] - at.travel
+        self._source = self._yardstick(growth, at.travel, [*rough, *geometry, *system.of("offset")])
 
         # The change of each length that grows the arm, apart from moving it or its tool.
         columns = at.tip_jacobian.reshape(growth.size, -1)
-        others = columns[:, self._placing(list(range(system.size)))]
+        others = columns[
+            :, self._placing(system.of("world", "mount", "offset", "geometry", "tool"))
+        ]
         effects = unexplained(others, np.c_[growth.ravel(), columns[:, self._lengths]])
         sizes = np.linalg.lstsq(effects[:, 1:], effects[:, 0], rcond=1e-6)[0]
         if sizes @ sizes > 1e-6:
@@ -72,11 +73,12 @@ class Scale:
 
     def covariance(self, chosen: list[int]) -> Array:
         """What a size that is only assumed adds: along the growth that changes the rows least."""
+        step = np.zeros(len(self._growth))
         if self.held is None:
-            return np.zeros((len(chosen), len(chosen)))
+            return np.outer(step, step)
         columns = self._at.jacobian[:, :, chosen].reshape(self._at.residuals.size, -1)
         rows, wanted = np.r_[columns, 1e3 * self.held[:, chosen]], np.r_[0 * columns[:, 0], 1e3]
-        step = _DOUBT * np.linalg.lstsq(rows, wanted, rcond=None)[0]
+        step[chosen] = _DOUBT * np.linalg.lstsq(rows, wanted, rcond=None)[0]
         return np.outer(step, step)
 
     def source(self) -> Finding:

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from calib_ros.estimation.core import allowed_steps
 from calib_ros.estimation.findings import about_fit
 from calib_ros.estimation.result import Estimate, Finding, Residuals
+from calib_ros.estimation.step import allowed_steps
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.model.fitting import severity_of
 from calib_ros.solvers.kinematics import diagnosis
+from calib_ros.solvers.kinematics.doubts import doubt_the_rest
 from calib_ros.solvers.kinematics.fitting import Linear, System
 from calib_ros.solvers.kinematics.identify import identifiable
 from calib_ros.solvers.kinematics.scale import Scale
@@ -23,6 +25,7 @@ FREE = {"tip": (), "offsets": ("offset",), "geometry": ("offset", "geometry", "m
 class Solution:
     x: Array
     covariance: Array  # Over all of x.
+    noise_covariance: Array
     fitted: list[int]
     findings: list[Finding]
     residuals: Residuals
@@ -58,9 +61,9 @@ class _Selection:
 
     def by_tracker(self, at: Linear) -> list[int]:
         """What a tracker of the tip would identify at these same joint values."""
-        columns = at.tip_jacobian * self._system.metres[: self._system.size]
+        columns = at.tip_jacobian * self._system.metres
         return identifiable(
-            columns.reshape(-1, self._system.size),
+            columns.reshape(-1, columns.shape[2]),
             len(columns),
             [self.world, self.tool, *self.robot],
         )
@@ -71,16 +74,16 @@ def solve(system: System, free: str, known_tip: Sequence[str], fixed_base: bool)
     selection, x = _Selection(system, free, known_tip, fixed_base), system.start
     at, everything = system.linear(x), np.ones(system.count, bool)
     rough = selection.pick(at, everything, [selection.tool * (free != "tip")])
-    before = system.fit(x, at, rough)
-    x = system.merged(x, rough, before.state)
+    before = system.fit(x, rough)
 
-    at = system.linear(x)
+    at = system.linear(before.state)
     scale = Scale(system, at, rough, selection.robot[1])
     chosen = selection.pick(at, before.kept, [selection.tool, *selection.robot], scale.held)
-    after = system.fit(x, at, chosen, before.kept, scale.held)
-    before = system.for_each_sample(before, x)
-    x, covariance = system.merged(x, chosen, after.state), np.zeros((len(x), len(x)))
-    covariance[np.ix_(chosen, chosen)] = after.covariance + scale.covariance(chosen)
+    severity = severity_of(se3.norm(before.residuals[before.kept]), system.length)
+    after = system.fit(before.state, chosen, before.kept, scale.held, severity)
+    x, before = after.state, system.for_each_sample(before)
+    doubts = doubt_the_rest(system, after, chosen, scale, severity)
+    noise = after.covariance + scale.covariance(chosen)
 
     asked = [*selection.tool, *selection.robot[0], *selection.robot[1]]
     found = [k for k in sorted(asked) if k in chosen]
@@ -100,7 +103,7 @@ def solve(system: System, free: str, known_tip: Sequence[str], fixed_base: bool)
     )
     findings = diagnosis.unobservable(system, x, after, free, lacking)
 
-    after = system.for_each_sample(after, x)
+    after = system.for_each_sample(after)
     residuals = Residuals.of(after.residuals, after.held_out, after.kept)
     residuals = replace(residuals, before_m=se3.norm(before.residuals))
     baseline = Residuals.of(before.residuals, before.held_out, after.kept).held_out_m
@@ -110,6 +113,8 @@ def solve(system: System, free: str, known_tip: Sequence[str], fixed_base: bool)
     if not any(finding.blocking for finding in findings):
         gain = diagnosis.no_gain(system, baseline, residuals.held_out_m, free)
         findings += gain or diagnosis.large_changes(system, x, changed)
+    if not any(finding.blocking for finding in findings):
+        findings += doubts.findings(system, free)
     findings += about_fit(
         after, "They look like false contacts: a slip, a bounce or a wrong label."
     )
@@ -118,10 +123,14 @@ def solve(system: System, free: str, known_tip: Sequence[str], fixed_base: bool)
         "held_out_before": Estimate(baseline, np.nan, "m"),
         "held_out_after": Estimate(residuals.held_out_m, np.nan, "m"),
     }
+    placed = fixed_base or set(system.of("world")) <= set(chosen)
+    estimates["tip_error"] = Estimate(doubts.tip_error(at, placed), np.nan, "m")
     for k in changed:
         unit = "rad" if system.turns[k] else "m"
-        estimates[system.names[k]] = Estimate(float(x[k]), float(covariance[k, k] ** 0.5), unit)
-    return Solution(x, covariance, chosen, findings, residuals, estimates, details)
+        estimates[system.names[k]] = Estimate(float(x[k]), float(noise[k, k] ** 0.5), unit)
+    return Solution(
+        x, doubts.covariance, after.covariance, chosen, findings, residuals, estimates, details
+    )
 
 
 def _conditioning(

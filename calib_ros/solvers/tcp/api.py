@@ -1,7 +1,7 @@
 """The TCP function: it checks the input, and puts the tip, the axes and the work frame together."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,8 @@ from calib_ros.estimation.findings import about_fit, assumed_noise, in_millimetr
 from calib_ros.estimation.result import Estimate, Residuals, Result, Transform, undetermined
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.model.flange import flange_poses
+from calib_ros.model.joints import Joints
 from calib_ros.solvers.tcp import axes, work_frame
 from calib_ros.solvers.tcp.pivot import USUAL_SIGMA, Touches
 
@@ -19,7 +21,7 @@ _LABELS = ("tip", *axes.LABELS, *work_frame.LABELS)
 
 
 def calibrate_tcp(
-    T_base_flange: ArrayLike,
+    T_base_flange: ArrayLike | None,
     labels: Sequence[str] | None = None,
     *,
     method: str = "default",
@@ -31,11 +33,14 @@ def calibrate_tcp(
     flange_frame: str = "flange",
     tool_frame: str = "tool",
     world_frame: str = "work",
+    urdf: str = "",
+    joint_names: Sequence[str] | None = None,
+    joint_values: ArrayLike | None = None,
 ) -> Result:
     """TOOL from touches of one fixed point, and optionally BASE from three more.
 
     Args:
-        T_base_flange: The flange at each touch, (n, 4, 4).
+        T_base_flange: The flange at each touch, (n, 4, 4). With joints it may be None.
         labels: What each touch is. ``tip`` or empty: the tip on the fixed point. ``tool+z``,
             ``tool-x`` and so on: a point along that axis of the tool on the fixed point.
             ``origin``, ``x-point`` and ``xy-point``: the tip on those points of a work frame.
@@ -43,31 +48,41 @@ def calibrate_tcp(
         sigma: How well a touch repeats, in metres, if you know.
         tool_x, tool_y, tool_z: The tip, if it is known already and only a work frame is wanted.
         base_frame, flange_frame, tool_frame, world_frame: The names to use in the result.
+        urdf, joint_names, joint_values: As for ``calibrate_hand_eye``. They make the ± tighter.
     """
-    settings = dict(locals())
-    checks.frame_names(settings)
-    poses = checks.as_poses(settings.pop("T_base_flange"), "T_base_flange")
-    labels = checks.as_choices(settings.pop("labels"), "labels", len(poses), "tip", _LABELS)
+    frames = {
+        "base_frame": base_frame,
+        "flange_frame": flange_frame,
+        "tool_frame": tool_frame,
+        "world_frame": world_frame,
+    }
+    checks.frame_names(frames)
+    joints = Joints.of(urdf, joint_names, joint_values, base_frame, flange_frame)
+    poses = flange_poses(T_base_flange, joints)
+    if joints:
+        joints.check_against(poses)
+    labels = checks.as_choices(labels, "labels", len(poses), "tip", _LABELS)
     checks.one_of(method, "method", METHODS)
-    sigma = settings["sigma"] = checks.as_optional(sigma, "sigma", positive=True)
-    known = [checks.as_optional(settings[f"tool_{axis}"], f"tool_{axis}") for axis in "xyz"]
+    sigma = checks.as_optional(sigma, "sigma", positive=True)
+    given = {"tool_x": tool_x, "tool_y": tool_y, "tool_z": tool_z}
+    known = {name: checks.as_optional(value, name) for name, value in given.items()}
 
-    if known == [None] * 3:
-        result, tool, noise = _tool(
-            poses, labels, method, sigma, undetermined(flange_frame, tool_frame)
-        )
-    elif None in known or not set(labels) <= set(work_frame.LABELS):
+    if all(value is None for value in known.values()):
+        found = _tool(poses, joints, labels, method, sigma, undetermined(flange_frame, tool_frame))
+    elif None in known.values() or not set(labels) <= set(work_frame.LABELS):
         raise CalibrationError(
             "give all of tool_x, tool_y and tool_z, and then only a work frame's touches"
         )
     else:
-        tool = Transform(
-            flange_frame, tool_frame, se3.pose(None, np.array(known)), np.zeros((6, 6))
-        )
+        tip = se3.pose(None, np.array(list(known.values())))
+        tool = Transform(flange_frame, tool_frame, tip, np.zeros((6, 6)))
         result = Result("tcp", {}, tuple(assumed_noise(sigma, USUAL_SIGMA, 0)))
-        noise = sigma or USUAL_SIGMA
+        found = _Found(result, tool, sigma or USUAL_SIGMA)
+    result = found.result
     if set(labels) & set(work_frame.LABELS) or not result.transforms:
-        base, findings = work_frame.work_frame(poses, labels, tool, noise, base_frame, world_frame)
+        base, findings = work_frame.work_frame(
+            poses, labels, found.tool, (found.noise, found.arm_sigma), base_frame, world_frame
+        )
         result = replace(
             result,
             transforms={**result.transforms, "base": base},
@@ -76,30 +91,55 @@ def calibrate_tcp(
     return replace(
         result,
         findings=(*in_millimetres(poses[:, :3, 3], "The flange's positions"), *result.findings),
-        samples={"T_base_flange": poses, "labels": labels},
-        settings=settings,
+        samples={
+            "T_base_flange": poses,
+            "labels": labels,
+            **(joints.arguments() if joints else {}),
+        },
+        settings={"method": method, "sigma": sigma, **known, **frames},
     )
 
 
-def _tool(
-    poses: Array, labels: list[str], method: str, sigma: float | None, tool: Transform
-) -> tuple[Result, Transform, float]:
-    """The result without a work frame, its TOOL, and the sigma of one touch."""
-    rows = np.flatnonzero([label == "tip" for label in labels])
-    touches = Touches(poses[rows], sigma)
-    if findings := touches.hopeless(tool.parent):
-        return Result("tcp", {"tool": tool}, tuple(findings)), tool, USUAL_SIGMA
+@dataclass(frozen=True)
+class _Found:
+    """The result without a work frame, its TOOL, and the sigmas of one touch and of the arm."""
 
-    fitted, noise = touches.fit(method)
-    findings = touches.judge(fitted, noise, method, tool.parent)
+    result: Result
+    tool: Transform
+    noise: float
+    arm_sigma: float = 0.0
+
+
+def _tool(
+    poses: Array,
+    joints: Joints | None,
+    labels: list[str],
+    method: str,
+    sigma: float | None,
+    tool: Transform,
+) -> _Found:
+    rows = np.flatnonzero([label == "tip" for label in labels])
+    touches = Touches(poses[rows], joints and joints[rows], sigma)
+    if findings := touches.hopeless(tool.parent):
+        return _Found(Result("tcp", {"tool": tool}, tuple(findings)), tool, USUAL_SIGMA)
+
+    pivot = touches.fit(method)
+    fitted = pivot.fit
+    findings = touches.judge(fitted, pivot.noise, method, tool.parent)
+    if not any(finding.blocking for finding in findings):
+        findings += pivot.findings
     findings += about_fit(fitted, "Touch again from those sides.", rows)
-    rotation, covariance, remarks = axes.orientation(poses, labels, fitted, noise)
+    rotation, noise, remarks = axes.orientation(poses, labels, fitted, pivot.noise)
+    honest = axes.orientation(
+        poses, labels, replace(fitted, covariance=pivot.honest), pivot.noise, pivot.arm_sigma
+    )[1]
     tip, point = fitted.state.reshape(2, 3)
-    tool = replace(tool, matrix=se3.pose(rotation, tip), covariance=covariance)
+    tool = replace(tool, matrix=se3.pose(rotation, tip), covariance=honest, noise_covariance=noise)
     estimates = {
         f"point_{axis}": Estimate(float(value), float(variance**0.5), "m")
-        for axis, value, variance in zip("xyz", point, np.diag(fitted.covariance)[3:], strict=True)
+        for axis, value, variance in zip("xyz", point, np.diag(pivot.honest)[3:], strict=True)
     }
     residuals = Residuals.of(fitted.residuals, fitted.held_out, fitted.kept)
     residuals = residuals.spread_over(rows, len(poses))
-    return Result("tcp", {"tool": tool}, (*findings, *remarks), residuals, estimates), tool, noise
+    result = Result("tcp", {"tool": tool}, (*findings, *remarks), residuals, estimates)
+    return _Found(result, tool, pivot.noise, pivot.arm_sigma)

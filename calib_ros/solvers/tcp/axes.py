@@ -14,9 +14,12 @@ _SHORTEST_AXIS = 0.005
 
 
 def orientation(
-    poses: Array, labels: list[str], fitted: Fit[Array], noise: float
+    poses: Array, labels: list[str], fitted: Fit[Array], noise: float, arm_sigma: float = 0.0
 ) -> tuple[Array, Array, list[Finding]]:
-    """The rotation, and TOOL's whole covariance. ``fitted`` is the pivot."""
+    """The rotation, and TOOL's whole covariance. ``fitted`` is the pivot.
+
+    Each touch is off by ``noise``, and all those of an axis together by ``arm_sigma``.
+    """
     tip, point = fitted.state.reshape(2, 3)
     wanted, arms, by_pivot, doubts = [], [], [], []
     for axis in "zxy":
@@ -29,7 +32,7 @@ def orientation(
             by_pivot.append(
                 np.c_[-signs.sum() * np.eye(3), np.tensordot(signs, back[:, :3, :3], 1)]
             )
-            doubts += [(len(rows) * noise) ** 2 / len(Repeats.of(back))] * 3
+            doubts += [len(rows) ** 2 * (noise**2 / len(Repeats.of(back)) + arm_sigma**2)] * 3
 
     covariance = np.zeros((6, 6))
     covariance[:3, :3], covariance[3:, 3:] = fitted.covariance[:3, :3], UNKNOWN_VARIANCE * np.eye(3)

@@ -1,29 +1,76 @@
 """The tip from touches of one fixed point: ``Rᵢ tip + tᵢ = point``. The state is those two."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calib_ros.estimation import words
-from calib_ros.estimation.core import Fit, fit
-from calib_ros.estimation.linear import least_squares, linear_problem, robust_start, weakest
+from calib_ros.estimation.core import Fit
+from calib_ros.estimation.linear import least_squares, robust_start, weakest
 from calib_ros.estimation.noise import EvenNoise, stated_noise
 from calib_ros.estimation.repeats import Repeats
 from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.model.cell import Cell
+from calib_ros.model.contacts import InSockets, SocketSet
+from calib_ros.model.edges import Edge, Mount
+from calib_ros.model.evidence import shown_flaws
+from calib_ros.model.fitting import MOST_WITNESSES, fit_cell, honest_covariance, severity_of
+from calib_ros.model.flange import exact_robot, flawed_robot
+from calib_ros.model.joints import Joints
 
 USUAL_SIGMA = 0.0003
 _FEWEST = 4
 _LEAST_TILT = np.radians(2.0)
 _WORST_MISS = 0.01
+_LEVER = 0.5  # Metres at which a turn of the arm counts like a shift.
+_BASE, _FLANGE = "base", "flange"
+_ARM_REMEDY = (
+    "Calibrate the arm with the kinematics command, or touch near where the tool will work."
+)
+
+
+class _Assembly:
+    """A robot, a tip on its flange and one socket. ``start`` holds the tip and the socket."""
+
+    def __init__(self, robot: Sequence[Edge], count: int, start: Array) -> None:
+        tool = Mount(_FLANGE, "tip", se3.pose(None, start[:3]), _LEVER)
+        socket = SocketSet.of(["point"], start[None, 3:], _LEVER)
+        touches = InSockets(_BASE, "tip", np.arange(count), socket, np.zeros(count, int))
+        self.cell, self._start = Cell([tool, *robot], [touches]), start
+        self.own = self.cell.columns(tool.part)[:3] + self.cell.columns(socket.part)
+
+    def fit(self, noise: EvenNoise, kept: Array, resist_outliers: bool) -> Fit[Array]:
+        """The fit of the tip and the socket alone."""
+        start, own = np.zeros(len(self.cell)), self.own
+        fitted = fit_cell(
+            self.cell, start, own, noise=noise, kept=kept, resist_outliers=resist_outliers
+        )
+        covariance = fitted.covariance[np.ix_(own, own)]
+        return replace(fitted, state=self._start + fitted.state[own], covariance=covariance)
+
+
+@dataclass(frozen=True)
+class Pivot:
+    """``fit`` is of the tip and the point, with the covariance from noise alone.
+
+    ``honest`` also allows for the arm, and ``arm_sigma`` is how far the arm is off, on each axis.
+    """
+
+    fit: Fit[Array]
+    noise: float  # The sigma of one touch.
+    honest: Array
+    arm_sigma: float
+    findings: list[Finding]
 
 
 class Touches:
     """Touches at one orientation are repeats, since the flange must then be in one place."""
 
-    def __init__(self, poses: Array, sigma: float | None) -> None:
-        self._sigma = sigma
+    def __init__(self, poses: Array, joints: Joints | None, sigma: float | None) -> None:
+        self._poses, self._joints, self._sigma = poses, joints, sigma
         R, self._positions = se3.split(poses)
         self._design = np.concatenate([-R, np.broadcast_to(np.eye(3), R.shape)], axis=2)
         self._repeats = Repeats.of(R, self._positions, sigma or USUAL_SIGMA)
@@ -35,27 +82,52 @@ class Touches:
         advice = "Touch the point from six or so well-tilted sides."
         return alike or self._repeats.too_few(_FEWEST, advice)
 
-    def fit(self, method: str) -> tuple[Fit[Array], float]:
-        """The fit, and the sigma of one touch."""
+    def fit(self, method: str) -> Pivot:
         design, positions = map(self._repeats.mean, (self._design, self._positions))
+        poses = se3.pose(se3.nearest_rotation(-design[:, :, :3]), positions)
         stated = stated_noise(self._sigma, USUAL_SIGMA, positions.size - 6)
-        problem = linear_problem(
-            design, positions, EvenNoise(np.ones(positions.shape, bool), stated)
-        )
-        if method == "default":
+        if is_robust := method == "default":
             start, kept = robust_start(design, positions, 3)
-            fitted = fit(problem, start, kept=kept)
-        else:  # Every touch counts alike in the answer, though not in its ±.
-            plain = least_squares(self._design, self._positions)
-            fitted = fit(problem, plain, resist_outliers=False)
-            gap = plain - fitted.state
-            fitted = replace(fitted, state=plain, covariance=fitted.covariance + np.outer(gap, gap))
+        else:
+            start, kept = least_squares(self._design, self._positions), np.ones(len(poses), bool)
+        plain = _Assembly(exact_robot(_BASE, _FLANGE, poses, _LEVER), len(poses), start)
+        noise = EvenNoise(np.ones(positions.shape, bool), stated)
+        fitted = plain.fit(noise, kept, resist_outliers=is_robust)
+        if not is_robust:  # Every touch counts alike in the answer, though not in its ±.
+            covariance = honest_covariance(start - fitted.state, fitted.covariance)
+            fitted = replace(fitted, state=start, covariance=covariance)
+        honest, arm_sigma, findings = self._doubt_the_arm(poses, fitted, stated)
+
         share = fitted.redundancy / fitted.residuals[fitted.kept].size
-        fitted = self._repeats.spread(fitted, self._positions - self._design @ fitted.state)
-        if method != "default":
+        fitted = self._repeats.spread(fitted, self._design @ fitted.state - self._positions)
+        if not is_robust:
             fitted = replace(fitted, kept=np.ones(len(self._design), bool))
-        noise = float(np.sqrt((fitted.residuals[fitted.kept] ** 2).mean() / share))
-        return fitted, max(noise, self._sigma or 0.0)
+        scatter = float(np.sqrt((fitted.residuals[fitted.kept] ** 2).mean() / share))
+        return Pivot(fitted, max(scatter, self._sigma or 0.0), honest, arm_sigma, findings)
+
+    def _doubt_the_arm(
+        self, poses: Array, answer: Fit[Array], stated: tuple[float, float] | None
+    ) -> tuple[Array, float, list[Finding]]:
+        rows = np.flatnonzero(answer.kept)[:: 1 + len(poses) // MOST_WITNESSES]
+        joints = self._joints and self._joints[self._repeats.first[rows]]
+        flawed = _Assembly(
+            flawed_robot(_BASE, _FLANGE, poses[rows], joints, _LEVER), len(rows), answer.state
+        )
+        cell, start = flawed.cell, np.zeros(len(flawed.cell))
+        doubted = [k for k, parameter in enumerate(cell.parameters) if parameter.flaw]
+        informed = fit_cell(
+            cell,
+            start,
+            sorted(flawed.own + doubted),
+            noise=cell.noise(start, stated),
+            severity=severity_of(se3.norm(answer.residuals[rows]), _LEVER),
+            resist_outliers=False,
+        )
+        covariance = honest_covariance(informed.state, informed.covariance)
+        steps = cell.motion(start, _BASE, _FLANGE, np.arange(len(rows)))[1][:, :3]
+        arm_sigma = float(np.sqrt(((steps @ covariance) * steps).sum(axis=2).mean()))
+        findings = shown_flaws(cell, informed, doubted, {"arm": _ARM_REMEDY})
+        return covariance[np.ix_(flawed.own, flawed.own)], arm_sigma, findings
 
     def judge(
         self, fitted: Fit[Array], noise: float, method: str, flange_frame: str

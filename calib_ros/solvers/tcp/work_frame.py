@@ -16,9 +16,15 @@ _LEAST_HEIGHT = 0.002
 
 
 def work_frame(
-    poses: Array, labels: Sequence[str], tool: Transform, sigma: float, base_frame: str, name: str
+    poses: Array,
+    labels: Sequence[str],
+    tool: Transform,
+    sigmas: tuple[float, float],
+    base_frame: str,
+    name: str,
 ) -> tuple[Transform, list[Finding]]:
-    """BASE, ``T_work_base``. Its covariance holds the touches' ``sigma`` and the tip's own."""
+    """BASE, ``T_work_base``. Its covariance holds the tip's, and the ``sigmas`` of a touch and of the arm."""
+    sigma, arm_sigma = sigmas
     groups = [poses[[label == wanted for label in labels]] for wanted in LABELS]
     if missing := [label for label, group in zip(LABELS, groups, strict=True) if len(group) == 0]:
         message = f"The work frame lacks a touch labelled {words.listing(missing)}."
@@ -39,6 +45,9 @@ def work_frame(
     by_points = np.block([[np.eye(3), np.zeros((3, 6))], [-turn[:, :3] - turn[:, 3:], turn]])
     by_tip = means[:, :3, :3].reshape(9, 3)
     touches = np.diag(np.repeat([sigma**2 / len(Repeats.of(group)) for group in groups], 3))
-    covariance = by_points @ (touches + by_tip @ tool.covariance[:3, :3] @ by_tip.T) @ by_points.T
+    honest, noise = (
+        by_points @ (touches + arm**2 * np.eye(9) + by_tip @ tip[:3, :3] @ by_tip.T) @ by_points.T
+        for arm, tip in ((arm_sigma, tool.covariance), (0.0, tool.repeatability))
+    )
     T_base_work = se3.pose(triad(first, second), origin)
-    return Transform(base_frame, name, T_base_work, covariance).inverse(), []
+    return Transform(base_frame, name, T_base_work, honest, noise).inverse(), []

@@ -1,0 +1,33 @@
+"""A whole recording of poses, read between its stamps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+
+LONGEST_GAP = 0.25  # Seconds between two poses that interpolation may bridge.
+
+
+@dataclass(frozen=True)
+class Track:
+    """Poses over time, in seconds."""
+
+    stamps: Array
+    poses: Array
+
+    def _after(self, stamps: Array) -> Array:
+        return np.searchsorted(self.stamps, stamps).clip(1, len(self.stamps) - 1)
+
+    def covers(self, stamps: Array) -> Array:
+        after = self._after(stamps)
+        dense = self.stamps[after] - self.stamps[after - 1] <= LONGEST_GAP
+        return dense & (stamps >= self.stamps[0]) & (stamps <= self.stamps[-1])
+
+    def at(self, stamps: Array) -> Array:
+        after = self._after(stamps)
+        share = (
+            (stamps - self.stamps[after - 1]) / (self.stamps[after] - self.stamps[after - 1])
+        ).clip(0, 1)
+        return se3.interpolate(self.poses[after - 1], self.poses[after], share[:, None])

@@ -1,0 +1,80 @@
+"""Findings for the flaws that an informed fit shows clearly."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from calib_ros.estimation import words
+from calib_ros.estimation.core import Fit
+from calib_ros.estimation.distributions import chi2_limit
+from calib_ros.estimation.result import Finding
+from calib_ros.geometry.se3 import Array
+from calib_ros.model import flaws
+from calib_ros.model.cell import Cell
+from calib_ros.model.parts import Parameter
+
+NO_URDF_HOLDS_IT = (
+    "No URDF can hold sag or play: work near the samples' poses, with the load that they had."
+)
+_FALSE_ALARM = 1e-3
+_CLEAR = 3.0  # Sigmas by which a single parameter must differ from zero to be named.
+_MOST_NAMED = 3
+_SMOOTH = (flaws.FLANGE_SHIFTS, flaws.FLANGE_TURNS)
+_FAMILIES = {
+    "lens": ("intrinsics", "The camera's intrinsics do not fit the samples"),
+    "target": ("target-shape", "The target is not as its SPEC says"),
+    "sensor": ("sensor-axes", "The sensor's axes are stretched or askew against the robot's"),
+    "arm": ("arm", "The arm is not where its model says, by an error that changes with its pose"),
+}
+
+
+def shown_flaws(
+    cell: Cell, informed: Fit[Array], doubted: Sequence[int], remedies: Mapping[str, str]
+) -> list[Finding]:
+    """One finding for each family among the doubted parameters that the samples show to be off."""
+    findings = []
+    for family, (code, cause) in _FAMILIES.items():
+        columns = [
+            k for k in doubted if (flaw := cell.parameters[k].flaw) and flaw.family == family
+        ]
+        if family in remedies and columns and _shows(informed, columns):
+            named = _largest(cell, informed, columns)
+            message = (
+                f"{cause}{': ' if named else ''}{named}. The ± allows for it. {remedies[family]}"
+            )
+            findings.append(Finding(code, message))
+    return findings
+
+
+def _shows(informed: Fit[Array], columns: list[int]) -> bool:
+    covariance = informed.covariance[np.ix_(columns, columns)]
+    if not (np.diag(covariance) > 0).all():
+        return False
+    sigmas = np.sqrt(np.diag(covariance))
+    scores = informed.state[columns] / sigmas
+    surprise = (
+        scores @ np.linalg.lstsq(covariance / np.outer(sigmas, sigmas), scores, rcond=1e-10)[0]
+    )
+    # Only so many of the parameters are told by the samples rather than by their prior.
+    told = float((informed.covariance[columns] * informed.normal[columns]).sum())
+    return bool(surprise > chi2_limit(float(np.clip(told, 1, len(columns))), _FALSE_ALARM))
+
+
+def _largest(cell: Cell, informed: Fit[Array], columns: list[int]) -> str:
+    scores = abs(informed.state[columns]) / np.sqrt(np.diag(informed.covariance)[columns])
+    clear = [columns[k] for k in (-scores).argsort() if scores[k] > _CLEAR]
+    named = [k for k in clear if cell.parameters[k].flaw not in _SMOOTH][:_MOST_NAMED]
+    return words.listing([_described(cell.parameters[k], float(informed.state[k])) for k in named])
+
+
+def _described(parameter: Parameter, value: float) -> str:
+    if parameter.unit:
+        amount = (words.mm if parameter.unit == "m" else words.degrees)(value)
+        return f"{parameter.name} is off by {amount}"
+    if parameter.flaw is flaws.PRINCIPAL_POINT:
+        return (
+            f"the principal point's {parameter.name[-1]} is off by {words.degrees(value)} of view"
+        )
+    if parameter.flaw is flaws.DISTORTION:
+        return f"{parameter.name} is off by {value:+.2g}"
+    return f"the {parameter.name.replace('_', ' ')} is off by {100 * value:+.2g}%"

@@ -1,0 +1,152 @@
+"""A calibration is a choice of what is free in the cell.
+
+A parameter is known, fitted or doubted. A doubted one keeps its given value in the answer, since the
+robot and the sensor will go on running with that value. A second, informed fit frees it too. The
+answer's error then has the informed fit's covariance, plus the square of its distance from that fit.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib_ros.estimation.core import Fit, Problem, fit
+from calib_ros.estimation.noise import NoiseModel
+from calib_ros.estimation.step import allowed_steps, gauss_newton
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.model.cell import Cell
+from calib_ros.model.flaws import priors_of
+
+Linearize = Callable[[Array], tuple[Array, Array]]
+
+MOST_WITNESSES = 2000  # Flaws do not average away, so more poses than this tell no more of them.
+_NEGLIGIBLE = 0.01  # Of a residual.
+_ORDINARY_MISS = 0.001  # In viewing distances.
+_LEAST_SEVERITY = 1e-9
+
+
+def fit_cell(
+    cell: Cell,
+    start: Array,
+    free: Sequence[int] | None = None,
+    *,
+    noise: NoiseModel | None = None,
+    held: Array | None = None,
+    kept: Array | None = None,
+    severity: float = 1.0,
+    resist_outliers: bool = True,
+) -> Fit[Array]:
+    """Fit the ``free`` parameters, by default all, and leave the others as in ``start``.
+
+    Steps stay orthogonal to the rows of ``held``. Both that and the fit cover all the parameters.
+    ``severity`` is a first guess of the flaws' sizes, over those of an ordinary cell.
+    """
+    columns = np.arange(len(cell)) if free is None else np.array(free, dtype=int)
+    parameters = [cell.parameters[column] for column in columns]
+    reach = np.array([parameter.reach for parameter in parameters])
+
+    def merged(values: Array) -> Array:
+        x = start.copy()
+        x[columns] = values
+        return x
+
+    def linearize(values: Array) -> tuple[Array, Array]:
+        residuals, jacobian = cell.linearize(merged(values))
+        return residuals, jacobian if free is None else jacobian[:, :, columns]
+
+    priors = priors_of(parameters)
+    problem: Problem[Array] = Problem(
+        _Lazy(linearize, reach),
+        np.add,
+        noise or cell.noise(start),
+        reach,
+        None if held is None else held[:, columns],
+        cell.facts,
+        priors,
+    )
+    factors = np.full(len(priors or ()), severity**2)
+    fitted = fit(
+        problem, start[columns], kept=kept, factors=factors, resist_outliers=resist_outliers
+    )
+    place, x = np.eye(len(cell))[:, columns], merged(fitted.state)
+    residuals = cell.residuals(x)[: len(fitted.kept)]  # The fit's own may be to first order.
+    return replace(
+        fitted,
+        state=x,
+        residuals=residuals,
+        held_out=fitted.held_out - fitted.residuals + residuals,
+        covariance=place @ fitted.covariance @ place.T,
+        normal=place @ fitted.normal @ place.T,
+        gradient=place @ fitted.gradient,
+    )
+
+
+def honest_covariance(offset: Array, informed: Array) -> Array:
+    """The expected square of the error of an answer that is this far from the informed fit."""
+    return informed + np.outer(offset, offset)
+
+
+def severity_of(misses: Array, length: float) -> float:
+    """A first guess of the flaws' sizes, from a plain fit's misses at about this viewing distance."""
+    return max(float(np.median(misses)) / (_ORDINARY_MISS * length), _LEAST_SEVERITY)
+
+
+def held_out_squares(
+    cell: Cell,
+    fitted: Fit[Array],
+    noise: NoiseModel,
+    held: Array,
+    free: Sequence[int],
+    trials: Sequence[Sequence[int]],
+) -> list[float]:
+    """The sum of the squared held-out errors, in sigmas, with each trial's parameters left as given.
+
+    ``fitted`` is of the ``free`` parameters. Its noise and its priors' widths serve every trial.
+    """
+    residuals, jacobian = cell.linearize(fitted.state)
+    whiteners = noise.whiten(fitted.variances)
+    errors, jacobian = se3.apply(whiteners, residuals), whiteners @ jacobian
+    weights = np.r_[fitted.kept, np.ones(cell.facts)]
+    precisions = np.zeros(len(cell))
+    if priors := priors_of([cell.parameters[column] for column in free]):
+        precisions[free] = priors.precisions(fitted.factors)
+    reach, squares = np.array([parameter.reach for parameter in cell.parameters]), []
+    for given in map(list, trials):
+        rest = [column for column in free if column not in given]
+        step = gauss_newton(
+            errors + jacobian[:, :, given] @ fitted.state[given],
+            jacobian[:, :, rest],
+            weights,
+            allowed_steps(held[:, rest], reach[rest]),
+            precisions[rest],
+            fitted.state[rest],
+        )
+        squares.append(weights * (step.held_out_errors() ** 2).sum(axis=1))
+    predicted = np.isfinite(squares).all(axis=0)
+    return np.array(squares)[:, predicted].sum(axis=1).tolist()
+
+
+class _Lazy:
+    """Most iterations only learn the noise, with steps whose curvature is far below it."""
+
+    def __init__(self, linearize: Linearize, reach: Array) -> None:
+        self._linearize, self._reach = linearize, reach
+        self._strengths = np.empty(0)
+        self._last: tuple[Array, Array, Array] | None = None
+
+    def __call__(self, values: Array) -> tuple[Array, Array]:
+        if self._last is not None:
+            there, residuals, jacobian = self._last
+            step = values - there
+            residuals = residuals - jacobian @ step
+            # The Jacobian turns by about a step's share of its reach.
+            bends = np.linalg.norm(step / self._reach) * np.sqrt(self._strengths @ step**2)
+            if (bends <= _NEGLIGIBLE * np.sqrt((residuals**2).mean(axis=0))).all():
+                return residuals, jacobian
+            self._last = None
+            del jacobian
+        residuals, jacobian = self._linearize(values)
+        self._strengths = np.einsum("ndp,ndp->dp", jacobian, jacobian) / len(jacobian)
+        self._last = values, residuals, jacobian
+        return residuals, jacobian
