@@ -31,7 +31,7 @@ def _held_out(solve: Callable[[Array], Found], data: dict[str, Any]) -> float:
 
 
 def _row(name: str) -> list[object]:
-    data = read_samples(shared(f"images/{name}/cal_data.yaml"), None)
+    data = read_samples(shared(f"images/{name}/cal_data.yaml"), None).arguments
     robot, corners, mount = data["T_base_flange"], data["corners"], data["mount"]
     camera, points = Camera.of(data["camera"]), parse_target(data["target"]).points
     poses = np.array([locate(view, points, camera)[0][0] for view in corners])

@@ -22,7 +22,6 @@ from calib_ros.solvers.closure import Ranked
 
 Solve = Callable[[Arguments], Result]
 Notations = Mapping[str, Notation]
-_MOST_RANKED_ROWS = 40
 _MOST_JUDGED = 6
 _CLEARLY = 2.5  # Times a misfit or a residual must be larger, to be no matter of noise.
 _NO_ERROR = 1e-6
@@ -114,10 +113,7 @@ def _trials(
     }
     if not all(options.values()):
         return []
-    sampled = [
-        side.raw.take(side.rows[:: 1 + len(side.rows) // _MOST_RANKED_ROWS])
-        for side in samples.sides.values()
-    ]
+    sampled = [side.raw.take(side.sampled_rows) for side in samples.sides.values()]
     ranked: list[Ranked] = []
     if len(sampled[0]):
         poses = [
@@ -136,7 +132,7 @@ def _trials(
     trials = []
     for misfit, choices in ranked[:_MOST_JUDGED]:
         if misfit < _CLEARLY * ranked[0][0] + _NO_ERROR:
-            notations = {name: options[name][k] for name, k in zip(options, choices, strict=True)}
+            notations = {name: options[name][k] for name, k in zip(options, choices, strict=False)}
             with suppress(NotationError):
                 trials.append(Trial(notations, misfit, solve(samples.read(notations))))
     return trials

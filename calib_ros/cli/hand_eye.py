@@ -1,7 +1,7 @@
 """calib-ros hand-eye"""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,12 +11,13 @@ from calib_ros.capture.recording import PoseFiles, capture
 from calib_ros.capture.sampler import Rules
 from calib_ros.cli import flags
 from calib_ros.cli.common import Command
+from calib_ros.cli.from_images import image_samples, write_lens
 from calib_ros.cli.recordings import from_flags
 from calib_ros.cli.samples import Arguments, Samples, Side, places_in
-from calib_ros.errors import CalibrationError
+from calib_ros.estimation import words
+from calib_ros.estimation.result import Finding, Result
 from calib_ros.files import peers
 from calib_ros.files.forms import Form
-from calib_ros.files.images import list_images, read_camera_file, view_files
 from calib_ros.files.notes import log
 from calib_ros.files.pairs import paired, stream_stamps
 from calib_ros.files.poses import POSE_HEADER, find_poses, require_rotations
@@ -33,6 +34,7 @@ from calib_ros.solvers.hand_eye.loop import MOUNTS
 from calib_ros.solvers.hand_eye.request import METHODS
 from calib_ros.solvers.hand_eye.streams import calibrate_from_streams
 
+_LONGEST_TOOL = 0.4  # Metres, beyond which a sensor or a target is unlikely to be on the flange.
 _ARGUMENTS = {"robot": "T_base_flange", "sensor": "T_sensor_target"}
 
 
@@ -52,19 +54,31 @@ def input_flags(parser: argparse.ArgumentParser) -> None:
         metavar="SPEC",
         help="such as chessboard:9x6:23.6mm; see calib-ros target --help",
     )
-    images.add_argument("--images", type=Path, metavar="FOLDER", help="one for each pose of INPUT")
+    images.add_argument(
+        "--images",
+        type=Path,
+        metavar="FOLDER",
+        help="one for each pose of INPUT; or a pattern such as 'dir/*_left.png'",
+    )
     images.add_argument("--image-topic", metavar="TOPIC", help="in a bag")
     images.add_argument(
         "--camera",
         dest="camera_file",
         type=Path,
         metavar="FILE",
-        help="a ROS camera YAML; else the bag's CameraInfo",
+        help="the intrinsics; else the bag's CameraInfo, or they are calibrated from the images",
+    )
+    images.add_argument(
+        "--distortion",
+        dest="distortion_file",
+        type=Path,
+        metavar="FILE",
+        help="the coefficients, if they are not in the camera's file",
     )
     flags.switch(
         images,
         "--rectified",
-        "the images are rectified, as is taken for a topic with 'rect' in its name",
+        "the images are rectified; in a bag the corners decide unless you say",
     )
 
 
@@ -81,6 +95,7 @@ def _flags(parser: argparse.ArgumentParser) -> None:
     )
     flags.switch(parser, "--fit-scale", "also fit the sensor's scale")
     flags.switch(parser, "--fit-intrinsics", "with images: also fit the camera's intrinsics")
+    add("--camera-out", type=Path, metavar="FILE", help="where to write the lens, as ROS's YAML")
     flags.tool_flags(parser, "where it is unobservable")
     flags.length_flag(
         parser, "--rotation-weight", "for axxb-iterative (default: the viewing distance)"
@@ -97,10 +112,12 @@ def _flags(parser: argparse.ArgumentParser) -> None:
 
 def _read(parsed: argparse.Namespace) -> Samples:
     if not parsed.images and (saved := peers.read_samples(parsed.input, parsed.mount)):
-        flags.refuse_forms(parsed)
-        return Samples(saved)
-    if parsed.images:
-        return _with_images(_alone(parsed.input, parsed, "robot"), parsed)
+        return _saved(saved, parsed)
+    if parsed.images or (
+        vars(parsed)["target"] and parsed.input.is_dir() and not parsed.sensor_file
+    ):
+        robot = require_rotations(_alone(parsed.input, parsed, "robot"))
+        return image_samples(robot, parsed.images or parsed.input, parsed)
     if parsed.sensor_file is None:
         forms = {side: flags.form_of(parsed, side) for side in _ARGUMENTS}
         tables = read_tables(parsed.input)
@@ -169,14 +186,28 @@ def _streams(
     return Samples(sides=sides, rank=rank_hand_eye, finish=played)
 
 
-def _with_images(robot: RawPoses, parsed: argparse.Namespace) -> Samples:
-    if not (parsed.target and parsed.camera_file):
-        raise CalibrationError("--images needs --target and --camera")
-    table = robot.table
-    named = [parsed.images / name for name in table.texts("image")] if table.has("image") else None
-    camera = read_camera_file(parsed.camera_file, bool(parsed.rectified))
-    poses = flags.form_of(parsed).read(robot)
-    return Samples(view_files(poses, named or list_images(parsed.images), parsed.target, camera))
+def _saved(saved: peers.Saved, parsed: argparse.Namespace) -> Samples:
+    """Another tool's samples. easy_handeye2's close the loop with either mount."""
+    flags.refuse_forms(parsed)
+    parsed.image_size = saved.image_size
+
+    def review(result: Result, solve: Callable[[Arguments], Result]) -> Result:
+        if not (saved.depends_on_mount and result.usable):
+            return result
+        other = next(mount for mount in MOUNTS if mount != result.settings["mount"])
+        # The other mount has the same loop, with TOOL and BASE changing places.
+        here, there = (float(se3.norm(item.matrix[:3, 3])) for item in (result.tool, result.base))
+        if here < max(_LONGEST_TOOL, 2 * there):
+            return result
+        message = (
+            "easy_handeye2 stores the robot's poses inverted for a fixed camera, so its file fits "
+            f"either mount. As {result.settings['mount']}, the tool is {words.mm(here)} from the "
+            f"flange, and as {other} {words.mm(there)}. Give --mount {other} and solve again."
+        )
+        rest = tuple(finding for finding in result.findings if finding.code != "direction")
+        return replace(result, findings=(Finding("direction", message, blocking=True), *rest))
+
+    return Samples(saved.arguments, saved.places, review=review)
 
 
 COMMAND = Command(
@@ -189,4 +220,5 @@ COMMAND = Command(
     _flags,
     _read,
     variants={"corners": calibrate_from_corners, "robot_stamps": calibrate_from_streams},
+    finish=write_lens,
 )

@@ -14,6 +14,7 @@ from calib_ros.geometry.notations import Notation
 from calib_ros.solvers.closure import Ranked
 
 Arguments = dict[str, Any]
+_MOST_RANKED_ROWS = 40
 _MENTIONED = re.compile(
     r"\b(?:[Ss]amples?|[Rr]ows?|views?)(?::| number)? (\d+(?:(?:, | and )\d+)*)\b(?!\.\d| (?:mm|more|of))"
 )
@@ -26,6 +27,11 @@ class Side:
     raw: RawPoses
     form: Form
     rows: Sequence[int]
+
+    @property
+    def sampled_rows(self) -> list[int]:
+        """Enough of ``rows`` to rank notations."""
+        return list(self.rows[:: 1 + len(self.rows) // _MOST_RANKED_ROWS])
 
 
 @dataclass(frozen=True)

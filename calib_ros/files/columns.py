@@ -94,7 +94,11 @@ def words_of(name: str) -> tuple[str, ...]:
     words = [part for piece in text.split() for part in _GLUED_ROLE.sub(r"\1 ", piece).split()]
     known = _POSITION | _ROTATION | _NEUTRAL | _NO_POSE | _ROLES["sensor"] | _ROLES["robot"]
     singular = [word[:-1] if word[-1] == "s" and word[:-1] in known else word for word in words]
-    return tuple(part for word in singular for part in _GLUED_AXIS.sub(r"\1 \2", word).split())
+    return tuple(
+        part
+        for word in singular
+        for part in (word if word in known else _GLUED_AXIS.sub(r"\1 \2", word)).split()
+    )
 
 
 def role_of(words: str | tuple[str, ...], roles: tuple[str, ...] = ("sensor", "robot")) -> str:

@@ -157,6 +157,8 @@ def _numpy(stream: io.BytesIO, path: Path) -> Any:
             if "pickle" not in str(error):
                 raise
             log.warning(f"{path}: '{name}' is left out, since it is {_PICKLE}")
+    if archive.files and not arrays:
+        raise UnreadableError(f"{path} holds {_PICKLE}")
     return arrays
 
 

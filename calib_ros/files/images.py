@@ -1,59 +1,184 @@
-"""A camera's files: its intrinsics, and its images beside a list of poses."""
+"""A folder of images: which pose each belongs to, and the target's corners in it."""
 
+import os
+import re
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from fnmatch import fnmatch
+from pathlib import Path, PureWindowsPath
 
-from calib_ros.capture.kinds import view_arguments
-from calib_ros.capture.messages import read_image
+import numpy as np
+
 from calib_ros.errors import CalibrationError
-from calib_ros.files.disk import natural_order, read_bytes
+from calib_ros.estimation.words import listing
+from calib_ros.files.cameras import read_camera_file
+from calib_ros.files.disk import files_in, read_bytes
 from calib_ros.files.notes import log, progress
-from calib_ros.files.yaml_text import reading
+from calib_ros.files.pairs import matching_rows, row_numbers
+from calib_ros.files.raw_poses import RawPoses
+from calib_ros.files.sources import IMAGE_SUFFIXES, file_numbers
+from calib_ros.files.table import Table
 from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.hand_eye.corners import MAX_VIEWS
 from calib_ros.vision.camera import Camera
-from calib_ros.vision.targets import parse_target
+from calib_ros.vision.targets import Target, parse_target
 
-_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm")
+__all__ = ["Views", "find_views", "images_for", "read_camera_file"]
 
-
-def read_camera_file(path: Path, rectified: bool) -> Camera:
-    """From the YAML that ROS's camera_calibration writes."""
-    with reading(path) as document:
-        k, d, p = (
-            document.get(name, {}).get("data", [])
-            for name in ("camera_matrix", "distortion_coefficients", "projection_matrix")
-        )
-        return Camera.from_ros(k, d, document.get("distortion_model", ""), p, rectified)
+# What scripts call the images that they save beside the camera's own.
+_DERIVED = re.compile(r"depth|dispar|mask|debug|annot|corner|detect|drawn|result|vis|axes|overlay")
+_SURVEYED = 3  # The images that are searched for another target.
+_OFF_CENTRE = 0.22  # Of the image's size: how far from its middle a principal point can be.
 
 
-def list_images(folder: Path) -> list[Path]:
-    paths = [path for path in folder.glob("[!.]*") if path.suffix.lower() in _SUFFIXES]
-    return sorted(paths, key=natural_order)
+@dataclass(frozen=True)
+class Views:
+    """The corners (n, p, 2) in those ``rows`` of the images that show the target."""
+
+    rows: list[int]
+    corners: Array
+    size: tuple[int, int]  # Width and height.
+
+    def check_fits(self, camera: Camera) -> None:
+        if (abs(camera.intrinsics[2:] / self.size - 0.5) > _OFF_CENTRE).any():
+            centre = "({:.0f}, {:.0f})".format(*camera.intrinsics[2:])
+            raise CalibrationError(
+                f"the intrinsics have their centre at {centre}, so are not those of a "
+                f"{self.size[0]} x {self.size[1]} image. Without --camera the lens is calibrated "
+                "from the images"
+            )
 
 
-def view_files(
-    T_base_flange: Array, images: Sequence[Path], spec: str, camera: Camera
-) -> dict[str, Any]:
-    """The arguments of ``calibrate_from_corners``. An image without the target loses its pose too."""
-    from calib_ros.vision.images import decode_file  # It loads OpenCV.
+def image_column(table: Table) -> int | None:
+    """The column that names each row's image, if there is one."""
+    if table.has("image"):
+        return table.index("image")
+    columns = [
+        column
+        for column, cell in enumerate(table.rows[0][1])
+        if cell.lower().endswith(IMAGE_SUFFIXES)
+    ]
+    plain = [column for column in columns if not _DERIVED.search(table.rows[0][1][column].lower())]
+    return next(iter(plain or columns), None)
 
-    if len(images) != len(T_base_flange):
+
+def images_for(robot: RawPoses, where: Path) -> tuple[RawPoses, list[Path]]:
+    """The poses that have an image, and those images. ``where`` is a folder, or a pattern in one."""
+    is_pattern = not where.is_dir() and bool(re.search(r"[*?\[]", where.name))
+    folder, column = where.parent if is_pattern else where, image_column(robot.table)
+    paths = [path for path in files_in(folder) if path.suffix.lower() in IMAGE_SUFFIXES]
+    if column is not None and not is_pattern:
+        return robot, [_named(folder, name, paths) for name in robot.table.texts(column)]
+    paths = _one_series(
+        [path for path in paths if not is_pattern or fnmatch(path.name, where.name)],
+        len(robot),
+        folder,
+    )
+    left, right = matching_rows(row_numbers(robot), file_numbers(paths) if paths else None)
+    if left is not None and right is not None:
+        lone = [robot.table.place(row) for row in sorted(set(range(len(robot))) - set(left))]
+        lone += [paths[row].name for row in sorted(set(range(len(paths))) - set(right))]
+        if lone:
+            log.warning(f"left out, as no image or no pose has the same number: {listing(lone)}")
+        return robot.take(left), [paths[row] for row in right]
+    if len(paths) != len(robot):
         raise CalibrationError(
-            f"there are {len(images)} images for {len(T_base_flange)} poses; name each pose's in "
+            f"there are {len(paths)} images in {where} for {len(robot)} poses; name each pose's in "
             "an image column"
         )
-    target, readings = parse_target(spec), {}
-    for row, path in enumerate(progress(images, "images")):
-        if found := read_image(decode_file(read_bytes(path), str(path)), 0, "", target, camera):
-            readings[row] = found
-        else:
-            log.warning(f"the target is not found in {path}; it and its pose are left out")
-    if not readings:
+    return robot, paths
+
+
+def _named(folder: Path, name: str, paths: list[Path]) -> Path:
+    """A name may be a path on the computer that recorded it, or lack its suffix."""
+    if os.path.isfile(folder / name):
+        return folder / name
+    last = PureWindowsPath(name).name
+    found = [path for path in paths if last in (path.name, path.stem)]
+    if not found and last.isdecimal():
+        found = [
+            path
+            for path in paths
+            if list(map(int, re.findall(r"\d{1,18}", path.stem))) == [int(last)]
+        ]
+    return found[0] if len(found) == 1 else folder / name
+
+
+def _one_series(paths: list[Path], count: int, folder: Path) -> list[Path]:
+    """Among files whose names differ by more than numbers, those that are the camera's own."""
+    series: dict[str, list[Path]] = {}
+    for path in paths:
+        series.setdefault(re.sub(r"\d+", "*", path.name), []).append(path)
+    if len(paths) == count or len(series) == 1:
+        return paths
+    long = [pattern for pattern, files in series.items() if 2 * len(files) > count]
+    own = [pattern for pattern in long if not _DERIVED.search(pattern.lower())] or long
+    if len(own) > 1:
         raise CalibrationError(
-            f"the target {spec} is found in none of the {len(images)} images: check the SPEC"
+            f"{folder} holds several series of images, {listing(own)}. Name one, as in "
+            f"--images '{folder / own[0]}'"
         )
-    return {
-        "T_base_flange": T_base_flange[list(readings)],
-        **view_arguments(list(readings.values())),
-    }
+    if own:
+        log.info(
+            f"taking the images {own[0]}, and not the {len(paths) - len(series[own[0]])} others"
+        )
+    return series[own[0]] if own else paths
+
+
+def find_views(images: Sequence[Path], spec: str) -> Views:
+    """Searches the images on all cores. One without the target is named, and left out."""
+    from calib_ros.vision.detect import detect  # It loads OpenCV.
+
+    if len(images) > MAX_VIEWS:
+        raise CalibrationError(f"there are {len(images)} images; the limit is {MAX_VIEWS}")
+    target = parse_target(spec)
+
+    def search(path: Path) -> tuple[Array | None, tuple[int, int]]:
+        grey = _grey(path)
+        return detect(grey, target), (grey.shape[1], grey.shape[0])
+
+    pool = ThreadPoolExecutor(_cores())
+    try:
+        found = list(progress(pool.map(search, images), "images", len(images)))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    rows = [row for row, (corners, _) in enumerate(found) if corners is not None]
+    if not rows:
+        raise CalibrationError(
+            f"the target {spec} is found in none of the {len(images)} images. "
+            f"{what_is_there(images, target) or 'No other target is recognised in them: check the SPEC'}"
+        )
+    lost = [path for path, (corners, _) in zip(images, found, strict=True) if corners is None]
+    for path in lost:
+        log.warning(f"the target is not found in {path}; it and its pose are left out")
+    if len(lost) > len(rows) and (other := what_is_there(lost, target)):
+        log.warning(other)
+    size = found[rows[0]][1]
+    for row in (row for row in rows if found[row][1] != size):
+        raise CalibrationError(
+            "{} is {} x {} pixels, and {} is {} x {}: they need the same intrinsics".format(
+                images[row], *found[row][1], images[rows[0]], *size
+            )
+        )
+    return Views(rows, np.array([found[row][0] for row in rows]), size)
+
+
+def what_is_there(images: Sequence[Path], target: Target) -> str:
+    """A sentence on another target that some of the images show, if they do."""
+    from calib_ros.vision.survey import survey  # It loads OpenCV.
+
+    for path in images[:: 1 + len(images) // (_SURVEYED + 1)]:
+        if seen := survey(_grey(path), target):
+            return f"{path.name} shows {seen}"
+    return ""
+
+
+def _grey(path: Path) -> Array:
+    from calib_ros.vision.images import decode_file  # It loads OpenCV.
+
+    return decode_file(read_bytes(path), str(path))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Finding, Result, Transform
 from calib_ros.files.disk import read_text
-from calib_ros.files.images import view_files
+from calib_ros.files.images import find_views
 from calib_ros.files.poses import POSE_HEADER
 from calib_ros.files.results import load_result
 from calib_ros.files.table import Table
@@ -24,6 +25,16 @@ _SHORTEST_SAMPLES = 200  # Characters of JSON.
 _MOUNTS = {"eye_in_hand": "eye-in-hand", "eye_on_base": "eye-to-hand"}  # By easy_handeye2's names.
 
 
+@dataclass(frozen=True)
+class Saved:
+    """The ``arguments`` of a hand-eye calibration, and where each sample is."""
+
+    arguments: dict[str, Any]
+    places: Sequence[str] = ()
+    image_size: tuple[int, int] | None = None
+    depends_on_mount: bool = False  # Whether the mount decided how the poses were read.
+
+
 def _transform_vector(transform: Any) -> list[Any]:
     """From a geometry_msgs Transform as YAML."""
     return [
@@ -32,8 +43,8 @@ def _transform_vector(transform: Any) -> list[Any]:
     ]
 
 
-def read_samples(path: Path, mount: str | None) -> dict[str, Any] | None:
-    """The arguments of a hand-eye calibration, if this is a tool's file that says more than poses."""
+def read_samples(path: Path, mount: str | None) -> Saved | None:
+    """The samples, if this is a tool's file that says more than its poses do."""
     path = path / "cal_data.yaml" if (path / "cal_data.yaml").is_file() else path
     if path.suffix.lower() not in _SUFFIXES or path.is_dir():
         return None
@@ -53,7 +64,7 @@ def is_camodocal(tables: Sequence[Table]) -> bool:
     return any(table.has("T1[15]", "T2[15]") and table.ids for table in tables)
 
 
-def _easy_handeye(document: dict[str, Any], mount: str | None) -> dict[str, Any]:
+def _easy_handeye(document: dict[str, Any], mount: str | None) -> Saved:
     robot, tracking = (
         checks.poses_from_vectors(
             [_transform_vector(sample[side]) for sample in document["samples"]], side
@@ -63,14 +74,13 @@ def _easy_handeye(document: dict[str, Any], mount: str | None) -> dict[str, Any]
     stated = _MOUNTS.get((document.get("parameters") or {}).get("calibration_type", ""))
     # For a fixed camera it stores the robot's pose inverted.
     robot = se3.inverse(robot) if (mount or stated) == "eye-to-hand" else robot
-    return {
-        "T_base_flange": robot,
-        "T_sensor_target": tracking,
-        **({"mount": stated} if stated else {}),
-    }
+    if stated and mount not in (None, stated):
+        raise CalibrationError(f"the calibration_type is {stated}: give --mount {stated}, or none")
+    arguments: dict[str, Any] = {"T_base_flange": robot, "T_sensor_target": tracking}
+    return Saved(arguments | ({"mount": stated} if stated else {}), depends_on_mount=not stated)
 
 
-def _industrial(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _industrial(document: dict[str, Any], folder: Path) -> Saved:
     finder = document["target_finder"]
     grid = f"{finder['cols']}x{finder['rows']}"
     if finder["type"] == "CharucoGridTargetFinder":
@@ -93,10 +103,20 @@ def _industrial(document: dict[str, Any], folder: Path) -> dict[str, Any]:
         {"intrinsics": [document["intrinsics"][name] for name in ("fx", "fy", "cx", "cy")]}
     )
     images = [folder / entry["image"] for entry in document["data"]]
-    arguments = view_files(checks.poses_from_vectors(vectors, "the poses"), images, spec, camera)
+    poses, views = checks.poses_from_vectors(vectors, "the poses"), find_views(images, spec)
+    views.check_fits(camera)
+    arguments = {
+        "T_base_flange": poses[views.rows],
+        "corners": views.corners,
+        "target": spec,
+        "camera": camera.fields(),
+    }
     if "static_camera" in document:
         arguments["mount"] = "eye-to-hand" if document["static_camera"] else "eye-in-hand"
-    return arguments
+    entries = [document["data"][row] for row in views.rows]
+    return Saved(
+        arguments, [f"{entry['image']} ({entry['pose']})" for entry in entries], views.size
+    )
 
 
 def is_result(path: Path) -> bool:

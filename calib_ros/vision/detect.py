@@ -1,6 +1,9 @@
 """Finds a target's points in a grey image, to a fraction of a pixel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import cv2
 import numpy as np
@@ -10,16 +13,23 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.vision.markers import find_markers
 from calib_ros.vision.targets import Target
 
+Finder = Callable[[Array, Target], Array | None]
 _FEWEST_CORNERS = 6
 _SQUARE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
 
 
-def detect(grey: Array, target: Target) -> Array | None:
-    """The pixel of each of ``target.points``, NaN where hidden; or None if it is not in view."""
-    try:
-        return _FINDERS[target.kind](grey, target)
-    except cv2.error:  # OpenCV's way of saying that an image is too small, or a pattern degenerate.
-        return None
+def detect(grey: Array, target: Target, *, quick: bool = False) -> Array | None:
+    """The pixel of each of ``target.points``, NaN where hidden; or None if it is not in view.
+
+    Several settings are tried in turn, which takes far longer where there is no target. A
+    ``quick`` search tries only the first, and loses small, dark and blurred boards.
+    """
+    for finder in _FINDERS[target.kind][: 1 if quick else None]:
+        # That is OpenCV's way of saying that an image is too small, or a pattern degenerate.
+        with suppress(cv2.error):
+            if (corners := finder(grey, target)) is not None:
+                return corners
+    return None
 
 
 def _sharpened(grey: Array, corners: Array, reach: float) -> Array:
@@ -46,9 +56,10 @@ def _front_on(grid: Array) -> Array:
     return grid if along[0] * down[1] > along[1] * down[0] else grid[:, ::-1]
 
 
-def _chessboard(grey: Array, target: Target) -> Array | None:
-    flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
-    found, corners = cv2.findChessboardCorners(grey, (target.columns, target.rows), flags=flags)
+def _chessboard(
+    search: Callable[..., Any], flags: int, grey: Array, target: Target
+) -> Array | None:
+    found, corners = search(grey, (target.columns, target.rows), flags=flags)
     if not found:
         return None
     grid = _front_on(corners.reshape(target.rows, target.columns, 2))
@@ -60,15 +71,15 @@ def _chessboard(grey: Array, target: Target) -> Array | None:
     return _sharpened(grey, grid.reshape(-1, 2), spacing / 3)
 
 
-def _mapped(homography: Array, points: Array) -> Array:
+def mapped(homography: Array, points: Array) -> Array:
     return cv2.perspectiveTransform(points.reshape(-1, 1, 2).astype(float), homography).reshape(
         points.shape
     )
 
 
-def _charuco(grey: Array, target: Target) -> Array | None:
+def _charuco(small: bool, grey: Array, target: Target) -> Array | None:
     """Each corner is placed from the markers around it, then sharpened. Both layouts are tried."""
-    seen, best = find_markers(grey, target.dictionary), None
+    seen, best = find_markers(grey, target.dictionary, small=small), None
     for legacy in (False, True):
         squares = target.marker_squares(legacy)
         ids = [k for k in seen if k < len(squares)]
@@ -79,7 +90,7 @@ def _charuco(grey: Array, target: Target) -> Array | None:
         whole = cv2.findHomography(board.reshape(-1, 2), pixels.reshape(-1, 2), cv2.LMEDS)[0]
         if whole is not None:
             diagonals = se3.norm(pixels[:, 0] - pixels[:, 2])
-            misses = se3.norm(_mapped(whole, board) - pixels).mean(axis=1) / diagonals
+            misses = se3.norm(mapped(whole, board) - pixels).mean(axis=1) / diagonals
             if best is None or misses.mean() < best[0]:
                 best = (misses.mean(), board[misses < 0.3], pixels[misses < 0.3])
     if best is None or len(best[1]) < 3:
@@ -94,7 +105,7 @@ def _charuco(grey: Array, target: Target) -> Array | None:
             local = cv2.findHomography(
                 board[gaps < 2].reshape(-1, 2), pixels[gaps < 2].reshape(-1, 2)
             )[0]
-            guess, *around = _mapped(local, point + np.array([(0, 0), (margin, 0), (0, margin)]))
+            guess, *around = mapped(local, point + np.array([(0, 0), (margin, 0), (0, margin)]))
             reach = 0.8 * se3.norm(np.array(around) - guess).min()
             sharp = _sharpened(grey, guess[None], reach)[0]
             corners[index] = sharp if se3.norm(sharp - guess) < max(reach, 1.5) else np.nan
@@ -105,12 +116,26 @@ def _charuco(grey: Array, target: Target) -> Array | None:
     return corners if enough else None
 
 
-def _circles(grey: Array, target: Target) -> Array | None:
+def _blob_finder(largest_area: float | None) -> Any:
+    """For small circles too, and up to that area; or else with OpenCV's own settings."""
     parameters = cv2.SimpleBlobDetector_Params()
-    parameters.minArea = 12
-    parameters.maxArea = grey.size / len(target.points)
-    parameters.minDistBetweenBlobs = 4
-    finder = cv2.SimpleBlobDetector_create(parameters)
+    if largest_area:
+        parameters.minArea, parameters.maxArea = 12, max(largest_area, 13)
+        parameters.minDistBetweenBlobs = 4
+    return cv2.SimpleBlobDetector_create(parameters)
+
+
+def find_blobs(grey: Array) -> list[Any]:
+    """OpenCV's key points of whatever could be a grid's circle."""
+    return list(_blob_finder(grey.size / _FEWEST_CORNERS**2).detect(grey))
+
+
+def _light_circles(grey: Array, target: Target) -> Array | None:
+    return _circles(True, 255 - grey, target)
+
+
+def _circles(any_size: bool, grey: Array, target: Target) -> Array | None:
+    finder = _blob_finder(grey.size / len(target.points) if any_size else None)
     staggered = target.kind == "circles-staggered"
     layout = cv2.CALIB_CB_ASYMMETRIC_GRID if staggered else cv2.CALIB_CB_SYMMETRIC_GRID
     for flags in (layout, layout | cv2.CALIB_CB_CLUSTERING):
@@ -124,7 +149,7 @@ def _circles(grey: Array, target: Target) -> Array | None:
         homography = cv2.findHomography(target.points[:, :2], pixels)[0]
         if (
             homography is None
-            or se3.norm(_mapped(homography, target.points[:, :2]) - pixels).max()
+            or se3.norm(mapped(homography, target.points[:, :2]) - pixels).max()
             > se3.norm(pixels[1] - pixels[0]) / 2
         ):
             continue
@@ -133,7 +158,7 @@ def _circles(grey: Array, target: Target) -> Array | None:
         # The large dot is the origin: of the corners that could be, it has the most dark around it.
         patch = np.stack(np.meshgrid(*[np.linspace(-0.45, 0.45, 15)] * 2), axis=-1) * target.size
         shades = [
-            _brightness(grey, _mapped(homography, target.points[order[0], :2] + patch))
+            _brightness(grey, mapped(homography, target.points[order[0], :2] + patch))
             for _, order in target.turns
         ]
         dark = [(shade < (shade.min() + shade.max()) / 2).mean() for shade in shades]
@@ -142,9 +167,9 @@ def _circles(grey: Array, target: Target) -> Array | None:
     return None
 
 
-def _marker(grey: Array, target: Target) -> Array | None:
+def _marker(small: bool, grey: Array, target: Target) -> Array | None:
     """The corners are where lines fitted to the four outer edges meet."""
-    quad = find_markers(grey, target.dictionary).get(target.marker_id)
+    quad = find_markers(grey, target.dictionary, small=small).get(target.marker_id)
     if quad is None:
         return None
     lines = []
@@ -165,9 +190,22 @@ def _marker(grey: Array, target: Target) -> Array | None:
     return meetings[:, :2] / meetings[:, 2:]
 
 
-_FINDERS: dict[str, Callable[[Array, Target], Array | None]] = {
-    "chessboard": _chessboard,
-    "charuco": _charuco,
-    **dict.fromkeys(("circles", "circles-dot", "circles-staggered"), _circles),
-    **dict.fromkeys(("aruco", "apriltag"), _marker),
+_ADAPTIVE, _NORMALIZE = cv2.CALIB_CB_ADAPTIVE_THRESH, cv2.CALIB_CB_NORMALIZE_IMAGE
+_BY_SQUARES = partial(_chessboard, cv2.findChessboardCorners)
+_BY_SADDLES = partial(_chessboard, cv2.findChessboardCornersSB)
+_CIRCLES: list[Finder] = [partial(_circles, True), partial(_circles, False), _light_circles]
+_MARKERS: list[Finder] = [partial(_marker, True), partial(_marker, False)]
+# For each kind the quickest comes first, and OpenCV's own settings are among the rest.
+_FINDERS: dict[str, Sequence[Finder]] = {
+    "chessboard": [
+        partial(_BY_SQUARES, _ADAPTIVE | _NORMALIZE | cv2.CALIB_CB_FAST_CHECK),
+        partial(_BY_SQUARES, _ADAPTIVE | _NORMALIZE),
+        partial(_BY_SQUARES, _ADAPTIVE),
+        partial(_BY_SADDLES, 0),
+        partial(_BY_SADDLES, _NORMALIZE | cv2.CALIB_CB_EXHAUSTIVE),
+        partial(_BY_SQUARES, 0),
+    ],
+    "charuco": [partial(_charuco, True), partial(_charuco, False)],
+    **dict.fromkeys(("circles", "circles-dot", "circles-staggered"), _CIRCLES),
+    **dict.fromkeys(("aruco", "apriltag"), _MARKERS),
 }

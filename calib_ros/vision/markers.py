@@ -22,11 +22,15 @@ def _dictionary(name: str) -> Any:
     return cv2.aruco.getPredefinedDictionary(list(DICTIONARIES).index(name))
 
 
-def find_markers(grey: Array, dictionary: str) -> dict[int, Array]:
-    """Each marker's four corners, clockwise from its top left. An id seen twice is left out."""
+def find_markers(grey: Array, dictionary: str, *, small: bool = True) -> dict[int, Array]:
+    """Each marker's four corners, clockwise from its top left. An id seen twice is left out.
+
+    With ``small``, markers of half OpenCV's least size count too.
+    """
     markers = _dictionary(dictionary)
     parameters = cv2.aruco.DetectorParameters() if _NEW else cv2.aruco.DetectorParameters_create()
-    parameters.minMarkerPerimeterRate = 0.015
+    if small:
+        parameters.minMarkerPerimeterRate = 0.015
     if _NEW:
         corners, ids, _ = cv2.aruco.ArucoDetector(markers, parameters).detectMarkers(grey)
     else:

@@ -1,0 +1,177 @@
+"""What an image shows, where the target that was asked for is not found in it."""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+
+import cv2
+import numpy as np
+
+from calib_ros.estimation.words import listing
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.vision.detect import detect, find_blobs, mapped
+from calib_ros.vision.markers import find_markers
+from calib_ros.vision.targets import DICTIONARIES, Target
+
+# A smaller dictionary is the start of the largest with as many bits.
+_FAMILIES = [name for name in DICTIONARIES if name.endswith("_1000") or "X" not in name]
+_FEWEST_ON_A_BOARD = 5
+_MOST_COLUMNS = 40
+_WIDEST = 1280  # Pixels. Larger images are shrunk to count a chessboard's corners.
+_FEWEST_CIRCLES, _MOST_CIRCLES = 12, 400
+
+
+def survey(grey: Array, asked: Target) -> str:
+    """Another target than the one asked for, in words and with its SPEC; or nothing."""
+    with suppress(cv2.error):
+        markers = {name: find_markers(grey, name) for name in _FAMILIES}
+        # Few bits match by chance, so of equal counts the larger markers win.
+        family = max(markers, key=lambda name: sum(map(_side, markers[name].values())))
+        seen = markers[family]
+        if len(seen) >= _FEWEST_ON_A_BOARD and (board := _charuco(seen, family, asked)) is not None:
+            return board
+        is_many = len(seen) >= _FEWEST_ON_A_BOARD
+        plain = None if is_many else _chessboard(grey, asked) or _circles(grey, asked)
+        if plain is not None:
+            return plain.strip()
+        return _markers(seen, family, asked)
+    return ""
+
+
+def _side(quad: Array) -> float:
+    return float(se3.norm(quad[0] - quad[2]))
+
+
+def _smallest(family: str, largest_id: int) -> str:
+    bits = family.removesuffix("1000")
+    fitting = (
+        name for name, count in DICTIONARIES.items() if name.startswith(bits) and count > largest_id
+    )
+    return next(fitting, family)
+
+
+def _length(metres: float) -> str:
+    return f"{1000 * metres:.4g}mm"
+
+
+def _markers(seen: dict[int, Array], family: str, asked: Target) -> str:
+    if not seen:
+        return ""
+    ids, name = sorted(seen), _smallest(family, max(seen))
+    largest = max(ids, key=lambda k: _side(seen[k]))
+    if (
+        asked.is_marker
+        and asked.marker_id in seen
+        and asked.dictionary[:4] == family[:4]
+        and "X" in family
+    ):
+        return ""
+    kind = (
+        f"apriltag:{name.removeprefix('APRILTAG_').lower()}" if "APRIL" in name else f"aruco:{name}"
+    )
+    side = _length(asked.size) if asked.is_marker else "SIDE"
+    many = "s" * (len(ids) > 1)
+    return (
+        f"the marker{many} with the id{many} {listing(ids)} of the dictionary {name}. "
+        f"Try --target {kind}:{largest}:{side}"
+    )
+
+
+def _charuco(seen: dict[int, Array], family: str, asked: Target) -> str | None:
+    """The board whose layout puts the markers' middles where they are, if any does."""
+    ids = np.array(sorted(seen))
+    quads = np.array([seen[k] for k in ids])
+    middles, diagonal = quads.mean(axis=1), np.median([_side(quad) for quad in quads])
+    best = None
+    for columns, is_legacy in product(range(3, _MOST_COLUMNS), (False, True)):
+        layout = Target("", "charuco", 1.0, columns, 2 * (int(ids.max()) // columns + 2))
+        squares = layout.marker_squares(is_legacy)[ids].astype(float)
+        homography = cv2.findHomography(squares, middles, cv2.LMEDS)[0]
+        if homography is None:
+            continue
+        fits = se3.norm(mapped(homography, squares) - middles) < 0.3 * diagonal
+        if fits.sum() >= max(_FEWEST_ON_A_BOARD, 0.7 * len(ids)):
+            flat = mapped(np.linalg.pinv(homography), quads[fits])
+            edges = np.roll(flat, -1, axis=1) - flat
+            is_upright = abs(np.median(edges[:, 0, 1])) < 0.1 < np.median(edges[:, 0, 0])
+            if is_upright and (best is None or fits.sum() > best[0]):
+                rows = int(squares[fits, 1].max()) + 1
+                best = (
+                    fits.sum(),
+                    columns,
+                    rows,
+                    float(np.median(se3.norm(edges))),
+                    ids[fits].max(),
+                )
+    if best is None:
+        return None
+    _, columns, rows, ratio, largest = best
+    name = _smallest(family, max(int(largest), columns * rows // 2 - 1))
+    is_same = asked.kind == "charuco" and asked.dictionary[:4] == name[:4]
+    if (
+        is_same
+        and asked.columns == columns
+        and asked.rows >= rows
+        and abs(asked.marker_size / asked.size - ratio) < 0.1
+    ):
+        return ""
+    sizes = (
+        "SQUARE:MARKER"
+        if asked.is_marker
+        else f"{_length(asked.size)}:{_length(round(ratio * asked.size, 3))}"
+    )
+    if asked.kind == "charuco" and abs(asked.marker_size / asked.size - ratio) < 0.1:
+        sizes = f"{_length(asked.size)}:{_length(asked.marker_size)}"
+    return (
+        f"a ChArUco board of {columns} columns and at least {rows} rows of squares, with markers "
+        f"of the dictionary {name} that are {ratio:.2f} of a square. Try --target "
+        f"charuco:{columns}x{rows}:{sizes}:{name}"
+    )
+
+
+def _chessboard(grey: Array, asked: Target) -> str | None:
+    """OpenCV grows a board from 3 x 3 corners. The usual miscounts are tried first."""
+    scale = min(1.0, _WIDEST / max(grey.shape))
+    small = cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+    flags = cv2.CALIB_CB_LARGER | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_EXHAUSTIVE
+    found, _, meta = cv2.findChessboardCornersSBWithMeta(small, (3, 3), flags)
+    grids = [sorted(meta.shape, reverse=True)] if found else []
+    if not asked.is_marker and min(asked.columns, asked.rows) > 3:
+        grids.append([asked.columns - 1, asked.rows - 1])
+    for columns, rows in sorted(grids, key=np.prod, reverse=True):
+        if asked.kind == "chessboard" and sorted([columns, rows]) == sorted(
+            [asked.columns, asked.rows]
+        ):
+            return " "
+        if columns > 3 and detect(grey, Target("", "chessboard", 1.0, columns, rows)) is not None:
+            size = "SQUARE" if asked.is_marker else _length(asked.size)
+            return (
+                f"a chessboard of {columns} x {rows} inner corners. Try --target "
+                f"chessboard:{columns}x{rows}:{size}"
+            )
+    return None
+
+
+def _circles(grey: Array, asked: Target) -> str | None:
+    """Grids are tried that have about as many circles as there are blobs of the usual size."""
+    sizes = np.array([blob.size for blob in find_blobs(grey)])
+    count = int((abs(np.log(sizes / np.median(sizes))) < 0.7).sum()) if len(sizes) else 0
+    if not _FEWEST_CIRCLES <= count <= _MOST_CIRCLES:
+        return None
+    grids = [
+        grid for grid in product(range(3, 25), repeat=2) if count - 3 <= np.prod(grid) <= count + 1
+    ]
+    for kind, (columns, rows) in product(
+        ("circles", "circles-staggered"),
+        sorted(grids, key=lambda grid: (-np.prod(grid), np.ptp(grid)))[:8],
+    ):
+        other = replace(asked, kind=kind, columns=columns, rows=rows)
+        if (kind != "circles" or columns >= rows) and detect(grey, other, quick=True) is not None:
+            if (kind, columns, rows) == (asked.kind, asked.columns, asked.rows):
+                return " "
+            size = "SPACING" if asked.is_marker else _length(asked.size)
+            return (
+                f"a grid of {columns} x {rows} circles. Try --target {kind}:{columns}x{rows}:{size}"
+            )
+    return None
