@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from calib_ros import CalibrationError, correct_part
 from calib_ros.geometry import se3
 from calib_ros.solvers.part.readings import Readings
-from support import codes, error, inv, message, numerical_jacobian, pose
+from support import codes, error, inv, message, numerical_jacobian, pose, surprise
 
 NOMINAL = pose([0.2, -0.1, 1.0], [0.6, 0.2, 0.1])
 SPOTS = np.array(
@@ -228,3 +228,51 @@ def test_a_last_digit_is_no_false_reading():
     measured = np.zeros((9, 3))
     measured[4, 0] = 1e-5
     assert correct_part(np.tile(SPOTS[:3], (3, 1)), measured).residuals.set_aside == ()
+
+
+PROBED = np.array(
+    [
+        *([x, y, 0] for x in (0.4, 0.7) for y in (0, 0.2)),
+        *([x, -0.1, z] for x, z in ((0.4, -0.02), (0.7, -0.02), (0.55, -0.06))),
+        *([0.3, y, z] for y, z in ((0, -0.02), (0.2, -0.05))),
+    ]
+)
+PROBE_AXES = list("zzzzyyyxx")
+
+
+def probed(seed, noise):
+    """A block's true offset, and how far a probe travels to each of nine spots on its faces."""
+    rng, lines = np.random.default_rng(seed), np.eye(3)[["xyz".index(a) for a in PROBE_AXES]]
+    offset = pose(rng.normal(0, 0.01, 3), rng.normal(0, 0.003, 3))
+    normals, on_face = lines @ offset[:3, :3].T, PROBED @ offset[:3, :3].T + offset[:3, 3]
+    travel = ((on_face - PROBED) * normals).sum(axis=1) / (lines * normals).sum(axis=1)
+    return offset, (travel + rng.normal(0, noise, 9))[:, None] * lines
+
+
+@pytest.mark.parametrize(("noise", "surfaces"), [(3e-4, True), (1e-5, False)])
+def test_a_sound_probe_without_sigma_is_usable_and_within_its_error_bars(noise, surfaces):
+    held = warned = 0
+    for seed in range(60):
+        offset, measured = probed(seed, noise)
+        result = correct_part(PROBED, measured, axes=PROBE_AXES, surfaces=surfaces)
+        assert (result.usable, result.residuals.set_aside) == (True, ())
+        held += surprise(result.part, offset) < 12.6  # 95% of a chi-square of six.
+        warned += "surfaces" in codes(result)
+    assert held >= 53
+    assert warned == 0 if surfaces else warned >= 50
+
+
+def test_a_false_probe_reading_is_still_caught_without_sigma():
+    measured = probed(0, 5e-5)[1]
+    measured[1, 2] += 0.004
+    assert "outliers" in codes(correct_part(PROBED, measured, axes=PROBE_AXES, surfaces=True))
+
+
+@pytest.mark.parametrize("noise", [1.03e-4, 3e-4])
+def test_thousands_of_readings_lose_just_the_false_ones(noise):
+    rng = np.random.default_rng(0)
+    measured = rng.normal(0.001, noise, (4200, 3))
+    measured[:400] += 0.005
+    result = correct_part(rng.uniform(0, 1, (4200, 3)), measured, axes=list("xyz") * 1400)
+    assert (result.usable, result.residuals.set_aside) == (True, tuple(range(400)))
+    assert_allclose(result.part.matrix, pose(positions=[0.001] * 3), atol=1e-4)

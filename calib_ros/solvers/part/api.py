@@ -15,11 +15,12 @@ from calib_ros.estimation.repeats import Repeats
 from calib_ros.estimation.result import Finding, Residuals, Result, Targets, Transform, undetermined
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
-from calib_ros.solvers.part.consensus import consensus
+from calib_ros.solvers.part.consensus import USUAL_SIGMA, Consensus, consensus
 from calib_ros.solvers.part.readings import Readings, unobservable
 
 METHODS = ("default", "linear")
-_USUAL_SIGMA, _EXACT = 1e-4, 1e-8
+_EXACT = 1e-8
+_RULED_OUT = 50  # Variances by which a model must fit worse, since few readings show the noise.
 _REACH = np.repeat([1.0, 0.5], 3)
 
 
@@ -90,7 +91,7 @@ def correct_part(
     names = [f"'{label}'" if label else f"number {row}" for row, label in enumerate(labels)]
     hopeless = in_millimetres(frames[:, :3, 3], "The features")
     hopeless += in_millimetres(goals[:, :3, 3], "The targets")
-    repeats = readings.repeats(settings["sigma"] or _USUAL_SIGMA)
+    repeats = readings.repeats(settings["sigma"] or USUAL_SIGMA)
     pooled = readings.pooled(repeats)
     if free := unobservable(pooled, part_frame):
         hopeless += [Finding("unobservable", free, blocking=True), *repeats.findings()]
@@ -121,15 +122,16 @@ def _solve(
     names: list[str],
 ) -> tuple[Array, Array, Residuals, list[Finding]]:
     """Fit the pooled ``readings``; the residuals are of ``each`` row as it was given."""
-    agreed = consensus(readings, sigma or _USUAL_SIGMA, [names[row] for row in repeats.first])
+    agreed = consensus(readings, sigma, [names[row] for row in repeats.first])
     # Readings that agree exactly were rounded or made up, and say nothing about the noise.
     telling = agreed.redundancy * (agreed.squares > _EXACT**2)
-    noise = EvenNoise(readings.present, stated_noise(sigma, _USUAL_SIGMA, telling))
+    assumed = max(USUAL_SIGMA, agreed.scatter)
+    noise = EvenNoise(readings.present, stated_noise(sigma, assumed, telling))
     held = np.delete(np.eye(6), readings.free, axis=0) if readings.planar else None
     problem: Problem[Array] = Problem(readings.linearize, se3.perturb, noise, _REACH, held)
     level = noise.level(agreed.squares, agreed.redundancy)
     fitted = fit(problem, agreed.offset, kept=agreed.kept, variances=level, resist_outliers=False)
-    findings = agreed.findings + assumed_noise(sigma, _USUAL_SIGMA, telling) + repeats.findings()
+    findings = agreed.findings + assumed_noise(sigma, assumed, telling) + repeats.findings()
     if repeats.occur:
         fitted = repeats.spread(fitted, each.linearize(fitted.state)[0])
         if strays := np.flatnonzero(~fitted.kept & agreed.kept[repeats.which]).tolist():
@@ -143,11 +145,54 @@ def _solve(
         offset = se3.perturb(np.eye(4), readings[agreed.kept].step(np.eye(4)))
         gap = se3.difference(offset, fitted.state)
         covariance, residuals = covariance + np.outer(gap, gap), each.linearize(offset)[0]
+    if not readings.surfaces and (readings.present.sum(axis=1) == 1).any():
+        covariance, remarks = _if_faces(readings, agreed, fitted.covariance, covariance, sigma)
+        findings = _only_faces_agree(readings, sigma) or findings + remarks
     if agreed.redundancy == 0:
         message = "There are just enough readings, so a wrong one would not show. Measure one more."
         findings.append(Finding("unchecked", message))
     errors = Residuals.of(residuals, fitted.held_out, fitted.kept)
     return offset, covariance, replace(errors, before_m=se3.norm(each.values)), findings
+
+
+def _only_faces_agree(readings: Readings, sigma: float | None) -> list[Finding]:
+    """A finding if readings that disagree as points agree as a probe's."""
+    everything, noise = np.ones(len(readings.frames), bool), sigma or USUAL_SIGMA
+    points, faces = (
+        Consensus.of(replace(readings, surfaces=flat), everything) for flat in (False, True)
+    )
+    if points.fits(noise) or not faces.fits(noise) or points.squares < 2 * faces.squares:
+        return []
+    message = (
+        f"As points that move with the part, the readings disagree by {words.mm(points.scatter)}. "
+        f"As a probe's, of flat faces, they agree to {words.mm(faces.scatter)}. Solve again with "
+        "--surfaces (surfaces=True)."
+    )
+    return [Finding("surfaces", message, blocking=True)]
+
+
+def _if_faces(
+    readings: Readings, agreed: Consensus, own: Array, covariance: Array, sigma: float | None
+) -> tuple[Array, list[Finding]]:
+    """One-axis readings are mostly a probe's, of faces. Unless the readings rule that out, the
+    covariance reaches to that answer, and a finding says so where it matters.
+    """
+    faces = Consensus.of(replace(readings, surfaces=True), agreed.kept)
+    noise = max(sigma or 0.0, agreed.scatter, _EXACT)
+    if agreed.redundancy > 0 and faces.squares > agreed.squares + _RULED_OUT * noise**2:
+        return covariance, []
+    gap = se3.difference(faces.offset, agreed.offset)
+    widened = covariance + np.outer(gap, gap)
+    if gap @ np.linalg.pinv(own) @ gap < 1:
+        return widened, []
+    spots = readings.frames[:, :3, 3]
+    shift = se3.norm(se3.move(faces.offset, spots) - se3.move(agreed.offset, spots)).max()
+    message = (
+        "The one-axis readings were taken as of points that move with the part. If they are a "
+        f"probe's, of flat faces, the part lies up to {words.mm(float(shift))} from here, which "
+        "the ± includes. In that case solve again with --surfaces (surfaces=True)."
+    )
+    return widened, [Finding("surfaces", message)]
 
 
 def _beyond(
