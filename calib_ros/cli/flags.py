@@ -105,7 +105,8 @@ def form_of(parsed: argparse.Namespace, side: str = "robot") -> Form:
     notation, unit, key = (
         getattr(parsed, f"{side}_{part}") for part in ("notation", "unit", "key")
     )
-    return Form(notation, unit, f"--{side}-", key, parsed.has_loop)
+    has_sensor = hasattr(parsed, "sensor_notation")
+    return Form(notation, unit, f"--{side}-", key, parsed.has_loop, has_sensor)
 
 
 def targets_flag(parser: argparse.ArgumentParser) -> None:

@@ -58,7 +58,7 @@ def image_samples(robot: RawPoses, folder: Path, parsed: argparse.Namespace) -> 
             if other.usable:
                 return other
         if _blocks(result) & {"no-closure"} and (seen := what_is_there(images, target)):
-            finding = Finding("target", f"The SPEC may be wrong: {seen}", blocking=True)
+            finding = Finding("no-closure", f"The SPEC may be wrong: {seen}", blocking=True)
             return replace(result, findings=(finding, *result.findings))
         return result
 

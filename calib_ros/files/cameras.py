@@ -89,7 +89,7 @@ def _entries(path: Path) -> Entries:
                 entries = _by_path(document, source)
                 if _candidates(entries):
                     return entries
-        found = parse_printed(text, source)
+        found = parse_printed(text, source, counts_samples=False)
         return {label: [cell for row in item.rows for cell in row] for label, item in found.items()}
     numbers = re.findall(r"[-+.\d][-+.\deE]*", text)
     is_matrix = len(numbers) >= 9 and _from_matrix(numbers[:9]) is not None

@@ -30,7 +30,8 @@ class Form:
     """What the user says of one side's poses.
 
     ``key`` picks them among a file's several. ``flag`` begins the flags that say all this, such as
-    --robot-. A command ``has_loop`` if its fit can tell a wrong notation or unit.
+    --robot-. A command ``has_loop`` if its fit can tell a wrong notation, and ``has_scale`` if it can
+    tell a wrong unit too.
     """
 
     notation: str | None = None
@@ -38,6 +39,7 @@ class Form:
     flag: str = "--"
     key: str | None = None
     has_loop: bool = False
+    has_scale: bool = False
     key_flag: str = ""  # If it does not begin like the others.
 
     @property
@@ -119,7 +121,7 @@ class Form:
             return
         is_named = self.notation is not None
         is_tiny = 0 < abs(raw.numbers[:, at]).max() < _SMALLEST_CELL
-        if is_tiny and (not is_named or (len(raw) > 1 and not self.has_loop)):
+        if is_tiny and (not is_named or (len(raw) > 1 and not self.has_scale)):
             raise NotationError(
                 f"{_described(raw)}. That notation is in millimetres, and these positions look "
                 f"like metres. Say which with {self.flag}unit, or in the header, as in x [m]"

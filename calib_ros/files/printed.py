@@ -1,7 +1,7 @@
 """Numbers as scripts print them: in brackets, after labels, under headings."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from calib_ros.errors import CalibrationError
@@ -52,13 +52,13 @@ def has_brackets(text: str) -> bool:
     return bool(_BRACKETED.search(re.sub(r'"[^"]*"', "", _SCALAR.sub(r"\1", text[:20_000]))))
 
 
-def parse_printed(text: str, source: str) -> dict[str, Printed]:
-    """The numbers by their labels, in which what counts the samples is left out."""
+def parse_printed(text: str, source: str, *, counts_samples: bool = True) -> dict[str, Printed]:
+    """The numbers by their labels. Where a number in a label ``counts_samples``, it is left out."""
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("−", "-")
     text = _UNIT.sub(" ", _WRAPPING.sub(" ", _SCALAR.sub(r"\1", text)))
     text = _COLUMN.sub(lambda column: f"[{re.sub(r'[][]', ' ', column[0])}]", text)
     found: dict[str, Printed] = {}
-    for run in _runs(text):
+    for run in _runs(text, _label if counts_samples else " ".join):
         printed = found.setdefault(run.label, Printed())
         for row in run.rows():
             printed.rows.append(row)
@@ -68,7 +68,7 @@ def parse_printed(text: str, source: str) -> dict[str, Printed]:
     return found
 
 
-def _runs(text: str) -> Iterator[_Run]:
+def _runs(text: str, named: Callable[[list[str]], str]) -> Iterator[_Run]:
     """A label holds until the next one. One that no numbers follow heads the labels after it."""
     heading, label, words = "", "", list[str]()
     line, is_used, is_open = 1, True, False
@@ -79,7 +79,7 @@ def _runs(text: str) -> Iterator[_Run]:
         if match["number"] and not is_count:
             if words:
                 heading = heading if is_used else label
-                label, is_used, words = _label(words), False, []
+                label, is_used, words = named(words), False, []
             if run is None:
                 run = _Run(".".join(filter(None, [heading, label])), line)
             (run.groups[-1] if is_open and run.groups else run.bare).append(token)
@@ -102,7 +102,7 @@ def _runs(text: str) -> Iterator[_Run]:
                 words.append(token)
             elif words and not wraps:
                 heading = heading if is_used else label
-                label, is_used, words = _label(words), False, []
+                label, is_used, words = named(words), False, []
     if run:
         yield run
 

@@ -22,7 +22,7 @@ from calib_ros.geometry.se3 import Array
 
 LARGEST_ANGLE = 4 * np.pi
 # No arm reaches further in metres, and no cell is smaller in millimetres.
-_LARGEST_IN_METRES = 20.0
+LARGEST_IN_METRES = 20.0
 _BY_AXIS = ("x y z", "roll pitch yaw")
 # For each way to list a whole matrix: where its position's entries are, and its rotation's.
 _BY_ROWS = ((3, 7, 11), (0, 1, 2, 4, 5, 6, 8, 9, 10))
@@ -136,7 +136,7 @@ class RawPoses:
     def likely_length(self, notation: Notation) -> float:
         """Metres or millimetres, from how large the positions are."""
         typical = np.median(se3.norm(self.numbers[:, self.parts(notation)[0]]))
-        return MILLIMETRE if typical > _LARGEST_IN_METRES else 1.0
+        return MILLIMETRE if typical > LARGEST_IN_METRES else 1.0
 
     def candidates(self, length: float | None = None) -> list[Notation]:
         """Every notation that the numbers allow and that gives other poses, the usual ones first.

@@ -15,7 +15,7 @@ from calib_ros.geometry.se3 import Array
 Ranked = tuple[float, tuple[int, ...]]
 _MOST_FITS = 150  # Twelve Euler orders on each side can turn by the same angles.
 _GROSS_TURN = 0.2  # The share by which two turns differ, beyond which all count alike.
-_REWEIGHTINGS = 3
+_STARTS, _REWEIGHTINGS = 8, 3
 _FEWEST_POSES, _FEWEST_POINTS = 4, 7
 
 
@@ -50,20 +50,31 @@ def loop_misfit(robot: Array, sensor: Array) -> float:
 
 
 def _one_way(robot: Array, sensor: Array) -> float:
-    """``R (X p + x) + t = y`` and ``R X S = Y``, which are linear in any matrices X and Y."""
+    """``R X S = Y`` and ``R (X p + x) + t = y``, where X carries the sensor's scale too."""
     R, t = se3.split(robot)
-    count, is_oriented = len(robot), sensor.ndim == 3
-    points = sensor[:, :3, 3] if is_oriented else sensor
+    points = sensor[:, :3, 3] if sensor.ndim == 3 else sensor
     points = points / max(float(np.median(se3.norm(points))), 1e-12)
-    design = np.zeros((count, 12 if is_oriented else 3, 24))
-    design[:, :3, :9] = np.einsum("nij,nk->nijk", R, points).reshape(count, 3, 9)
-    design[:, :3, 9:12], design[:, :3, 12:15] = R, -np.eye(3)
-    if is_oriented:
-        turned = np.einsum("nij,nkl->niljk", R, sensor[:, :3, :3]).reshape(count, 9, 9)
-        design[:, 3:, :9], design[:, 3:, 15:] = turned, -np.eye(9)
-    wanted = np.zeros(design.shape[:2])
-    wanted[:, :3] = -_normalised(t)
-    return _robust_misfit(design, wanted)
+    if sensor.ndim == 3:
+        X, angular = _rotation(R, sensor[:, :3, :3])
+        by_X = se3.apply(R @ X, points)[..., None]
+    else:
+        by_X, angular = np.einsum("nij,nk->nijk", R, points).reshape(-1, 3, 9), 0.0
+    design = np.concatenate([by_X, R, np.broadcast_to(-np.eye(3), R.shape)], axis=2)
+    return float(np.hypot(_robust_misfit(design, -_normalised(t)), angular))
+
+
+def _rotation(R: Array, S: Array) -> tuple[Array, float]:
+    """The X that keeps ``R X S`` most nearly constant, and the typical miss as an angle.
+
+    Each sample maps X's nine entries by an orthogonal matrix, and their mean shortens X least.
+    """
+    maps, weights = np.einsum("nij,nkl->niljk", R, S).reshape(-1, 9, 9), np.ones(len(R))
+    for _ in range(_REWEIGHTINGS):
+        left, _, right = np.linalg.svd(np.tensordot(weights, maps, axes=1))
+        misses = se3.norm(maps @ right[0] - left[:, 0])
+        weights = _weights(misses)
+    X = right[0].reshape(3, 3)
+    return se3.nearest_rotation(X * np.sign(np.linalg.det(X))), float(np.median(misses))
 
 
 def _normalised(positions: Array) -> Array:
@@ -71,16 +82,25 @@ def _normalised(positions: Array) -> Array:
     return centred / max(float(se3.norm(centred).mean()), 1e-12)
 
 
+def _weights(misses: Array) -> Array:
+    """Samples far beyond the median miss count less. It is along the last axis."""
+    typical = np.median(misses, axis=-1, keepdims=True) + 1e-9
+    return 1 / np.maximum(misses / (2 * typical), 1.0) ** 2
+
+
 def _robust_misfit(design: Array, wanted: Array) -> float:
-    """The median residual, with samples far beyond it weighted down."""
-    weights = np.ones(len(design))
+    """The least median residual of reweighted fits that start from different samples."""
+    count, size = len(design), design.shape[2]
+    draws = np.random.RandomState(0).random_sample((_STARTS, count)).argsort(axis=1)
+    weights = (draws < max(count // 2, size // 3 + 2)).astype(float)
+    normals = (se3.transpose(design) @ design).reshape(count, -1)
+    moments = se3.apply(se3.transpose(design), wanted)
     for _ in range(_REWEIGHTINGS):
-        rows = (design * weights[:, None, None]).reshape(-1, design.shape[2])
-        solution = np.linalg.lstsq(rows, (wanted * weights[:, None]).ravel(), rcond=1e-9)[0]
-        misses = se3.norm(design @ solution - wanted)
-        typical = float(np.median(misses)) + 1e-9
-        weights = 1 / np.maximum(misses / (2 * typical), 1.0)
-    return typical
+        matrices = (weights @ normals).reshape(-1, size, size) + 1e-10 * np.eye(size)
+        solutions = np.linalg.solve(matrices, (weights @ moments)[..., None])
+        misses = se3.norm((design @ solutions[:, None])[..., 0] - wanted)
+        weights = _weights(misses)
+    return float(np.median(misses, axis=1).min()) + 1e-9
 
 
 def _turn_gaps(robots: Sequence[Array], sensors: Sequence[Array]) -> Array:

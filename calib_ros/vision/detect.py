@@ -68,7 +68,11 @@ def _chessboard(
     first_colour = np.indices(squares.shape).sum(axis=0) % 2 == 0
     if len(target.symmetries) == 1 and squares[first_colour].mean() > squares[~first_colour].mean():
         grid = grid[::-1, ::-1]  # The square at the origin is black.
-    return _sharpened(grey, grid.reshape(-1, 2), spacing / 3)
+    pixels = grid.reshape(-1, 2).astype(float)
+    # The search by saddles has placed them already, and better on a board that needs it.
+    return (
+        pixels if search is cv2.findChessboardCornersSB else _sharpened(grey, pixels, spacing / 3)
+    )
 
 
 def mapped(homography: Array, points: Array) -> Array:
@@ -150,7 +154,7 @@ def _circles(any_size: bool, grey: Array, target: Target) -> Array | None:
         if (
             homography is None
             or se3.norm(mapped(homography, target.points[:, :2]) - pixels).max()
-            > se3.norm(pixels[1] - pixels[0]) / 2
+            > np.median(se3.norm(np.diff(grid, axis=0))) / 2
         ):
             continue
         if target.kind != "circles-dot":

@@ -17,7 +17,9 @@ from calib_ros.vision.targets import DICTIONARIES, Target
 # A smaller dictionary is the start of the largest with as many bits.
 _FAMILIES = [name for name in DICTIONARIES if name.endswith("_1000") or "X" not in name]
 _FEWEST_ON_A_BOARD = 5
+_AS_ASKED = "the target itself"
 _MOST_COLUMNS = 40
+_CELLS_OF_A_MARKER = 20  # Corners that OpenCV may find among a marker's cells.
 _WIDEST = 1280  # Pixels. Larger images are shrunk to count a chessboard's corners.
 _FEWEST_CIRCLES, _MOST_CIRCLES = 12, 400
 
@@ -29,13 +31,13 @@ def survey(grey: Array, asked: Target) -> str:
         # Few bits match by chance, so of equal counts the larger markers win.
         family = max(markers, key=lambda name: sum(map(_side, markers[name].values())))
         seen = markers[family]
-        if len(seen) >= _FEWEST_ON_A_BOARD and (board := _charuco(seen, family, asked)) is not None:
-            return board
-        is_many = len(seen) >= _FEWEST_ON_A_BOARD
-        plain = None if is_many else _chessboard(grey, asked) or _circles(grey, asked)
-        if plain is not None:
-            return plain.strip()
-        return _markers(seen, family, asked)
+        if len(seen) >= _FEWEST_ON_A_BOARD:
+            board = _charuco(seen, family, asked)
+        else:
+            board = _chessboard(grey, asked, bool(seen)) or _circles(grey, asked)
+        if board is None:
+            return _markers(seen, family, asked)
+        return "" if board == _AS_ASKED else board
     return ""
 
 
@@ -51,6 +53,10 @@ def _smallest(family: str, largest_id: int) -> str:
     return next(fitting, family)
 
 
+def _is_of(dictionary: str, family: str) -> bool:
+    return dictionary.startswith(family.removesuffix("1000"))
+
+
 def _length(metres: float) -> str:
     return f"{1000 * metres:.4g}mm"
 
@@ -60,12 +66,7 @@ def _markers(seen: dict[int, Array], family: str, asked: Target) -> str:
         return ""
     ids, name = sorted(seen), _smallest(family, max(seen))
     largest = max(ids, key=lambda k: _side(seen[k]))
-    if (
-        asked.is_marker
-        and asked.marker_id in seen
-        and asked.dictionary[:4] == family[:4]
-        and "X" in family
-    ):
+    if asked.is_marker and asked.marker_id in seen and _is_of(asked.dictionary, family):
         return ""
     kind = (
         f"apriltag:{name.removeprefix('APRILTAG_').lower()}" if "APRIL" in name else f"aruco:{name}"
@@ -108,14 +109,14 @@ def _charuco(seen: dict[int, Array], family: str, asked: Target) -> str | None:
         return None
     _, columns, rows, ratio, largest = best
     name = _smallest(family, max(int(largest), columns * rows // 2 - 1))
-    is_same = asked.kind == "charuco" and asked.dictionary[:4] == name[:4]
+    is_same = asked.kind == "charuco" and _is_of(asked.dictionary, family)
     if (
         is_same
         and asked.columns == columns
         and asked.rows >= rows
         and abs(asked.marker_size / asked.size - ratio) < 0.1
     ):
-        return ""
+        return _AS_ASKED
     sizes = (
         "SQUARE:MARKER"
         if asked.is_marker
@@ -130,8 +131,10 @@ def _charuco(seen: dict[int, Array], family: str, asked: Target) -> str | None:
     )
 
 
-def _chessboard(grey: Array, asked: Target) -> str | None:
-    """OpenCV grows a board from 3 x 3 corners. The usual miscounts are tried first."""
+def _chessboard(grey: Array, asked: Target, has_markers: bool) -> str | None:
+    """OpenCV grows a board from 3 x 3 corners. It sees one between circles too, so the
+    search by squares must confirm it.
+    """
     scale = min(1.0, _WIDEST / max(grey.shape))
     small = cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
     flags = cv2.CALIB_CB_LARGER | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_EXHAUSTIVE
@@ -143,8 +146,9 @@ def _chessboard(grey: Array, asked: Target) -> str | None:
         if asked.kind == "chessboard" and sorted([columns, rows]) == sorted(
             [asked.columns, asked.rows]
         ):
-            return " "
-        if columns > 3 and detect(grey, Target("", "chessboard", 1.0, columns, rows)) is not None:
+            return _AS_ASKED
+        is_large = columns * rows > (_CELLS_OF_A_MARKER if has_markers else 9)
+        if is_large and cv2.findChessboardCorners(small, (columns, rows))[0]:
             size = "SQUARE" if asked.is_marker else _length(asked.size)
             return (
                 f"a chessboard of {columns} x {rows} inner corners. Try --target "
@@ -169,7 +173,7 @@ def _circles(grey: Array, asked: Target) -> str | None:
         other = replace(asked, kind=kind, columns=columns, rows=rows)
         if (kind != "circles" or columns >= rows) and detect(grey, other, quick=True) is not None:
             if (kind, columns, rows) == (asked.kind, asked.columns, asked.rows):
-                return " "
+                return _AS_ASKED
             size = "SPACING" if asked.is_marker else _length(asked.size)
             return (
                 f"a grid of {columns} x {rows} circles. Try --target {kind}:{columns}x{rows}:{size}"

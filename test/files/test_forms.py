@@ -1,5 +1,7 @@
 """Poses in every form that people save them in, read through the one reader."""
 
+# ruff: noqa: E501  (The tables below keep to one line for each form.)
+
 import json
 import pickle
 
@@ -253,7 +255,12 @@ def test_a_workbook_with_a_sheet_for_each_side(tmp_path):
     book.active.append(["Notes"])
     for title, poses in (("Robot", POSES), ("Camera", SEEN)):
         sheet = book.create_sheet(title)
-        for row in [["Run 3"], [], ["x", "y", "z", "qx", "qy", "qz", "qw"], *to_rows(poses).tolist()]:
+        for row in [
+            ["Run 3"],
+            [],
+            ["x", "y", "z", "qx", "qy", "qz", "qw"],
+            *to_rows(poses).tolist(),
+        ]:
             sheet.append([None, *row])
     book.save(tmp_path / "it.xlsx")
     assert_both(tmp_path / "it.xlsx")
