@@ -6,6 +6,7 @@ import numpy as np
 
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.report.scales import round_step
 
 WIDTH, HEIGHT, LEFT, BOTTOM = 880, 190, 64, 166
 SCENE = (430, 300)
@@ -29,21 +30,13 @@ class Chart:
     rows: list[tuple[float, int]]
 
 
-def _round_step(span: float, count: int) -> float:
-    """1, 2 or 5 times a power of ten, such that about ``count`` of them cover the span."""
-    power = 10 ** np.floor(np.log10(span / count))
-    return float(
-        next(step * power for step in (1, 2, 5, 10) if step * power * count >= span * 0.999)
-    )
-
-
 def bar_chart(values: Array, unit: str, aside: Array, before: Array | None = None) -> Chart:
     """One bar for each sample, or for the worst of each few. Outliers may run off the top."""
     values = np.nan_to_num(values)
     usual = np.r_[
         values[~aside], [] if before is None else np.nan_to_num(before)[~aside], 1e-6
     ].max()
-    step = _round_step(max(usual, min(values.max(), 2 * usual)), 4)
+    step = round_step(max(usual, min(values.max(), 2 * usual)), 4)
     top, stride = 4 * step, 1 + (len(values) - 1) // _MOST_MARKS
     pitch = (WIDTH - LEFT) / len(values)
 
@@ -66,7 +59,7 @@ def bar_chart(values: Array, unit: str, aside: Array, before: Array | None = Non
             )
         title = f"sample {row}: {values[row]:.3g} {unit}{', set aside' * bool(aside[row])}"
         bars.append(Bar(x, width, height(values[row]), "aside" if aside[row] else "kept", title))
-    rows = range(0, len(values), max(int(_round_step(len(values), 16)), 1))
+    rows = range(0, len(values), max(int(round_step(len(values), 16)), 1))
     return Chart(
         unit,
         bars,
@@ -87,7 +80,7 @@ def view(poses: Array, oriented: bool, aside: Array, azimuth: float, elevation: 
     rows = np.unique(np.linspace(0, len(poses) - 1, min(len(poses), _MOST_MARKS)).astype(int))
     R, t = se3.split(poses[rows])
     size = max(float(np.ptp(t, axis=0).max()), 0.02)
-    step = _round_step(size, 5)
+    step = round_step(size, 5)
     low = np.floor(t.min(axis=0) / step - 0.2) * step
     high = np.ceil(t.max(axis=0) / step + 0.2) * step
     segments = [
