@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from steps import HOME, ROOT, SetupError, execute, fingerprint, step, together
+from steps import HOME, ROOT, ROS_LOCK, SetupError, execute, fingerprint, step, together
 
 RUNTIME, VENV = ROOT / "runtime", HOME / "venv"
 PYTHON = VENV / "bin" / "python"
@@ -28,7 +28,7 @@ _NETWORK = "Check that pip can reach its package index, then run again."
 @contextmanager
 def _alone() -> Iterator[None]:
     try:
-        HOME.mkdir(exist_ok=True)
+        HOME.mkdir(parents=True, exist_ok=True)
         lock = (HOME / "lock").open("w")
     except OSError as error:
         raise SetupError(f"cannot write to {HOME}: {error.strerror}") from None
@@ -61,7 +61,9 @@ def prepare(
     _prepend(environment, "PATH", VENV / "bin")
     if environment.pop("PYTHONDONTWRITEBYTECODE", None):  # Else every node would compile SciPy.
         environment["PYTHONPYCACHEPREFIX"] = str(HOME / "bytecode")
-    locks = [RUNTIME / "python.lock", *[RUNTIME / "ros.lock"] * wheels]
+    locks = [RUNTIME / "python.lock"]
+    if wheels:
+        locks.append(RUNTIME / ROS_LOCK)
     key = fingerprint(sys.version, sys.base_prefix, sourced, *locks)
     with _alone():
         step("venv", key, [VENV], partial(_install, locks, bool(sourced), environment))
@@ -72,6 +74,7 @@ def prepare(
     if wheels:
         _use_prefix(environment, VENV)
         packages["messages"] = [RUNTIME / "tf2_msgs", RUNTIME / "control_msgs"]
+        packages["optional_messages"] = [RUNTIME / "moveit_msgs", RUNTIME / "ros2_aruco_interfaces"]
 
     def build() -> None:
         with _alone():

@@ -6,8 +6,8 @@ usage: ./run demo [KIND]                      calibrate the simulated cell over 
        ./run benchmarks [--write] [SECTION...]
        ./run COMMAND...                       anything else, such as: calib-ros --help
 
-It uses the ROS 2 that is sourced, or else installs ROS 2 wheels. Everything goes into
-.runtime/ in the checkout; delete that folder to start afresh.
+It uses the ROS 2 that is sourced, or else installs ROS 2 wheels: Kilted's, or Jazzy's with
+ROS_WHEELS=jazzy. Everything goes into .runtime/ in the checkout; delete that folder to start afresh.
 """
 
 import os

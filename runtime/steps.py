@@ -1,6 +1,7 @@
 """Set-up steps that run again only when their inputs change or they were cut short."""
 
 import hashlib
+import os
 import shlex
 import shutil
 import subprocess
@@ -11,7 +12,15 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-HOME = ROOT / ".runtime"
+# Each distribution that there are wheels of: its lock file, and the folder that it is set up in.
+DISTRIBUTIONS = {
+    "kilted": ("ros.lock", ROOT / ".runtime"),
+    "jazzy": ("ros-jazzy.lock", ROOT / ".runtime" / "ros-jazzy"),
+}
+WHEELS = os.environ.get("ROS_WHEELS") or "kilted"
+if WHEELS not in DISTRIBUTIONS:
+    sys.exit(f"run: ROS_WHEELS must be {' or '.join(DISTRIBUTIONS)}; got {WHEELS!r}")
+ROS_LOCK, HOME = DISTRIBUTIONS[WHEELS]
 
 
 class SetupError(Exception):
