@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from calib_ros.capture.sample import Reading, Sample
+from calib_ros.capture.sample import Reading, Sample, View
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.vision.camera import Camera
+from calib_ros.vision.rectification import is_overruled
+from calib_ros.vision.targets import parse_target
 
 Samples = Sequence[Sample]
 Settings = Mapping[str, Any]
@@ -55,16 +58,29 @@ def _named(samples: Samples, role: str, argument: str) -> Arguments:
     return {argument: names[0]} if names else {}
 
 
+def _is_one_lens(earlier: Sequence[View], views: Sequence[View]) -> bool:
+    """Whether the views with an ``earlier`` camera only took raw for rectified, or the reverse."""
+    if not earlier:
+        return True
+    return all(view.camera == earlier[0].camera for view in earlier) and is_overruled(
+        Camera.of(earlier[0].camera),
+        Camera.of(views[-1].camera),
+        [view.corners for view in earlier],
+        parse_target(views[-1].target).points,
+    )
+
+
 def view_arguments(readings: Sequence[Reading]) -> Arguments:
     views = [reading.view for reading in readings if reading.view]
-    if any((view.target, view.camera) != (views[0].target, views[0].camera) for view in views):
+    earlier = [view for view in views if view.camera != views[-1].camera]
+    if any(view.target != views[0].target for view in views) or not _is_one_lens(earlier, views):
         raise CalibrationError(
             "the images are of different targets, or the camera's intrinsics changed between them"
         )
     return {
         "corners": np.array([view.corners for view in views]),
         "target": views[0].target,
-        "camera": views[0].camera,
+        "camera": views[-1].camera,
     }
 
 
