@@ -13,15 +13,17 @@
     joint_states_topic: /joint_states
 
     # The target's pose in the sensor's frame: PoseStamped, PoseWithCovarianceStamped,
-    # TransformStamped or PointStamped. If your detector publishes to tf instead, make this ""
-    # and name both frames.
+    # TransformStamped, PointStamped, or a list of markers, of which marker_id picks one.
+    # If your detector publishes to tf instead, make this "" and name both frames.
     sensor_topic: /target_pose
+    marker_id: ""
     sensor_frame: ""
     target_frame: ""
 
     # How long the robot must have stood still. Raise it if the sensor stamps its readings late.
     settle_time: 0.5
 
-    # The robot is moved only if this is true and a goal asks for it. No collisions are checked.
+    # The robot is moved only if this is true and a goal asks for it.
+    # Collisions are checked only where MoveIt runs.
     allow_motion: false
     controller: /joint_trajectory_controller/follow_joint_trajectory

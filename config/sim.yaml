@@ -12,6 +12,7 @@
     fault_timeout: 30.0  # The simulated cell starts with the collector, and may take longer.
     controller: follow_joint_trajectory
     allow_motion: true
+    state_validity_service: check_state_validity  # Never a real cell's MoveIt.
     stale_time: 3.0  # A simulation on a busy computer stalls as no real driver may.
     max_speed: 0.8
     max_joint_speed: 2.5

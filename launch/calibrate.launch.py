@@ -7,15 +7,19 @@ from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
+from calib_ros.nodes.common.launching import stop_beside_twin
+
 
 def generate_launch_description() -> LaunchDescription:
     folder = PathJoinSubstitution([FindPackageShare("calib_ros"), "config"])
     example = [folder, "/", LaunchConfiguration("example"), ".yaml"]
     examples = ["cell", "camera", "tcp", "tcf", "part", "planes"]
+    examples += ["ur", "franka", "realsense", "apriltag_ros"]
     common = {
         "package": "calib_ros",
         "namespace": LaunchConfiguration("namespace"),
         "output": "screen",
+        "on_exit": stop_beside_twin,
         "parameters": [
             LaunchConfiguration("config"),
             {"use_sim_time": LaunchConfiguration("use_sim_time")},
@@ -31,6 +35,9 @@ def generate_launch_description() -> LaunchDescription:
             ),
             DeclareLaunchArgument("config", default_value=example, description="Parameter file."),
             DeclareLaunchArgument("namespace", default_value="calib", description="One per arm."),
+            DeclareLaunchArgument(
+                "frames", default_value="true", description="False to use one that is running."
+            ),
             DeclareLaunchArgument("use_sim_time", default_value="false", description="Use /clock."),
             DeclareLaunchArgument(
                 "detector", default_value="false", description="Find the target in images."
@@ -42,6 +49,8 @@ def generate_launch_description() -> LaunchDescription:
                 **common,
             ),
             Node(executable="solver", **common),
-            Node(executable="frames", **common),
+            Node(
+                executable="frames", condition=IfCondition(LaunchConfiguration("frames")), **common
+            ),
         ]
     )

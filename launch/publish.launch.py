@@ -6,10 +6,13 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from calib_ros.nodes.common.launching import stop_beside_twin
+
 
 def generate_launch_description() -> LaunchDescription:
     store = ParameterValue(LaunchConfiguration("store"), value_type=str)
     file = ParameterValue(LaunchConfiguration("file"), value_type=str)
+    free = ParameterValue(LaunchConfiguration("free_frames"), value_type=str)
     return LaunchDescription(
         [
             DeclareLaunchArgument("namespace", default_value="calib", description="One per arm."),
@@ -19,12 +22,16 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument(
                 "file", default_value="", description="A .json or .calib to publish too."
             ),
+            DeclareLaunchArgument(
+                "free_frames", default_value="", description="Frames that no driver places."
+            ),
             Node(
                 package="calib_ros",
                 executable="frames",
                 namespace=LaunchConfiguration("namespace"),
                 output="screen",
-                parameters=[{"store": store, "file": file}],
+                on_exit=stop_beside_twin,
+                parameters=[{"store": store, "file": file, "free_frames": free}],
             ),
         ]
     )

@@ -7,6 +7,8 @@ from launch.substitutions import LaunchConfiguration, PathJoinSubstitution, Pyth
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
+from calib_ros.nodes.common.launching import stop_beside_twin
+
 
 def generate_launch_description() -> LaunchDescription:
     folder = PathJoinSubstitution([FindPackageShare("calib_ros"), "config"])
@@ -17,6 +19,7 @@ def generate_launch_description() -> LaunchDescription:
         "package": "calib_ros",
         "namespace": LaunchConfiguration("namespace"),
         "output": "screen",
+        "on_exit": stop_beside_twin,
     }
     return LaunchDescription(
         [

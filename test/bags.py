@@ -42,6 +42,9 @@ class Recorder:
             self.make("geometry_msgs/Quaternion", *vector[3:]),
         )
 
+    def placed(self, T):
+        return self._placed("geometry_msgs/Pose", "geometry_msgs/Point", to_rows(T))
+
     def tf(self, seconds, *links, topic="/tf"):
         """Each link is a parent, a child, and a matrix or its seven numbers."""
         transforms = [
@@ -104,7 +107,7 @@ class Recorder:
             np.array(distortion, float),
             np.array([fx, 0, cx, 0, fy, cy, 0, 0, 1.0]),
             np.eye(3).ravel(),
-            np.zeros(12),
+            np.array([fx, 0, cx, 0, 0, fy, cy, 0, 0, 0, 1.0, 0]),
         )
         region = self.make("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
         info = self.make(

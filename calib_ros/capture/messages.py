@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from calib_ros.capture.markers import MARKER_TYPES, MarkerPicker
 from calib_ros.capture.sample import Reading, View
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks, se3
@@ -53,11 +54,12 @@ def _reading(
     return Reading(stamp, value, covariance, frame_name(parent), frame_name(child))
 
 
-def _with_covariance(message: Any) -> Reading:
-    covariance = np.reshape(message.pose.covariance, (6, 6))
-    given = covariance[0, 0] > 0  # Zeros mean unknown, and so does -1 in some drivers.
-    checked = checks.as_covariances([covariance], "covariance", 6)[0] if given else None
-    return _reading(message, _pose(pose_vector(message.pose.pose)), checked)
+def _with_covariance(message: Any, pose: Any, numbers: Any) -> Reading:
+    checked = None
+    # Zeros mean unknown, and so does -1 in some drivers.
+    if numbers is not None and numbers[0] > 0:
+        checked = checks.as_covariances([np.reshape(numbers, (6, 6))], "covariance", 6)[0]
+    return _reading(message, _pose(pose_vector(pose)), checked)
 
 
 def read_detection(message: Any) -> Reading:
@@ -75,6 +77,10 @@ def read_detection(message: Any) -> Reading:
         _reading(message, _pose(pose_vector(message.pose))),
         view=View(corners, message.target, camera.fields()),
     )
+
+
+def camera_info_beside(image_topic: str) -> str:
+    return image_topic.removesuffix("/compressed").rpartition("/")[0] + "/camera_info"
 
 
 def read_camera(info: Any, rectified: bool) -> Camera:
@@ -116,7 +122,9 @@ def read_image(
 _MEASUREMENTS: dict[str, Callable[[Any], Reading]] = {
     "calib_ros/msg/Detection": read_detection,
     "geometry_msgs/msg/PoseStamped": lambda m: _reading(m, _pose(pose_vector(m.pose))),
-    "geometry_msgs/msg/PoseWithCovarianceStamped": _with_covariance,
+    "geometry_msgs/msg/PoseWithCovarianceStamped": lambda m: _with_covariance(
+        m, m.pose.pose, m.pose.covariance
+    ),
     "geometry_msgs/msg/TransformStamped": lambda m: _reading(
         m, _pose(transform_vector(m.transform)), child=m.child_frame_id
     ),
@@ -126,7 +134,7 @@ _MEASUREMENTS: dict[str, Callable[[Any], Reading]] = {
 }
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 SIGNAL_TYPES = ("std_msgs/msg/Bool", "geometry_msgs/msg/WrenchStamped", "sensor_msgs/msg/Range")
-SENSOR_TYPES = (*_MEASUREMENTS, *SIGNAL_TYPES)
+SENSOR_TYPES = (*_MEASUREMENTS, *MARKER_TYPES, *SIGNAL_TYPES)
 
 
 @dataclass(frozen=True)
@@ -140,15 +148,21 @@ class Thresholds:
 class Reader:
     """Turns one topic's messages into readings. A signal gives one when it comes on."""
 
-    def __init__(self, message_type: str, thresholds: Thresholds) -> None:
-        self._type, self._thresholds = message_type, thresholds
+    def __init__(self, message_type: str, thresholds: Thresholds, marker_id: str = "") -> None:
+        self.type_name, self._thresholds = message_type, thresholds
+        self._picker = (
+            MarkerPicker(message_type, marker_id) if message_type in MARKER_TYPES else None
+        )
         self.is_signal, self._touching = message_type in SIGNAL_TYPES, False
         self._free_force: tuple[int, Array] | None = None
 
     def read(self, message: Any, arrival: int) -> Reading | None:
         """``arrival`` stands in for a stamp. Raises ``CalibrationError`` for NaN and the like."""
-        if self._type in _MEASUREMENTS:
-            return _MEASUREMENTS[self._type](message)
+        if self.type_name in _MEASUREMENTS:
+            return _MEASUREMENTS[self.type_name](message)
+        if self._picker:
+            marker = self._picker.pick(message)
+            return _with_covariance(message, marker.pose, marker.covariance) if marker else None
         stamp = nanoseconds(message.header.stamp) if hasattr(message, "header") else arrival
         if hasattr(message, "data"):
             touching = bool(message.data)

@@ -11,8 +11,10 @@ from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.frame_tree import Frames
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import Timeline, Unavailable
+from calib_ros.geometry.urdf import read_links
 
 _MOST_GROUPS = 64
+_LARGEST = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,17 @@ class TfRobot:
         return RobotState(self.frames.lookup(self.base_frame, self.flange_frame, stamp)[0])
 
 
+def find_links(urdf: str, base: str, flange: str, source: str) -> tuple[str, tuple[str, str]]:
+    """The frame_prefix and the two links, for frames that may be named as on tf."""
+    parents = read_links(urdf, source)[0]
+    links = {*parents, *parents.values()}
+    for prefix in (base[:length] for length in range(len(base))):
+        names = base.removeprefix(prefix), flange.removeprefix(prefix)
+        if flange.startswith(prefix) and set(names) <= links:
+            return prefix, names
+    return "", (base, flange)
+
+
 class JointRobot:
     """Forward kinematics of joint states, which may come in several messages and any order."""
 
@@ -56,11 +69,19 @@ class JointRobot:
         """Until there is a chain, ``chain`` is the reason why there is none."""
         self.chain = chain
         self._topic = topic
+        self._unknown: set[str] = set()
         self._groups: dict[tuple[str, ...], Timeline[Sequence[float]]] = {}
 
     def add(self, stamp: int, names: Sequence[str], positions: Sequence[float]) -> None:
-        if len(names) != len(positions) or not math.hypot(*positions) < 1e9:
+        if len(names) != len(positions):
             return
+        if not math.hypot(*positions) < _LARGEST:
+            # joint_state_broadcaster sends NaN for a joint that has no position interface.
+            known = {n: p for n, p in zip(names, positions, strict=True) if abs(p) < _LARGEST}
+            self._unknown = set(names) - set(known)
+            if isinstance(self.chain, Chain) and self._unknown.intersection(self.chain.names):
+                return
+            names, positions = list(known), list(known.values())
         key = tuple(names)
         if key not in self._groups:
             if len(self._groups) >= _MOST_GROUPS:
@@ -88,13 +109,15 @@ class JointRobot:
         """The chain, and the freshest groups of names that cover it, the freshest last."""
         if isinstance(self.chain, str):
             raise Unavailable(self.chain)
-        if not self._groups:
-            raise Unavailable(f"no joint positions have arrived on {self._topic}")
         missing, sources = set(self.chain.names), []
         for group in sorted(self._groups, key=lambda group: -self._groups[group].newest):
             if missing.intersection(group):
                 missing.difference_update(group)
                 sources.append(group)
+        if unknown := missing & self._unknown:
+            raise Unavailable(f"{self._topic} has NaN for {', '.join(sorted(unknown))}")
+        if not self._groups:
+            raise Unavailable(f"no joint positions have arrived on {self._topic}")
         if missing:
             present = sorted({name for group in self._groups for name in group})
             raise Unavailable(

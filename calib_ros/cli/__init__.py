@@ -7,7 +7,18 @@ import os
 import sys
 from collections.abc import Sequence
 
-from calib_ros.cli import attach, compensation, hand_eye, kinematics, part, stored, target, tcf, tcp
+from calib_ros.cli import (
+    attach,
+    compensation,
+    doctor,
+    hand_eye,
+    kinematics,
+    part,
+    stored,
+    target,
+    tcf,
+    tcp,
+)
 from calib_ros.errors import CalibrationError
 from calib_ros.files.notes import log
 from calib_ros.version import __version__
@@ -26,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in _SOLVING:
         module.COMMAND.register(commands)
-    for other in (stored, target, attach):
+    for other in (stored, target, attach, doctor):
         other.register(commands)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # For a terminal that has no σ.

@@ -15,11 +15,15 @@ def register(commands: Any) -> None:
     parser.set_defaults(run=_run)
 
 
-def _run(parsed: argparse.Namespace) -> int:
+def need_ros(command: str) -> None:
     if not (find_spec("rclpy") and find_spec("calib_ros.srv")):
         raise CalibrationError(
-            "attach needs ROS 2: source the workspace in which calib_ros was built"
+            f"{command} needs ROS 2: source the workspace in which calib_ros was built"
         )
+
+
+def _run(parsed: argparse.Namespace) -> int:
+    need_ros("attach")
     from calib_ros.nodes.terminal import attach
 
     return attach(parsed.namespace)

@@ -2,6 +2,8 @@
 
 import argparse
 from dataclasses import fields
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +11,14 @@ from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.messages import Thresholds
 from calib_ros.capture.recording import capture
 from calib_ros.capture.sampler import Rules
-from calib_ros.cli.flags import checked, length_flag, measured_in
+from calib_ros.cli.flags import checked, length_flag, measured_in, switch
+from calib_ros.errors import CalibrationError
 from calib_ros.files.bags import BAG_FILE
 from calib_ros.files.images import read_camera_file
 from calib_ros.files.notes import log
 from calib_ros.files.robots import read_urdf
 from calib_ros.geometry import checks
+from calib_ros.vision.rectification import Rectification, both_cameras, stated
 
 
 def is_bag(path: Path) -> bool:
@@ -35,12 +39,15 @@ def bag_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--urdf",
         "FILE",
-        "take the robot's pose from joint states and this URDF, not from tf",
+        "take the robot's pose from joint states and this URDF, or 'FILE.xacro name:=value'",
         type=Path,
         dest="urdf_file",
     )
     add("--joint-states-topic", "TOPIC", "the joint states")
     add("--sensor-topic", "TOPIC", "the sensor's readings, or a contact signal")
+    add("--marker-id", "ID", "which of a list of markers, or its place in a PoseArray")
+    if "[--rectified]" in taken:
+        switch(group, "--raw", "the images have their distortion, whatever the topic's name")
     add("--sensor-frame", "NAME", "with --target-frame: read the sensor from tf")
     add("--target-frame", "NAME", "the target's frame")
     add("--label-topic", "TOPIC", "a String that names what is being touched")
@@ -76,25 +83,39 @@ def from_flags(kind: type[Any], parsed: argparse.Namespace) -> Any:
     )
 
 
+def _need_bag_packages() -> None:
+    """apt has no rosbags, so a colcon install lacks it."""
+    try:
+        import_module("calib_ros.files.bags.bag")
+    except ImportError as error:
+        raise CalibrationError(
+            f"reading a bag needs Python packages that are not installed ({error}). Get them with\n"
+            "  python3 -m venv --system-site-packages ~/calib-venv\n"
+            "  ~/calib-venv/bin/pip install rosbags lz4 'backports.zstd; python_version<\"3.14\"'\n"
+            "and run ~/calib-venv/bin/python -m calib_ros.cli in place of calib-ros"
+        ) from None
+
+
 def read_bag(parsed: argparse.Namespace, kind: str, needs_joints: bool = False) -> dict[str, Any]:
+    _need_bag_packages()
     from calib_ros.files.bags.bag import Bag  # rosbags is slow to load.
-    from calib_ros.files.bags.replay import Replay, bag_camera
+    from calib_ros.files.bags.replay import Replay, bag_camera, let_corners_vote
     from calib_ros.files.bags.sources import Sources, resolve
 
     parsed.urdf = parsed.urdf_file and read_urdf(parsed.urdf_file)
     with Bag(parsed.input) as bag:
         sources = resolve(bag, from_flags(Sources, parsed), KINDS[kind].needs_sensor, needs_joints)
         camera = None
-        if sources.image_topic:
-            rectified = bool(parsed.rectified) or "rect" in sources.image_topic
-            log.info(
-                f"taking the images as {'rectified' if rectified else 'raw, with their distortion'}"
-            )
-            camera = (
-                read_camera_file(parsed.camera_file, rectified)
-                if parsed.camera_file
-                else bag_camera(bag, sources.image_topic, rectified)
-            )
+        if topic := sources.image_topic:
+            read = partial(bag_camera, bag, topic)
+            if parsed.camera_file:
+                read = partial(read_camera_file, parsed.camera_file)
+            cameras = both_cameras(read, stated(bool(parsed.rectified), bool(parsed.raw)))
+            lens = Rectification(cameras, topic)
+            if lens.in_doubt:
+                let_corners_vote(bag, topic, sources.target or "", lens)
+            log.info(lens.verdict())
+            camera = lens.camera
         settings = {**vars(parsed), "urdf": sources.urdf}
         arguments, note = capture(
             lambda: Replay(bag, sources, from_flags(Thresholds, parsed), camera),

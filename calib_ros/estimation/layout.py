@@ -1,6 +1,6 @@
 """Which static transforms put a set of results into a cell's tf tree."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -31,10 +31,13 @@ def _is_frame_name(name: str) -> bool:
     return 0 < len(name) <= 255 and name.isprintable() and not name.startswith("/")
 
 
-def lay_out(results: Mapping[str, Result], tree: Mapping[str, Link]) -> dict[str, list[Placement]]:
+def lay_out(
+    results: Mapping[str, Result], tree: Mapping[str, Link], below_base: Collection[str] = ()
+) -> dict[str, list[Placement]]:
     """Each result's placements in a tree of others' frames. ``results`` runs oldest first.
 
-    Where two results place the same frame, the newer one counts.
+    Where two results place the same frame, the newer one counts. The results named in
+    ``below_base`` never give the robot's base a parent.
     """
     grown, claimed = dict(tree), set()
     placed: dict[str, list[Placement]] = {name: [] for name in results}
@@ -48,7 +51,8 @@ def lay_out(results: Mapping[str, Result], tree: Mapping[str, Link]) -> dict[str
                 anchor, frame, pose = frame, anchor, se3.inverse(pose)
             if frame not in claimed:
                 claimed.add(frame)
-                placement = place(grown, anchor, frame, pose, above=role == "base")
+                above = role == "base" and name not in below_base
+                placement = place(grown, anchor, frame, pose, above=above)
                 grown[placement.child] = Link(placement.parent, placement.pose)
                 placed[name].append(placement)
     return placed

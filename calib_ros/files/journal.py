@@ -17,6 +17,7 @@ from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
 
 FORMAT = 1
+FILE_NAME = "samples.jsonl"
 
 
 class Journal:
@@ -68,6 +69,15 @@ class Journal:
         except OSError as error:
             raise CalibrationError(f"cannot write {self.path}: {reason(error)}") from None
         self._is_whole = True
+
+
+def frames_read_from_tf(path: Path) -> tuple[str, str] | None:
+    """The sensor's and the target's frame, if the journal's collector looked them up on tf."""
+    with suppress(ValueError, KeyError, TypeError, RecursionError):
+        header = json.loads(read_text(path).partition("\n")[0])
+        if header["sensor_frame"] and header["target_frame"] and not header["sensor_topic"]:
+            return str(header["sensor_frame"]), str(header["target_frame"])
+    return None
 
 
 def _lines(rows: Iterable[Mapping[str, Any]]) -> str:

@@ -2,7 +2,9 @@
 
 import csv
 import io
+import os
 import re
+import shlex
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -20,18 +22,40 @@ _JOINT_TYPES = ("revolute", "prismatic")
 
 
 def read_urdf(path: Path) -> str:
-    """A URDF's text. A xacro file is expanded, with its arguments at their defaults."""
+    """A URDF's text. A xacro file is expanded; its arguments follow its name, as ``name:=value``."""
+    path, arguments = _xacro_arguments(path)
     text = read_text(path)
-    if path.suffix.lower() != ".xacro" and not re.search(
-        r"<xacro:\w", re.sub(r"<!--.*?(-->|$)", "", text, flags=re.S)
-    ):
+    uncommented = re.sub(r"<!--.*?(-->|$)", "", text, flags=re.S)
+    if path.suffix.lower() != ".xacro" and not re.search(r"<xacro:\w", uncommented):
+        if arguments:
+            raise CalibrationError(f"{path} is no xacro file, so it takes no arguments")
         return text
     try:
         import xacro  # Slow to load, and rarely needed.
 
-        return xacro.process_file(str(path)).toprettyxml(indent="  ")
+        return xacro.process_file(str(path), mappings=arguments).toprettyxml(indent="  ")
     except Exception as error:  # xacro passes on whatever the file's expressions raise.
-        raise CalibrationError(f"xacro cannot expand {path}: {error or repr(error)}") from None
+        raise CalibrationError(
+            f"xacro cannot expand {path}: {error or repr(error)}. Its arguments go after its "
+            f"name, as in '{path.name} name:=value'"
+        ) from None
+
+
+def _xacro_arguments(given: Path) -> tuple[Path, dict[str, str]]:
+    first = re.search(r"\s+(?=[\w-]+:=)", str(given))
+    if first is None or os.path.exists(given):
+        return given, {}
+    try:
+        words = shlex.split(str(given)[first.end() :])
+    except ValueError as error:
+        raise CalibrationError(f"the xacro arguments in '{given}' are malformed: {error}") from None
+    arguments = {}
+    for word in words:
+        name, mark, value = word.partition(":=")
+        if not mark:
+            raise CalibrationError(f"a xacro argument reads name:=value; got {word!r}")
+        arguments[name] = os.path.expanduser(value)
+    return Path(str(given)[: first.start()]), arguments
 
 
 def write_urdf(path: Path, urdf: str) -> None:

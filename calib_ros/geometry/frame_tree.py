@@ -1,6 +1,6 @@
 """A tree of frames over time, as tf keeps one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import reduce
 from typing import Protocol
 
@@ -47,6 +47,19 @@ def route(parents: Mapping[str, str], start: str, end: str) -> tuple[list[str], 
             f"'{start}' and '{end}' are not connected: their roots are '{up[-1]}' and '{down[-1]}'"
         )
     return [f for f in up if f not in down], [f for f in reversed(down) if f not in up]
+
+
+def prefixes(names: Collection[str], frames: Collection[str]) -> list[str]:
+    """Each prefix, the empty one too, behind which all the ``names`` are among the ``frames``."""
+    if not names:
+        return []
+    first = min(names)
+    found = {frame.removesuffix(first) for frame in frames if frame.endswith(first)}
+    return sorted(
+        prefix
+        for prefix in found
+        if not prefix[-1:].isalpha() and all(prefix + name in frames for name in names)
+    )
 
 
 class FrameTree:

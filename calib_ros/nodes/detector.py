@@ -1,43 +1,50 @@
 """The detector node: finds a target in a camera's images."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from std_msgs.msg import Header
 
 import calib_ros.msg as msg
-from calib_ros.capture.messages import nanoseconds, read_camera, read_image
+from calib_ros.capture.messages import (
+    IMAGE_TYPES,
+    camera_info_beside,
+    nanoseconds,
+    read_camera,
+    read_image,
+)
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
 from calib_ros.files.images import read_camera_file
 from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.common import convert, process
 from calib_ros.nodes.common.parameters import declare, parameter
+from calib_ros.nodes.common.subscriptions import MatchedSubscription
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.images import annotated, decode_message
 from calib_ros.vision.pose import reproject
+from calib_ros.vision.rectification import Rectification, both_cameras, stated
 from calib_ros.vision.targets import parse_target
 
-# Only the newest image matters, and cameras often publish best-effort.
-_NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+_INFO_TYPES = ["sensor_msgs/msg/CameraInfo"]
 
 
 @dataclass(frozen=True)
 class Parameters:
     target: str = parameter("", "The target's SPEC, such as chessboard:9x6:23.6mm.")
-    image_topic: str = parameter(
-        "/camera/image_raw", "An Image, or a CompressedImage if it ends in /compressed."
-    )
+    image_topic: str = parameter("/camera/image_raw", "An Image or a CompressedImage.")
     camera_info_topic: str = parameter("", "Empty for the camera_info beside image_topic.")
     camera: str = parameter("", "A ROS camera YAML to use instead of camera_info_topic.")
-    rectified: bool = parameter(
-        False, "The images are rectified, as is taken anyway for a topic with 'rect' in its name."
+    rectified: bool = parameter(False, "The images are rectified: use P, and no distortion.")
+    raw: bool = parameter(
+        False, "The images are not: use K and D. With neither, the corners decide."
     )
 
 
@@ -46,47 +53,71 @@ class Detector(Node):
         super().__init__("detector", namespace=process.NAMESPACE)
         settings = declare(self, Parameters)
         self._target = parse_target(settings.target)
-        topic = process.resolved(self, "image_topic", settings.image_topic)
-        self._rectified = settings.rectified or "rect" in topic
-        beside = topic.removesuffix("/compressed").rpartition("/")[0] + "/camera_info"
+        self._topic = topic = process.resolved(self, "image_topic", settings.image_topic)
+        self._stated = stated(settings.rectified, settings.raw)
         info_topic = process.resolved(
-            self, "camera_info_topic", settings.camera_info_topic or beside
+            self, "camera_info_topic", settings.camera_info_topic or camera_info_beside(topic)
         )
-        self._camera: Camera | str = (
+        self._lens: Rectification | str = (
             f"no CameraInfo has arrived on {info_topic}; or set the parameter camera"
         )
+        self._cameras: object = None
         if settings.camera:
-            self._camera = read_camera_file(Path(settings.camera).expanduser(), self._rectified)
+            self._use(partial(read_camera_file, Path(settings.camera).expanduser()))
         else:
-            self.create_subscription(CameraInfo, info_topic, self._calibrate, _NEWEST)
-        self._trouble, self._logged = f"no image has arrived on {topic}", ""
-        self.create_subscription(
-            CompressedImage if topic.endswith("/compressed") else Image, topic, self._look, _NEWEST
-        )
+            MatchedSubscription(self, info_topic, _INFO_TYPES, self._calibrate, depth=1)
+        self._trouble: str | None = None  # None until an image has come.
+        self._logged = ""
+        self._verdict: tuple[bool, bool] | None = None
+        # Only the newest image matters.
+        self._images = MatchedSubscription(self, topic, IMAGE_TYPES, self._look, depth=1)
         self._detections = self.create_publisher(msg.Detection, "detection", 10)
         self._poses = self.create_publisher(PoseStamped, "target_pose", 10)
         self._debug = self.create_publisher(Image, "debug_image", 1)
         process.every(self, 3.0, self._complain)
 
     def _complain(self) -> None:
-        if self._trouble and self._trouble != self._logged:
-            self.get_logger().warning(self._trouble)
-        self._logged = self._trouble
+        trouble = self._trouble
+        if trouble is None:
+            trouble = self._images.trouble or f"no image has arrived on {self._topic}"
+            if self._images.is_best_effort():
+                trouble += ": large best-effort images get lost, so make its publisher reliable"
+        if trouble and trouble != self._logged:
+            self.get_logger().warning(trouble)
+        self._logged = trouble
+
+    def _use(self, read: Callable[[bool], Camera]) -> None:
+        """The corners' votes count for as long as the camera's calibration stays the same."""
+        cameras = both_cameras(read, self._stated)
+        described = {rectified: camera.fields() for rectified, camera in cameras.items()}
+        if described != self._cameras:
+            self._cameras, self._lens = described, Rectification(cameras, self._topic)
 
     def _calibrate(self, info: CameraInfo) -> None:
         try:
-            self._camera = read_camera(info, self._rectified)
+            self._use(partial(read_camera, info))
         except CalibrationError as error:
-            self._camera = str(error)
+            self._cameras, self._lens = None, str(error)
 
-    def _look(self, image: Any) -> None:
+    def _read(self, grey: Array, header: Header, lens: Rectification) -> Reading | None:
+        stamp, camera = nanoseconds(header.stamp), lens.camera
+        reading = read_image(grey, stamp, header.frame_id, self._target, camera)
+        if reading is None or reading.view is None:
+            return None
+        lens.add(reading.view.corners, self._target.points)
+        if (verdict := (lens.rectified, lens.is_shown)) != self._verdict:
+            self._verdict = verdict
+            self.get_logger().info(lens.verdict())
+        if lens.camera is camera:
+            return reading
+        return read_image(grey, stamp, header.frame_id, self._target, lens.camera)
+
+    def _look(self, image: Image | CompressedImage) -> None:
         try:
-            if isinstance(self._camera, str):
-                raise CalibrationError(self._camera)
+            if isinstance(self._lens, str):
+                raise CalibrationError(self._lens)
             grey, header = decode_message(image), image.header
-            reading = read_image(
-                grey, nanoseconds(header.stamp), header.frame_id, self._target, self._camera
-            )
+            reading = self._read(grey, header, self._lens)
         except Exception as error:
             self._trouble = process.explain(self, error)
             return
@@ -98,7 +129,7 @@ class Detector(Node):
             self._detections.publish(detection)
             self._poses.publish(PoseStamped(header=detection.header, pose=detection.pose))
         if self._debug.get_subscription_count():
-            picture = convert.to_image(self._annotated(grey, reading, self._camera))
+            picture = convert.to_image(self._annotated(grey, reading, self._lens.camera))
             picture.header = header
             self._debug.publish(picture)
 
@@ -112,7 +143,7 @@ class Detector(Node):
 
 
 def main() -> int:
-    return process.run(Detector)
+    return process.run("detector", Detector)
 
 
 if __name__ == "__main__":

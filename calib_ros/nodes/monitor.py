@@ -136,7 +136,7 @@ class Monitor(Node):
 
 
 def main() -> int:
-    return process.run(Monitor)
+    return process.run("monitor", Monitor)
 
 
 if __name__ == "__main__":

@@ -5,11 +5,8 @@ import sys
 import time
 from collections.abc import Callable
 
-from rclpy.exceptions import InvalidNamespaceException
-
 import calib_ros.action as action
 import calib_ros.srv as srv
-from calib_ros.errors import CalibrationError
 from calib_ros.nodes.common.client import Client
 
 _HELP = (
@@ -79,11 +76,7 @@ class Terminal:
 
 
 def attach(namespace: str) -> int:
-    try:
-        client = Client(namespace, patience=15.0)
-    except InvalidNamespaceException:
-        raise CalibrationError(f"{namespace!r} is no valid namespace") from None
-    with client:
+    with Client(namespace, patience=15.0) as client:
         terminal = Terminal(client)
         print(f"Commands: {_HELP}")
         terminal.refresh()

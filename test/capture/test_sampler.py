@@ -73,3 +73,12 @@ def test_joints_may_come_in_any_order_in_several_messages_and_wrap_around():
     robot.add(3 * SECOND, CHAIN.names[:3], [np.nan, 0.2, 0.3])
     assert robot.newest() == SECOND
     assert_allclose(list(robot.at(SECOND // 2).joints.values()), [0.1, 0.2, 0.3, 0.4, 0.5, np.pi])
+
+
+def test_nan_counts_only_in_a_joint_of_the_arm():
+    robot = JointRobot("/joint_states", CHAIN)
+    robot.add(SECOND, [*CHAIN.names, "gripper"], [np.nan, *puma.HOME[1:], 0.0])
+    with pytest.raises(Unavailable, match=f"has NaN for {CHAIN.names[0]}"):
+        robot.newest()
+    robot.add(2 * SECOND, [*CHAIN.names, "gripper"], [*puma.HOME, np.nan])
+    assert_allclose(robot.at(2 * SECOND).T_base_flange, CHAIN.pose(puma.HOME))

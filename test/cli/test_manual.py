@@ -67,7 +67,9 @@ def folder(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("line", [line for line in manual("calib-ros ") if " attach" not in line])
+@pytest.mark.parametrize(
+    "line", [line for line in manual("calib-ros ") if line.split()[1] not in ("attach", "doctor")]
+)
 def test_a_command_in_the_manual_succeeds(line, folder, capsys, monkeypatch):
     monkeypatch.chdir(folder)
     monkeypatch.setenv("ROS_HOME", str(folder))

@@ -1,8 +1,11 @@
 """The test's side of a cell: it plays the robot and the sensor, and listens to tf."""
 
+import shutil
 import time
+from importlib.util import find_spec
 
 import numpy as np
+import pytest
 from geometry_msgs.msg import PointStamped, PoseStamped, PoseWithCovarianceStamped, TransformStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from tf2_msgs.msg import TFMessage
@@ -21,6 +24,17 @@ COLLECTOR = {
     "sensor_topic": "/seen",
 }
 COVARIANCE = np.diag([1e-6, 1e-6, 4e-6, 1e-5, 1e-5, 1e-5])
+needs_launch = pytest.mark.skipif(
+    not (find_spec("launch_ros") and shutil.which("ros2")), reason="ros2 launch is not installed"
+)
+
+
+def launch(sandbox, name, *arguments):
+    sandbox.environment["HOME"] = str(sandbox.folder)
+    return sandbox.spawn(
+        "launch",
+        ["ros2", "launch", "--noninteractive", "calib_ros", f"{name}.launch.py", *arguments],
+    )
 
 
 def matrix(pose):

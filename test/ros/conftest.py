@@ -23,6 +23,11 @@ def sandbox(tmp_path):
     yield from _sandbox(tmp_path)
 
 
+@pytest.fixture
+def other_sandbox(tmp_path_factory):
+    yield from _sandbox(tmp_path_factory.mktemp("other"))
+
+
 @pytest.fixture(scope="module")
 def shared_sandbox(tmp_path_factory):
     yield from _sandbox(tmp_path_factory.mktemp("ros"))

@@ -25,6 +25,8 @@ def serve(attempt):
             "--ros-args",
             "-p",
             f"store:={folder}",
+            "-p",
+            "listen_time:=0",
             "-r",
             f"__ns:=/n{attempt}",
             "--log-level",

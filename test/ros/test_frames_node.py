@@ -4,7 +4,7 @@ from tf2_msgs.msg import TFMessage
 from calib_ros import calibrate_hand_eye, srv
 from calib_ros.files.results import to_json
 from calib_ros.nodes.common.convert import to_time, to_transform
-from cell import LATCHED, StaticTree
+from cell import LATCHED, Player, StaticTree
 from support import pose, scene
 
 RESULT = calibrate_hand_eye(*scene().inputs)
@@ -63,6 +63,8 @@ def test_a_damaged_file_is_reported_and_the_others_are_published(sandbox):
     for name, text in (("good", to_json(RESULT)), ("bad", "{}")):
         (sandbox.folder / name).mkdir()
         (sandbox.folder / name / "000001.json").write_text(text)
+    player = Player(sandbox)
+    player.robot = player.sensor = pose()
     node = sandbox.start("frames", store=str(sandbox.folder), listen_time=0.1)
     StaticTree(sandbox).expect(RESULT)
     assert "'bad' is not published" in sandbox.log(node)

@@ -1,22 +1,18 @@
 import ast
 import re
-import shutil
 from dataclasses import fields
 from importlib import import_module
-from importlib.util import find_spec
 
 import pytest
 import yaml
 
-from calib_ros import action, calibrate_hand_eye, srv
+from calib_ros import action, srv
 from calib_ros.files.results import from_json
 from calib_ros.files.store import Store
-from cell import StaticTree
-from support import ROOT, scene
+from cell import StaticTree, launch, needs_launch
+from drivers import COLLECTOR, Drivers, ParentWatch, ended, true_result
+from support import ROOT
 
-needs_launch = pytest.mark.skipif(
-    not (find_spec("launch_ros") and shutil.which("ros2")), reason="ros2 launch is not installed"
-)
 INSTALLED = re.search(r"foreach\(node (.*)\)", (ROOT / "CMakeLists.txt").read_text())[1].split()
 
 
@@ -36,9 +32,9 @@ def test_launch_files_name_only_executables_and_parameters_that_exist(path):
     keys = {key.value for item in ast.walk(tree) if isinstance(item, ast.Dict) for key in item.keys}
     assert nodes or "IncludeLaunchDescription" in path.read_text()
     assert set(nodes) <= set(INSTALLED)
-    assert keys - {"package", "namespace", "output", "parameters"} <= {"use_sim_time"}.union(
-        *map(parameters_of, nodes)
-    )
+    assert keys - {"package", "namespace", "output", "parameters", "on_exit"} <= {
+        "use_sim_time"
+    }.union(*map(parameters_of, nodes))
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("config/**/*.yaml")), ids=lambda path: path.name)
@@ -47,14 +43,6 @@ def test_config_files_name_only_parameters_that_exist(path):
         assert set(section["ros__parameters"]) <= parameters_of(
             node.removeprefix("/**").strip("/") or "collector"
         )
-
-
-def launch(sandbox, name, *arguments):
-    sandbox.environment["HOME"] = str(sandbox.folder)
-    return sandbox.spawn(
-        "launch",
-        ["ros2", "launch", "--noninteractive", "calib_ros", f"{name}.launch.py", *arguments],
-    )
 
 
 @needs_launch
@@ -76,9 +64,21 @@ def test_a_real_cells_nodes_come_up_under_ros2_launch(sandbox):
 
 
 @needs_launch
-def test_a_stored_result_is_published_under_ros2_launch(sandbox):
-    result = calibrate_hand_eye(*scene().inputs)
-    Store(sandbox.folder / "calib_ros" / "calib").add("camera", result)
-    launch(sandbox, "publish")
-    StaticTree(sandbox).expect(result)
-    assert sandbox.call(srv.GetCalibration, "get").message == "camera"
+def test_production_survives_a_practice_launch_and_is_recalibrated_while_it_runs(sandbox):
+    old = true_result(target_frame="old_target")
+    Store(sandbox.folder / "calib_ros" / "calib").add("hand-eye", old)
+    watch, cell = ParentWatch(sandbox), Drivers(sandbox).start_all()
+    production = launch(sandbox, "publish")
+    watch.expect(old)
+    practice = launch(sandbox, "sim", "driven:=true")
+    assert ended(sandbox, practice) == 1
+    assert "this launch is stopped" in sandbox.log(practice)
+
+    config = sandbox.folder / "my_cell.yaml"
+    config.write_text(yaml.safe_dump({"/**": {"ros__parameters": COLLECTOR}}))
+    launch(sandbox, "calibrate", f"config:={config}", "frames:=false")
+    outcome = cell.calibrate()
+    assert outcome.success, outcome.message
+    watch.expect(from_json(outcome.calibration.json, "the result"))
+    assert production.poll() is None
+    assert set(watch.second_parents()) <= {"old_target"}

@@ -25,7 +25,7 @@ def test_the_service_calls_succeed_and_the_goals_are_taken(sandbox):
         sandbox.start(node, CONFIG, CONFIGS / "scenes/eye-in-hand.yaml", store=str(sandbox.folder))
     for line in manual("ros2 action send_goal"):
         kind, name, fields = parse(line)
-        handle = sandbox.begin(kind, name, **fields)
+        handle = sandbox.begin(kind, name.replace("/practice/", "/calib/"), **fields)
         assert handle.accepted
         handle.cancel_goal_async()
         assert "internal error" not in sandbox.finish(handle).message

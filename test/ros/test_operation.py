@@ -91,6 +91,8 @@ def test_an_easy_handeye2_file_is_published_as_it_is(sandbox):
     fixed = calibrate_hand_eye(*scene("eye-to-hand").inputs)
     (sandbox.folder / "it.calib").write_text(export_result(fixed, "easy-handeye2"))
     sandbox.start("frames", file=str(sandbox.folder / "it.calib"), listen_time=0.1)
+    player = Player(sandbox)
+    player.robot = player.sensor = pose()
     tree = StaticTree(sandbox)
     assert sandbox.wait(lambda: tree.links, "tf")["sensor"][0] == "base"
     assert tree.shows("sensor", "base", fixed.base.matrix)

@@ -25,13 +25,36 @@ _DETECTION = (
     "std_msgs/Header header\ngeometry_msgs/Pose pose\nstring target\nuint32[] ids\nfloat64[] "
     "pixels\nfloat64[4] intrinsics\nstring distortion_model\nfloat64[] distortion"
 )
+# Detectors' lists of markers, each type after those that it holds.
+_MARKERS = {
+    "ros2_aruco_interfaces/msg/ArucoMarkers": (
+        "std_msgs/Header header\nint64[] marker_ids\ngeometry_msgs/Pose[] poses"
+    ),
+    "aruco_msgs/msg/Marker": (
+        "std_msgs/Header header\nuint32 id\ngeometry_msgs/PoseWithCovariance pose\nfloat64 confidence"
+    ),
+    "aruco_msgs/msg/MarkerArray": "std_msgs/Header header\nMarker[] markers",
+    "aruco_opencv_msgs/msg/MarkerPose": "uint16 marker_id\ngeometry_msgs/Pose pose",
+    "aruco_opencv_msgs/msg/BoardPose": "string board_name\ngeometry_msgs/Pose pose",
+    "aruco_opencv_msgs/msg/ArucoDetection": (
+        "std_msgs/Header header\nMarkerPose[] markers\nBoardPose[] boards"
+    ),
+    "isaac_ros_apriltag_interfaces/msg/AprilTagDetection": (
+        "string family\nint32 id\ngeometry_msgs/Point center\ngeometry_msgs/Point[4] corners\n"
+        "geometry_msgs/PoseWithCovarianceStamped pose"
+    ),
+    "isaac_ros_apriltag_interfaces/msg/AprilTagDetectionArray": (
+        "std_msgs/Header header\nAprilTagDetection[] detections"
+    ),
+}
 
 
 @cache
 def _types(store: Stores) -> Any:
     """Only these types are ever decoded, so a bag's own definitions cannot get in the way."""
     types = get_typestore(store)
-    types.register(get_types_from_msg(_DETECTION, "calib_ros/msg/Detection"))
+    for name, fields in {"calib_ros/msg/Detection": _DETECTION, **_MARKERS}.items():
+        types.register(get_types_from_msg(fields, name))
     for package in ("tf", "tf2_msgs") if store == Stores.ROS1_NOETIC else ():
         name = "tf/msg/tfMessage" if package == "tf" else "tf2_msgs/msg/TFMessage"
         types.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", name))

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from typing import Any
 
+from calib_ros.capture.markers import AmbiguousMarkers, NotInView
 from calib_ros.capture.messages import Reader, Thresholds, nanoseconds, read_camera, read_image
 from calib_ros.capture.recording import Event
 from calib_ros.capture.robot import JointRobot, Robot, TfRobot
@@ -18,7 +20,10 @@ from calib_ros.geometry.frame_tree import is_sound, route
 from calib_ros.geometry.timeline import Unavailable
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.vision.camera import Camera
+from calib_ros.vision.rectification import Rectification
 from calib_ros.vision.targets import parse_target
+
+_VOTING_IMAGES = 24
 
 
 def bag_camera(bag: Bag, image_topic: str, rectified: bool) -> Camera:
@@ -32,6 +37,19 @@ def bag_camera(bag: Bag, image_topic: str, rectified: bool) -> Camera:
             if info := bag.decode(message):
                 return read_camera(info, rectified)
     raise CalibrationError(f"--camera is needed, since no one CameraInfo belongs to {image_topic}")
+
+
+def let_corners_vote(bag: Bag, image_topic: str, spec: str, lens: Rectification) -> None:
+    """With images from all along the bag."""
+    from calib_ros.vision.images import decode_message  # It loads OpenCV.
+
+    target, stride = parse_target(spec), 1 + bag.counts[image_topic] // _VOTING_IMAGES
+    for message in islice(bag.messages([image_topic]), 0, None, stride):
+        with suppress(CalibrationError):  # The pass that takes the samples reports it.
+            image = bag.decode(message)
+            reading = image and read_image(decode_message(image), 0, "", target, lens.camera)
+            if reading and reading.view:
+                lens.add(reading.view.corners, target.points)
 
 
 class Replay:
@@ -50,7 +68,10 @@ class Replay:
         self._transforms = TransformReader(bag)
         self._last_stamp = 0
         self._now = 0
-        self._reader = Reader(bag.types.get(sources.sensor_topic or "", ""), thresholds)
+        self._reader = Reader(
+            bag.types.get(sources.sensor_topic or "", ""), thresholds, sources.marker_id or ""
+        )
+        self._trouble = ""
         frames = sources.base_frame or "", sources.flange_frame or ""
         self.robot: Robot = TfRobot(self._tree, *frames)
         if sources.urdf:
@@ -83,6 +104,12 @@ class Replay:
             elif (decoded := bag.decode(message)) is not None:
                 try:
                     yield self._hear(message[0], decoded)
+                except NotInView as error:
+                    self._trouble = f"on {message[0]}, {error}"
+                except AmbiguousMarkers as error:
+                    raise CalibrationError(
+                        f"{message[0]} lists the markers {error.ids}: choose one with --marker-id"
+                    ) from None
                 except CalibrationError as error:
                     bag.warn(message[0], str(error))
 
@@ -132,4 +159,4 @@ class Replay:
             self.robot.newest()
         except Unavailable as cause:
             return str(cause)
-        return "the sensor gave no reading"
+        return self._trouble or "the sensor gave no reading"

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from calib_ros.capture.messages import IMAGE_TYPES, SENSOR_TYPES, SIGNAL_TYPES
+from calib_ros.capture.markers import MARKER_TYPES, POSE_ARRAY
+from calib_ros.capture.messages import IMAGE_TYPES, SENSOR_TYPES, SIGNAL_TYPES, frame_name
 from calib_ros.errors import CalibrationError
 from calib_ros.files.bags.bag import Bag
 from calib_ros.files.bags.transforms import TransformReader
@@ -25,6 +26,7 @@ class Sources:
     urdf: str | None = None
     joint_states_topic: str | None = None
     sensor_topic: str | None = None
+    marker_id: str | None = None
     sensor_frame: str | None = None
     target_frame: str | None = None
     image_topic: str | None = None
@@ -80,10 +82,30 @@ def _survey(bag: Bag, whole: bool) -> tuple[dict[str, str], set[str]]:
     return parents, moving
 
 
+def _measured(bag: Bag, given: Sources) -> list[str]:
+    """The topics that can be the sensor's. Lists of markers come after single poses and tf."""
+    single = topics_of(bag, *set(SENSOR_TYPES) - {*SIGNAL_TYPES, *MARKER_TYPES})
+    # ros2_aruco publishes both, and only its own type has the ids.
+    lists = topics_of(bag, *set(MARKER_TYPES) - {POSE_ARRAY}) or topics_of(bag, POSE_ARRAY)
+    if given.marker_id:
+        if not lists:
+            raise CalibrationError(
+                f"--marker-id needs a list of markers, and the bag holds: {_contents(bag)}"
+            )
+        return lists
+    if single or not lists:
+        return single
+    parents, moving = _survey(bag, whole=False)
+    first = next(filter(None, map(bag.decode, bag.messages(lists))), None)
+    sensor = frame_name(first.header.frame_id) if first else ""
+    is_on_tf = given.target_frame in moving or sensor in {parents[frame] for frame in moving}
+    return [] if is_on_tf else lists
+
+
 def resolve(bag: Bag, given: Sources, needs_sensor: bool, needs_joints: bool) -> Sources:
     """The sources with every choice made."""
     signals = topics_of(bag, *SIGNAL_TYPES)
-    measured = [topic for topic in topics_of(bag, *SENSOR_TYPES) if topic not in signals]
+    measured = _measured(bag, given) if needs_sensor and not given.sensor_topic else []
     on_tf = False
     if given.target or given.image_topic:
         if not given.target:

@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from calib_ros.capture.sample_set import SampleSet
+from calib_ros.nodes.collector.collisions import CollisionChecker
 from calib_ros.nodes.collector.controller_client import ControllerClient
+from calib_ros.nodes.collector.frame_prefix import FramePrefix
 from calib_ros.nodes.collector.parameters import Parameters
 from calib_ros.nodes.collector.suggestions import Suggester
 from calib_ros.nodes.common.sampling import LiveSampler
@@ -20,7 +22,9 @@ class Components:
     sampler: LiveSampler
     samples: SampleSet
     controller: ControllerClient
+    collisions: CollisionChecker
     suggester: Suggester
+    frame_prefix: FramePrefix
     clients: Mapping[str, Any]  # By service name.
     store: Path
     warn: Callable[[str], None]
@@ -28,7 +32,8 @@ class Components:
     def frame_names(self) -> dict[str, str]:
         named = (sample.reading for sample in self.samples.samples if sample.reading.sensor_frame)
         source = next(named, self.settings)
-        robot = {"base_frame": self.settings.base_frame, "flange_frame": self.settings.flange_frame}
+        base, flange = self.sampler.inputs.robot_frames()
+        robot = {"base_frame": base, "flange_frame": flange}
         return {**robot, "sensor_frame": source.sensor_frame, "target_frame": source.target_frame}
 
     async def call(self, service: str, request: Any, pulse: Callable[[], None]) -> Any:

@@ -32,8 +32,9 @@ _ARRIVED = 0.02  # How near, in rad or m, each joint must be to where the plan h
 @dataclass(frozen=True)
 class MotionParameters:
     allow_motion: bool = parameter(
-        False, "Let a calibrate goal move the robot. No collisions are checked."
+        False, "Let a calibrate goal move the robot. Only a running MoveIt checks for collisions."
     )
+    replay: bool = parameter(False, "The inputs come from a bag, so nothing is ever moved.")
     controller: str = parameter(
         "/joint_trajectory_controller/follow_joint_trajectory", "The FollowJointTrajectory action."
     )
@@ -61,7 +62,9 @@ class ControllerClient:
         self._name = process.resolved(node, "controller", settings.controller)
         # Without allow_motion there is no client, so that nothing can.
         self._client = (
-            ActionClient(node, FollowJointTrajectory, self._name) if settings.allow_motion else None
+            ActionClient(node, FollowJointTrajectory, self._name)
+            if settings.allow_motion and not settings.replay
+            else None
         )
         self._markers = node.create_publisher(MarkerArray, "markers", process.LATCHED)
         self._sent: Future | None = None
@@ -87,6 +90,8 @@ class ControllerClient:
             raise CalibrationError(str(cause)) from None
 
     def check_allowed(self) -> None:
+        if self._settings.replay:
+            raise CalibrationError("motion is off while a bag is replayed")
         if not self._settings.allow_motion:
             raise CalibrationError(
                 "motion is off: set the parameter allow_motion, or ask for a dry_run"
@@ -108,13 +113,14 @@ class ControllerClient:
         )
         request = FollowJointTrajectory.Goal()
         request.trajectory.joint_names = list(chain.names)
+        # The first point is the present position, without which MotoROS2 rejects a trajectory.
         request.trajectory.points = [
             JointTrajectoryPoint(
                 positions=q.tolist(),
                 velocities=v.tolist(),
                 time_from_start=Duration(seconds=t).to_msg(),
             )
-            for t, q, v in zip(times[1:].tolist(), positions[1:], velocities[1:], strict=True)
+            for t, q, v in zip(times.tolist(), positions, velocities, strict=True)
         ]
 
         def watch() -> None:
@@ -171,7 +177,7 @@ class ControllerClient:
         elif sent is not None:
             sent.add_done_callback(cancel)
 
-    def show(self, chain: Chain, poses: Sequence[Array]) -> None:
+    def show(self, chain: Chain, poses: Sequence[Array], frame_prefix: str) -> None:
         """Each flange pose in RViz, as an arrow along its z axis with its number."""
         markers = [Marker(action=Marker.DELETEALL)]
         for index, flange in enumerate(chain.pose(values) for values in poses):
@@ -189,7 +195,7 @@ class ControllerClient:
                 text=str(index),
             )
             for marker, size in ((arrow, (0.06, 0.005, 0.005)), (number, (0.0, 0.0, 0.02))):
-                marker.header.frame_id = chain.base
+                marker.header.frame_id = frame_prefix + chain.base
                 marker.scale.x, marker.scale.y, marker.scale.z = size
                 marker.color.r, marker.color.g, marker.color.a = 1.0, 0.6, 1.0
             markers += [arrow, number]

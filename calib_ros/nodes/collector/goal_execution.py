@@ -1,9 +1,6 @@
 """One goal of the collector, from the first sample to tf."""
 
 import time
-from pathlib import Path
-
-import numpy as np
 
 import calib_ros.action as action
 import calib_ros.srv as srv
@@ -11,18 +8,17 @@ from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.sampler import Status
 from calib_ros.errors import CalibrationError
 from calib_ros.files.store import checked_name
-from calib_ros.files.taught import read_joint_poses, write_joint_poses
+from calib_ros.files.taught import write_joint_poses
 from calib_ros.geometry import checks
-from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.collector.components import Components
 from calib_ros.nodes.collector.goals import Progress
+from calib_ros.nodes.collector.motion import MOTIONS, Motion
 from calib_ros.nodes.collector.solver_client import SolverClient
 from calib_ros.nodes.common import convert
 from calib_ros.nodes.common.sampling import NoSample
 from calib_ros.nodes.solver.services import SolverResponse
-from calib_ros.planning.motion import MOST_POSES, Planner
+from calib_ros.planning.motion import Planner
 
-_MOTIONS = ("taught", "generated", "tcf")
 _LOOK_TIME = 2.0
 _FEWEST_FOR_ACCURACY = 6  # With fewer, a small ± may be luck.
 
@@ -77,7 +73,7 @@ class GoalExecution:
     async def calibrate(self, result: action.Calibrate.Result) -> None:
         goal, sampler = self._goal, self._parts.sampler
         if goal.dry_run and not goal.motion:
-            raise CalibrationError(f"a dry_run needs a motion: {', '.join(_MOTIONS)}")
+            raise CalibrationError(f"a dry_run needs a motion: {', '.join(MOTIONS)}")
         if goal.count or goal.motion:
             await sampler.ticker.until(
                 lambda: not sampler.inputs.lacks_urdf(),
@@ -86,24 +82,29 @@ class GoalExecution:
             )
             # A missing solver or a bad option shows now, not after twenty poses.
             await self._solver.solve([], "checking the options")
+        # So does a robot that tf knows by other names.
+        prefix = await self._frame_prefix()
         if goal.motion:
-            planner, poses = await self._plan()
+            motion = await self._plan()
             result.joints = convert.to_joint_states(
-                dict(zip(planner.chain.names, pose, strict=True)) for pose in poses
+                dict(zip(motion.chain.names, pose, strict=True)) for pose in motion.poses
             )
-            self._parts.controller.show(planner.chain, poses)
+            self._parts.controller.show(motion.chain, motion.poses, prefix)
             if goal.dry_run:
                 result.message = (
-                    f"{len(poses)} poses are shown on the markers topic; nothing has moved"
+                    f"{len(motion.poses)} poses are shown on the markers topic; nothing has moved. "
+                    f"{motion.note()}"
                 )
                 return
-            await self._drive(planner.start, poses)
+            await self._drive(motion)
         elif goal.count:
             await self.collect()
         elif goal.fresh:
             raise CalibrationError("fresh with a count of 0 would leave nothing to solve")
 
         solved = await self._solver.solve(self._samples.samples, "solving")
+        prefix = prefix or await self._frame_prefix()  # tf may have come up meanwhile.
+        solved.calibration = self._parts.frame_prefix.rename(solved.calibration, prefix)
         result.calibration, result.message = solved.calibration, solved.message
         if not solved.success:
             raise CalibrationError(solved.message)
@@ -117,6 +118,18 @@ class GoalExecution:
             )
         if not goal.solve_only:
             await self._apply(solved, result)
+
+    async def _frame_prefix(self) -> str:
+        """It may take a moment until tf and the joint states can be compared."""
+        deadline = time.monotonic() + _LOOK_TIME
+        while True:
+            try:
+                return self._parts.frame_prefix.find()
+            except CalibrationError:
+                if time.monotonic() > deadline:
+                    raise
+            self._progress.report("looking for the robot on tf")
+            await self._parts.sampler.ticker.tick()
 
     async def _apply(self, solved: SolverResponse, result: action.Calibrate.Result) -> None:
         parts = self._parts
@@ -136,52 +149,21 @@ class GoalExecution:
         except CalibrationError as error:
             parts.warn(str(error))
 
-    async def _plan(self) -> tuple[Planner, list[Array]]:
-        """All the poses, checked before anything moves. A dry run gives the same ones."""
-        goal, parts = self._goal, self._parts
-        motion = checks.one_of(goal.motion, "motion", _MOTIONS)
-        if not goal.dry_run:
+    async def _plan(self) -> Motion:
+        parts = self._parts
+        checks.one_of(self._goal.motion, "motion", MOTIONS)
+        if not self._goal.dry_run:
             parts.controller.check_allowed()
-        planner = Planner(
-            *await parts.controller.here(self._progress.pulse("planning")), parts.suggester.bounds
-        )
-        if motion == "taught":
-            file = (
-                Path(parts.settings.taught_poses).expanduser()
-                if parts.settings.taught_poses
-                else parts.store / f"{self._name}.poses.yaml"
-            )
-            given = convert.from_joint_states(goal.joints[: MOST_POSES + 1], "joints")
-            rows = given or read_joint_poses(file)
-            return planner, planner.checked([planner.chain.values(row) for row in rows])
-        kept = [] if goal.fresh or self._samples.finished else self._samples.samples
-        wanted = goal.count - len(kept)
-        if not 0 < wanted <= MOST_POSES:
-            raise CalibrationError(
-                f"count must exceed the samples that are held, by {MOST_POSES} at most"
-            )
-        # Samples that this goal will drop still tell where the tool is.
-        if motion == "generated":
-            advisor = parts.suggester.advisor(self._kind, self._solver.mount)
-            last = kept[-1].robot.joints if kept else {}
-            after = planner.chain.values(last) if set(last) == set(planner.chain.names) else None
-            return planner, planner.generated(wanted, advisor, after)
-        earlier = await self._solver.solve(self._samples.samples, "planning")
-        place = (
-            earlier.calibration.transforms[0].pose.position
-            if earlier.success and earlier.calibration.transforms
-            else None
-        )
-        return planner, planner.tcf(wanted, place and np.array([place.x, place.y, 0.0]))
+        chain, start = await parts.controller.here(self._progress.pulse("planning"))
+        motion = Motion(parts, Planner(chain, start, parts.suggester.bounds), self._progress)
+        await motion.plan(self._goal, self._kind, self._name, self._solver)
+        return motion
 
-    async def _drive(self, start: Array, poses: list[Array]) -> None:
-        parts, here, missed = self._parts, start, 0
+    async def _drive(self, motion: Motion) -> None:
+        parts, missed = self._parts, 0
         self._begin()
-        for index, pose in enumerate(poses):
-            await parts.controller.move(
-                here, pose, self._progress.pulse(f"moving to pose {index} of {len(poses)}")
-            )
-            here = pose
+        for index, pose in enumerate(motion.poses):
+            await motion.move(pose, f"moving to pose {index} of {len(motion.poses)}")
             try:
                 seconds = parts.settings.settle_time + _LOOK_TIME
                 self._samples.add(
@@ -201,4 +183,4 @@ class GoalExecution:
             )
             if self._is_enough():
                 break
-        await parts.controller.move(here, start, self._progress.pulse("moving back to the start"))
+        await motion.move_back()

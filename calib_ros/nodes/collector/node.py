@@ -10,10 +10,12 @@ import calib_ros.srv as srv
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.sample_set import SampleSet
 from calib_ros.errors import CalibrationError
-from calib_ros.files.journal import Journal
+from calib_ros.files.journal import FILE_NAME, Journal
 from calib_ros.files.store import store_folder
+from calib_ros.nodes.collector.collisions import CollisionChecker
 from calib_ros.nodes.collector.components import Components
 from calib_ros.nodes.collector.controller_client import ControllerClient
+from calib_ros.nodes.collector.frame_prefix import FramePrefix
 from calib_ros.nodes.collector.goal_execution import GoalExecution
 from calib_ros.nodes.collector.goals import Goals, Progress
 from calib_ros.nodes.collector.parameters import Parameters
@@ -35,6 +37,7 @@ _CELL = (
     "sensor_frame",
     "target_frame",
 )
+_CELL_IF_SET = ("frame_prefix", "marker_id")
 
 
 class Collector(Node):
@@ -48,9 +51,9 @@ class Collector(Node):
             raise CalibrationError(
                 "set the parameter sensor_topic, or both sensor_frame and target_frame to read tf"
             )
-        self._samples = self._resume(
-            Journal(store / "samples.jsonl", {name: getattr(settings, name) for name in _CELL})
-        )
+        cell = {name: getattr(settings, name) for name in _CELL}
+        cell |= {name: value for name in _CELL_IF_SET if (value := getattr(settings, name))}
+        self._samples = self._resume(Journal(store / FILE_NAME, cell))
         robot = sampler.inputs.robot
         bounds = Bounds(
             settings.max_distance, settings.max_angle, settings.view_angle, sampler.rules
@@ -67,7 +70,9 @@ class Collector(Node):
             sampler,
             self._samples,
             controller,
+            CollisionChecker(self, settings, sampler.ticker),
             suggester,
+            FramePrefix(self, sampler.inputs, settings.robot_source == "joint_states"),
             clients,
             store,
             lambda text: self.get_logger().warning(text),
@@ -151,4 +156,4 @@ class Collector(Node):
 
 
 def main() -> int:
-    return process.run(Collector)
+    return process.run("collector", Collector)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from calib_ros.capture.kinds import KINDS
+from calib_ros.nodes.collector.collisions import CollisionParameters
 from calib_ros.nodes.collector.controller_client import MotionParameters
 from calib_ros.nodes.common.parameters import parameter
 from calib_ros.nodes.common.sampling import SamplingParameters
@@ -11,7 +12,7 @@ from calib_ros.solvers.hand_eye.loop import MOUNTS
 
 
 @dataclass(frozen=True)
-class Parameters(MotionParameters, SamplingParameters):
+class Parameters(CollisionParameters, MotionParameters, SamplingParameters):
     max_distance: float = parameter(
         Bounds.max_distance,
         "Metres that a move or a suggestion may take the flange from its start.",

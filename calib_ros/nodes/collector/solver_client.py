@@ -28,7 +28,7 @@ class SolverClient:
         known = {
             "mount": parts.settings.mount,
             "urdf": parts.sampler.inputs.urdf,
-            "tip": parts.settings.flange_frame,
+            "tip": parts.sampler.inputs.robot_frames()[1],
             **parts.frame_names(),
         }
         return solver_request(self._kind, samples, known, self._options)

@@ -8,6 +8,7 @@ from typing import Any
 
 import rclpy
 from rclpy.action import ActionClient
+from rclpy.exceptions import InvalidNamespaceException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
@@ -27,7 +28,13 @@ class Client(ExitStack):
             signal_handler_options=SignalHandlerOptions.NO,
         )
         self.callback(context.try_shutdown)
-        self.node = rclpy.create_node(f"client_{os.getpid()}", namespace=namespace, context=context)
+        try:
+            self.node = rclpy.create_node(
+                f"client_{os.getpid()}", namespace=namespace, context=context
+            )
+        except InvalidNamespaceException:
+            self.close()
+            raise CalibrationError(f"{namespace!r} is no valid namespace") from None
         self.callback(self.node.destroy_node)
         self.executor = SingleThreadedExecutor(context=context)
         self.executor.add_node(self.node)

@@ -1,6 +1,7 @@
 """Arrays and results into messages, and back."""
 
 import array
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -69,11 +70,12 @@ def to_joint_states(rows: Iterable[Mapping[str, float]]) -> list[JointState]:
 
 
 def from_joint_states(states: Iterable[JointState], name: str) -> list[dict[str, float]]:
+    """A joint whose position is NaN is left out, since it may be none of the arm's."""
     rows = [(state.name, state.position) for state in states]
     checks.refuse_rows(
         np.array([len(a) != len(b) for a, b in rows]), name, "needs one position for each name"
     )
-    return [dict(zip(*row, strict=True)) for row in rows]
+    return [{joint: q for joint, q in zip(*row, strict=True) if not math.isnan(q)} for row in rows]
 
 
 def put_targets(request: Any, response: Any, targets: Targets) -> None:

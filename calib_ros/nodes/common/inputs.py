@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +11,21 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
-from calib_ros.capture.messages import SENSOR_TYPES, Reader, Thresholds, nanoseconds
-from calib_ros.capture.robot import JointRobot, Robot, TfRobot
+from calib_ros.capture.markers import NotInView
+from calib_ros.capture.messages import SENSOR_TYPES, SIGNAL_TYPES, Reader, Thresholds, nanoseconds
+from calib_ros.capture.robot import JointRobot, Robot, TfRobot, find_links
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
 from calib_ros.files.robots import read_urdf
+from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.timeline import Unavailable
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.nodes.common import process, tf
 from calib_ros.nodes.common.batches import MOST_WAITING, batched, drain
 from calib_ros.nodes.common.parameters import parameter
+from calib_ros.nodes.common.subscriptions import MatchedSubscription
 
-# A best-effort subscriber hears reliable and best-effort publishers alike.
+# A best-effort subscriber hears every publisher, and loses few messages as small as joint states.
 _QOS = QoSProfile(depth=MOST_WAITING, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
@@ -31,14 +33,24 @@ _QOS = QoSProfile(depth=MOST_WAITING, reliability=ReliabilityPolicy.BEST_EFFORT)
 class InputParameters:
     base_frame: str = parameter("base_link", "The robot's base.")
     flange_frame: str = parameter("tool0", "The robot's flange.")
+    frame_prefix: str = parameter(
+        "", "robot_state_publisher's frame_prefix; empty to find it on tf, given joint states."
+    )
     robot_source: str = parameter(
         "joint_states", "Where the flange's pose comes from.", ("joint_states", "tf")
     )
     joint_states_topic: str = parameter("/joint_states", "The robot's sensor_msgs/JointState.")
     robot_description_topic: str = parameter("/robot_description", "The latched URDF.")
-    urdf: str = parameter("", "A URDF or xacro file to use instead of robot_description_topic.")
+    urdf: str = parameter(
+        "", "A URDF, or a xacro file and its name:=value arguments, for robot_description_topic."
+    )
     sensor_topic: str = parameter(
         "", "The sensor's readings or a contact signal; empty to look up the two frames on tf."
+    )
+    marker_id: str = parameter(
+        "",
+        "Which of a list of markers: its id, a board's name, or its place in a PoseArray.",
+        numeric=True,
     )
     sensor_frame: str = parameter("", "The sensor's frame; empty for the one in its messages.")
     target_frame: str = parameter(
@@ -65,6 +77,11 @@ class Inputs:
     ) -> None:
         self._node, self._settings, self._on_reading = node, settings, on_reading
         self._last_stamp, self._trouble, self.urdf, self.label = 0, "", "", ""
+        self.frame_prefix = settings.frame_prefix
+        base, flange = settings.base_frame, settings.flange_frame
+        # The base and the flange as the URDF names them.
+        self.links = base.removeprefix(self.frame_prefix), flange.removeprefix(self.frame_prefix)
+        self._sensor: MatchedSubscription | None = None
         self._muted = False
         self._drains: list[Callable[[], None]] = []
         self._reader: Reader | None = None
@@ -83,13 +100,18 @@ class Inputs:
             self._tf = tf.Listener(node)
             self._drains.append(self._tf.drain)
         self.robot: Robot = (
-            TfRobot(self._tf, settings.base_frame, settings.flange_frame)
+            TfRobot(self._tf, *(self.frame_prefix + link for link in self.links))
             if settings.robot_source == "tf"
             else self._joint_robot()
         )
         if settings.sensor_topic:
             self._topic = process.resolved(node, "sensor_topic", settings.sensor_topic)
-            self._search = process.every(node, 0.2, self._subscribe)
+            # A Bool has no stamp but its arrival, and a reading takes the label then in force.
+            can_wait = set() if settings.label_topic else set(SENSOR_TYPES) - {"std_msgs/msg/Bool"}
+            self._sensor = MatchedSubscription(
+                node, self._topic, SENSOR_TYPES, self._receive, MOST_WAITING, can_wait
+            )
+            self._drains.append(self._sensor.drain)
 
     def _listen(self, *arguments: Any, at_once: bool = False) -> None:
         subscription = self._node.create_subscription(*arguments)
@@ -100,16 +122,27 @@ class Inputs:
         for read in self._drains:
             read()
 
+    def robot_frames(self) -> tuple[str, str]:
+        """The base and the flange, as the source of the robot's pose names them."""
+        if isinstance(self.robot, TfRobot):
+            return self.robot.base_frame, self.robot.flange_frame
+        return self.links
+
     def lacks_urdf(self) -> bool:
         return isinstance(self.robot, JointRobot) and not self.urdf
 
     def awaits_contact(self) -> bool:
         """Whether a signal is there, whose silence between contacts is no fault."""
-        signal = self._reader is not None and self._reader.is_signal and not self._trouble
-        return signal and bool(self._node.count_publishers(self._topic))
+        if self._sensor is None or self._trouble:
+            return False
+        return self._sensor.type_name in SIGNAL_TYPES and self._sensor.is_published()
 
     def silence(self) -> str:
         """Why no reading has come."""
+        if self._sensor and not self._sensor.is_published():
+            return f"nothing publishes on {self._topic}"
+        if self._sensor and self._sensor.trouble:
+            return self._sensor.trouble
         if self._trouble:
             return self._trouble
         if not self.has_sensor:
@@ -117,8 +150,6 @@ class Inputs:
         if self._on_tf:
             frames = f"'{self._settings.sensor_frame}' to '{self._settings.target_frame}'"
             return f"no new transform from {frames} has arrived on tf: is the target in view?"
-        if not self._node.count_publishers(self._topic):
-            return f"nothing publishes on {self._topic}"
         return f"no reading has arrived on {self._topic}: is the target in view?"
 
     def poll(self, robot_only: bool = False) -> None:
@@ -154,11 +185,15 @@ class Inputs:
         topic = process.resolved(node, "joint_states_topic", settings.joint_states_topic)
         source = process.resolved(node, "robot_description_topic", settings.robot_description_topic)
         robot = JointRobot(topic, f"no URDF has arrived on {source}; set the parameter urdf")
-        frames = (settings.base_frame, settings.flange_frame)
+
+        def chain_of(urdf: str, source: str) -> Chain:
+            prefix, self.links = find_links(urdf, *self.links, source)
+            self.frame_prefix = self.frame_prefix or prefix
+            return read_chain(urdf, *self.links, source)
 
         def describe(message: String) -> None:
             try:
-                robot.chain, self.urdf = read_chain(message.data, *frames, source), message.data
+                robot.chain, self.urdf = chain_of(message.data, source), message.data
             except CalibrationError as error:
                 robot.chain = str(error)
                 node.get_logger().error(str(error))
@@ -168,33 +203,23 @@ class Inputs:
 
         if settings.urdf:
             self.urdf = read_urdf(Path(settings.urdf).expanduser())
-            robot.chain = read_chain(self.urdf, *frames, settings.urdf)
+            robot.chain = chain_of(self.urdf, settings.urdf)
         else:
             node.create_subscription(String, source, describe, process.LATCHED)
         self._listen(JointState, topic, record, _QOS)
         return robot
 
-    def _subscribe(self) -> None:
-        """The topic's type is known only once something publishes on it."""
-        for publisher in self._node.get_publishers_info_by_topic(self._topic):
-            if publisher.topic_type not in SENSOR_TYPES:
-                known = ", ".join(name.split("/")[-1] for name in SENSOR_TYPES)
-                self._trouble = f"{self._topic} carries {publisher.topic_type}, not one of {known}"
-                continue
-            package, _, name = publisher.topic_type.split("/")
-            thresholds = Thresholds(self._settings.contact_force, self._settings.contact_range)
-            self._reader, self._trouble = Reader(publisher.topic_type, thresholds), ""
-            kind = getattr(import_module(f"{package}.msg"), name)
-            # A Bool has no stamp but its arrival, and a reading takes the label that is then in force.
-            at_once = name == "Bool" or bool(self._settings.label_topic)
-            self._listen(kind, self._topic, self._receive, _QOS, at_once=at_once)
-            self._search.cancel()
-            return
-
     def _receive(self, message: Any) -> None:
-        assert self._reader is not None
+        assert self._sensor is not None
+        settings, type_name = self._settings, self._sensor.type_name
+        if self._reader is None or self._reader.type_name != type_name:
+            thresholds = Thresholds(settings.contact_force, settings.contact_range)
+            self._reader = Reader(type_name, thresholds, settings.marker_id)
         try:
             reading = self._reader.read(message, self._node.get_clock().now().nanoseconds)
+        except NotInView as error:
+            self._trouble = f"on {self._topic}, {error}"
+            return
         except CalibrationError as error:
             self._trouble = f"{self._topic} carries no valid reading: {error}"
             return

@@ -1,7 +1,7 @@
 """A node's parameters as a frozen dataclass: declared with descriptions, and checked at start."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import field, fields
 from typing import Any, TypeVar
 
@@ -13,9 +13,15 @@ from calib_ros.errors import CalibrationError
 Parameters = TypeVar("Parameters")
 
 
-def parameter(default: Any, description: str, choices: Collection[str] = ()) -> Any:
-    """One parameter. Its type is the default's, and a number must not be negative."""
-    return field(default=default, metadata={"description": description, "choices": tuple(choices)})
+def parameter(
+    default: Any, description: str, choices: Collection[str] = (), numeric: bool = False
+) -> Any:
+    """One parameter. Its type is the default's, and a number must not be negative.
+
+    A ``numeric`` text may also be given as a whole number.
+    """
+    metadata = {"description": description, "choices": tuple(choices), "numeric": numeric}
+    return field(default=default, metadata=metadata)
 
 
 def declare(node: Node, parameters: type[Parameters]) -> Parameters:
@@ -29,8 +35,18 @@ def declare(node: Node, parameters: type[Parameters]) -> Parameters:
             read_only=True,
             dynamic_typing=True,  # So that 1 serves for 1.0, and a wrong type gets our message.
         )
-        value = node.declare_parameter(item.name, item.default, descriptor).value
-        values[item.name] = _checked(item.name, value, item.default, choices)
+        values[item.name] = node.declare_parameter(item.name, item.default, descriptor).value
+    return checked(parameters, values)
+
+
+def checked(parameters: type[Parameters], given: Mapping[str, Any]) -> Parameters:
+    """The dataclass with those of the given values that are its own."""
+    values = {}
+    for item in fields(parameters):  # type: ignore[arg-type]
+        value = given.get(item.name, item.default)
+        if item.metadata["numeric"] and type(value) is int:
+            value = str(value)
+        values[item.name] = _checked(item.name, value, item.default, item.metadata["choices"])
     return parameters(**values)
 
 

@@ -5,7 +5,8 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack
 from typing import Any
 
 import rclpy
@@ -18,13 +19,15 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 
 from calib_ros.errors import CalibrationError
+from calib_ros.nodes.common.launching import EXIT_TWIN
+from calib_ros.nodes.common.twins import TwinError, TwinWatch, claim_name
 
 NAMESPACE = "calib"
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-def run(make_node: Callable[[], Node]) -> int:
-    """Spin one node until SIGINT or SIGTERM, and return the exit status."""
+def run(name: str, make_node: Callable[[], Node]) -> int:
+    """Spin the node of that name until SIGINT or SIGTERM, and return the exit status."""
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
@@ -34,18 +37,34 @@ def run(make_node: Callable[[], Node]) -> int:
         print(f"error: ROS refused the arguments or a parameter file: {error}", file=sys.stderr)
         return 2
     try:
-        node = make_node()
+        with ExitStack() as stack:
+            stack.callback(rclpy.shutdown)
+            # Before the node exists, since it takes over its store and answers requests at once.
+            probe = Node(
+                name, namespace=NAMESPACE, enable_rosout=False, start_parameter_services=False
+            )
+            try:
+                claim_name(probe, stack)
+            finally:
+                probe.destroy_node()
+            if not signals:
+                _spin(make_node(), signals)
     except CalibrationError as error:
         print(f"error: {error}", file=sys.stderr)
-        rclpy.shutdown()
-        return 2
-    executor = SingleThreadedExecutor()
+        return EXIT_TWIN if isinstance(error, TwinError) else 2
+    return 0
+
+
+def _spin(node: Node, signals: list[int]) -> None:
+    executor, watch = SingleThreadedExecutor(), TwinWatch(node)
     executor.add_node(node)
-    while not signals:
+    every(node, 1.0, watch.announce)
+    while not (signals or watch.must_yield):
         try:
             executor.spin_once(timeout_sec=0.2)
         except Exception as error:  # Such as from answering a client that has just died.
             node.get_logger().error(explain(node, error), throttle_duration_sec=5.0)
+    refusal = TwinError(node) if watch.must_yield else None
     if hasattr(node, "wind_down"):
         node.wind_down()
         deadline = time.monotonic() + 0.2  # For its last words to get out.
@@ -54,11 +73,11 @@ def run(make_node: Callable[[], Node]) -> int:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # In case DDS hangs on its way out.
     executor.shutdown(timeout_sec=2.0)
     node.destroy_node()
-    rclpy.shutdown()
-    return 0
+    if refusal:
+        raise refusal
 
 
-def every(node: Node, seconds: float, callback: Callable[[], None]) -> Any:
+def every(node: Node, seconds: float, callback: Callable[[], object]) -> Any:
     """A timer on the wall's clock, which goes on when simulated time stands still."""
     return node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
@@ -80,11 +99,17 @@ def explain(node: Node, error: Exception) -> str:
 
 
 def serve(
-    node: Node, service: Any, name: str, answer: Callable[[Any, Any], None], slow: bool = False
+    node: Node,
+    service: Any,
+    name: str,
+    answer: Callable[[Any, Any], None],
+    slow: bool = False,
+    after: Callable[[], Awaitable[None]] | None = None,
 ) -> None:
     """Offer a service whose response has ``success`` and ``message``; ``answer`` fills it in.
 
-    A ``slow`` one runs on a thread, one request at a time, and holds up nothing else.
+    A ``slow`` one runs on a thread, one request at a time, and holds up nothing else. With
+    ``after``, each request first waits for that.
     """
 
     def at_once(request: Any, response: Any) -> Any:
@@ -108,5 +133,13 @@ def serve(
         await answered
         return response
 
-    group = MutuallyExclusiveCallbackGroup() if slow else None
-    node.create_service(service, name, on_a_thread if slow else at_once, callback_group=group)
+    async def in_turn(request: Any, response: Any) -> Any:
+        if after:
+            await after()
+        return await on_a_thread(request, response) if slow else at_once(request, response)
+
+    if slow or after:
+        group = MutuallyExclusiveCallbackGroup()
+        node.create_service(service, name, in_turn, callback_group=group)
+    else:
+        node.create_service(service, name, at_once)

@@ -1,17 +1,27 @@
 """Takes samples from the live inputs, keeps them safe, and says what it is waiting for."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 
+import numpy as np
 from rclpy.node import Node
 
 from calib_ros.capture.sample import Reading, Sample
 from calib_ros.capture.sampler import Rules, Sampler, Status
 from calib_ros.errors import CalibrationError
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.geometry.timeline import Unavailable
 from calib_ros.nodes.common.inputs import InputParameters, Inputs
 from calib_ros.nodes.common.parameters import parameter
 from calib_ros.nodes.common.waiting import Ticker
+
+# The readings have stopped after a silence of this many seconds, and this many of their periods.
+_SILENT_TIME, _SILENT_PERIODS = 1.0, 4
+_STREAM = 5  # So many readings in a row, each within _SILENT_TIME, are a stream.
+_BATCH = 0.01  # Readings closer than this were read in one batch.
 
 
 @dataclass(frozen=True)
@@ -38,8 +48,13 @@ class LiveSampler:
         self.ticker = Ticker(node, self.inputs.drain)
         self.is_taking = False
         self._sampler = Sampler(self.inputs.robot, self.rules)
+        self._arrivals: deque[float] = deque(maxlen=_STREAM)
+        self._pose: Array | None = None  # The flange's, when it was last seen to have moved.
 
     def _offer(self, reading: Reading) -> None:
+        now = time.monotonic()
+        if not self._arrivals or now - self._arrivals[-1] > _BATCH:
+            self._arrivals.append(now)
         self._sampler.offer(replace(reading, label=self.inputs.label))
 
     def start_afresh(self) -> None:
@@ -48,9 +63,32 @@ class LiveSampler:
         self._sampler.forget()
 
     def status(self) -> Status:
-        if self._sampler.status is None and self.inputs.awaits_contact():
-            return Status("waiting for a contact")
-        return self._sampler.status or Status(self.inputs.silence(), fault=True)
+        """What the last reading showed, or why there is none."""
+        status, gaps = self._sampler.status, np.diff(self._arrivals)
+        period = float(np.median(gaps)) if len(gaps) else 0.0
+        silence = time.monotonic() - self._arrivals[-1] if self._arrivals else np.inf
+        if status and silence < max(_SILENT_TIME, _SILENT_PERIODS * min(period, _SILENT_TIME)):
+            return status
+        if self.inputs.awaits_contact():
+            return status if status and status.fault else Status("waiting for a contact")
+        if status is None:
+            return Status(self.inputs.silence(), fault=True)
+        # Losing the target on the way to a pose is no fault, nor is a sensor that reads on request.
+        was_streaming = len(self._arrivals) == _STREAM and period < _SILENT_TIME
+        if status.fault and not was_streaming:
+            return status
+        return Status(self.inputs.silence(), fault=was_streaming and not self._has_moved())
+
+    def _has_moved(self) -> bool:
+        robot = self.inputs.robot
+        try:
+            pose = robot.at(robot.newest()).T_base_flange
+        except Unavailable:
+            return False
+        if self._pose is not None and self.rules.is_still(*se3.distance(pose, self._pose)):
+            return False
+        self._pose = pose
+        return True
 
     def look(self, label: str, unlike: Sequence[Sample], robot_only: bool = False) -> Sample | None:
         """A sample, if a reading has found the robot at rest in a pose unlike those given."""

@@ -30,8 +30,8 @@ class _Tf2Backend:
         self._static: dict[str, TransformStamped] = {}
         self._stamps: dict[str, int] = {}
 
-    def listen(self, node: Node, sink: "Listener") -> Any:
-        self._listener = tf2_ros.TransformListener(sink, node, qos=QoSProfile(depth=MOST_WAITING))
+    def listen(self, node: Node, sink: "Listener", depth: int) -> Any:
+        self._listener = tf2_ros.TransformListener(sink, node, qos=QoSProfile(depth=depth))
         return self._listener.tf_sub
 
     def add(self, transform: TransformStamped, static: bool) -> None:
@@ -64,7 +64,7 @@ class _Tf2Backend:
 
 
 class _TreeBackend(FrameTree):
-    def listen(self, node: Node, sink: "Listener") -> Any:
+    def listen(self, node: Node, sink: "Listener", depth: int) -> Any:
         def forward(insert: Callable[[TransformStamped, str], None]) -> Callable[[Any], None]:
             def callback(message: TFMessage) -> None:
                 for transform in message.transforms:
@@ -76,7 +76,7 @@ class _TreeBackend(FrameTree):
         node.create_subscription(
             TFMessage, "/tf_static", forward(sink.set_transform_static), latched
         )
-        return node.create_subscription(TFMessage, "/tf", forward(sink.set_transform), MOST_WAITING)
+        return node.create_subscription(TFMessage, "/tf", forward(sink.set_transform), depth)
 
     def add(self, transform: TransformStamped, static: bool) -> None:
         stamp = None if static else nanoseconds(transform.header.stamp)
@@ -91,14 +91,17 @@ class Listener:
     """Hears /tf_static, but for the transforms that ``ignore`` picks out, and /tf when drained."""
 
     def __init__(
-        self, node: Node, ignore: Callable[[TransformStamped], bool] | None = None
+        self,
+        node: Node,
+        ignore: Callable[[TransformStamped], bool] | None = None,
+        depth: int = MOST_WAITING,
     ) -> None:
         self.revision = 0  # Goes up whenever the tree's shape or a static transform changes.
         self._ignore = ignore
         self._parents: dict[str, str] = {}
         self._static: dict[str, TransformStamped] = {}
         self._backend = _Tf2Backend() if tf2_ros else _TreeBackend()
-        self._moving = batched(self._backend.listen(node, self))
+        self._moving = batched(self._backend.listen(node, self, depth))
 
     def drain(self) -> None:
         """Read what has come on /tf. Call it many times a second."""
@@ -113,6 +116,9 @@ class Listener:
         """See ``Frames.newest``."""
         route(self._parents, parent, child)
         return self._backend.newest(parent, child)
+
+    def parents(self) -> dict[str, str]:
+        return dict(self._parents)
 
     def links(self) -> dict[str, Link]:
         """Every frame that has a parent."""

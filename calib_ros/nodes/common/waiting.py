@@ -20,10 +20,12 @@ class Cancelled(CalibrationError):
 class Ticker:
     """Lets coroutines look again every tick. ``chore`` runs first, and while idle too."""
 
-    def __init__(self, node: Node, chore: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, node: Node, chore: Callable[[], None] = lambda: None, period: float = _PERIOD
+    ) -> None:
         self._node, self._chore = node, chore
         self._waiting: list[Future] = []
-        process.every(node, _PERIOD, self._wake)
+        process.every(node, period, self._wake)
 
     async def tick(self) -> None:
         self._waiting.append(future := Future(executor=self._node.executor))

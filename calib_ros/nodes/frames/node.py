@@ -1,24 +1,25 @@
-"""The frames node: stores results, and keeps them on /tf_static."""
+"""The frames node's services, and its store."""
 
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 
 import calib_ros.srv as srv
-from calib_ros.capture.messages import nanoseconds
 from calib_ros.errors import CalibrationError
-from calib_ros.estimation.layout import check_publishable, lay_out, retractions
+from calib_ros.estimation.attachment import Attachment
+from calib_ros.estimation.layout import check_publishable
 from calib_ros.estimation.result import Result
+from calib_ros.files import journal
+from calib_ros.files.attachments import attachment_text, load_attachment
 from calib_ros.files.peers import load_any_result
 from calib_ros.files.results import from_json
 from calib_ros.files.robots import write_urdf
 from calib_ros.files.store import Store, checked_name, store_folder
-from calib_ros.geometry.placement import Placement
-from calib_ros.nodes.common import convert, process, tf
+from calib_ros.geometry.placement import Link
+from calib_ros.nodes.common import convert, process
 from calib_ros.nodes.common.parameters import declare, parameter
+from calib_ros.nodes.frames.broadcaster import Broadcaster, InForce
 from calib_ros.report.comparison import compare, history
 from calib_ros.report.page import write_report
 from calib_ros.solvers.compensation.model import compensate, outside_findings
@@ -31,7 +32,11 @@ class Parameters:
         "", "A result, or an easy_handeye2 .calib, to publish as well, without storing it."
     )
     listen_time: float = parameter(
-        2.0, "Seconds to hear the cell's tf tree at start, before placing stored results in it."
+        2.0,
+        "Seconds for which the cell's tf tree must stay the same before a result is placed in it.",
+    )
+    free_frames: str = parameter(
+        "", "Frames, with spaces between, that no driver gives a parent, and so are not waited for."
     )
 
 
@@ -40,80 +45,59 @@ class Frames(Node):
         super().__init__("frames", namespace=process.NAMESPACE)
         settings = declare(self, Parameters)
         self._store = Store(store_folder(settings.store, self.get_namespace()))
-        self._results: dict[str, Result] = {}  # Oldest first.
-        self._placed: dict[str, list[Placement]] = {}
-        self._sent: dict[str, Placement] = {}  # The last word on each child that we ever placed.
-        self._own: set[tuple[str, str, int]] = set()
-        self._listener = tf.Listener(self, ignore=lambda sent: _identity(sent) in self._own)
-        self._send = tf.static_publisher(self)
-        self._revision = -1
-        self._quiet_until = time.monotonic() + settings.listen_time
+        self._tf = Broadcaster(self, settings.listen_time, settings.free_frames.split())
         self._load()
         if settings.file:
-            self._results["(file)"] = check_publishable(
-                load_any_result(Path(settings.file).expanduser())
-            )
-        process.every(self, 0.25, self._follow_tree)
-        process.serve(self, srv.ApplyCalibration, "apply", self._apply)
+            result = check_publishable(load_any_result(Path(settings.file).expanduser()))
+            self._tf.in_force["(file)"] = InForce(result, None)
+        process.serve(self, srv.ApplyCalibration, "apply", self._apply, after=self._tf.settle)
         process.serve(self, srv.GetCalibration, "get", self._get)
         process.serve(self, srv.Compensate, "compensate", self._compensate)
         process.serve(self, srv.ListCalibrations, "list", self._list)
         process.serve(self, srv.CompareCalibrations, "compare", self._compare)
-        process.serve(self, srv.RollBack, "roll_back", self._roll_back)
+        process.serve(self, srv.RollBack, "roll_back", self._roll_back, after=self._tf.settle)
 
     def _load(self) -> None:
         for entry in self._store.current():
             try:
-                self._results[entry.name] = check_publishable(entry.load())
+                item = InForce(check_publishable(entry.load()), entry.path)
             except CalibrationError as error:
                 self.get_logger().error(f"'{entry.name}' is not published: {error}")
-        names = ", ".join(self._results) or "nothing yet"
+                continue
+            self._recall_attachment(item, entry.path)
+            self._tf.in_force[entry.name] = item
+        names = ", ".join(self._tf.in_force) or "nothing yet"
         self.get_logger().info(f"stored in {self._store.folder}: {names}")
 
-    def _follow_tree(self) -> None:
-        """A driver that starts after us changes where a frame has to be attached."""
-        self._listener.drain()
-        if time.monotonic() >= self._quiet_until and self._revision != self._listener.revision:
-            self._publish()
-
-    def _publish(self) -> None:
-        self._revision, tree = self._listener.revision, self._listener.links()
-        placed = lay_out(self._results, tree)
-        current = [placement for placements in placed.values() for placement in placements]
-        before = [placement for placements in self._placed.values() for placement in placements]
-        self._placed = placed
-        if len(current) == len(before) and all(map(Placement.same, current, before)):
-            return
-        self._sent.update({placement.child: placement for placement in current})
-        current += retractions(self._sent.values(), current, tree)
-        self._sent.update({placement.child: placement for placement in current})
-        transforms = self._stamped(current)
-        self._own.update(map(_identity, transforms))
-        self._send(transforms)
-        for placement in current:
-            self.get_logger().info(f"published {placement}")
-
-    def _stamped(self, placements: list[Placement]) -> list[TransformStamped]:
-        now = self.get_clock().now().to_msg()
-        return [convert.to_transform(p.parent, p.child, p.pose, now) for p in placements]
+    def _recall_attachment(self, item: InForce, path: Path) -> None:
+        try:
+            attachment = load_attachment(path)
+        except CalibrationError as error:
+            attachment = None
+            self.get_logger().warning(f"{error}. The result is attached anew")
+        if attachment:
+            item.attachment, item.is_attached = attachment, True
+            item.saved = attachment_text(attachment)
+        elif frames := journal.frames_read_from_tf(self._store.folder / journal.FILE_NAME):
+            # That target is a detector's, which is silent until the target is in view.
+            sensor, target = frames
+            item.attachment = Attachment({target: Link(sensor, None)})
 
     def _put_in_force(self, name: str, result: Result) -> tuple[str, Path]:
         """Store the result, and only then publish it. Returns what was done, and its report."""
+        earlier = self._tf.in_force.get(name)
 
         def beside(path: Path) -> None:
-            write_report(result, path.with_suffix(".html"), self._results.get(name))
+            write_report(result, path.with_suffix(".html"), earlier.result if earlier else None)
             if isinstance(result.details.get("urdf"), str):
                 write_urdf(path.with_suffix(".urdf"), result.details["urdf"])
 
-        path = self._store.add(name, check_publishable(result), beside).path
-        self._results.pop(name, None)
-        self._results[name] = result
-        self._listener.drain()
-        self._publish()
-        lines = [
-            f"stored as {path}",
-            *(f"published {placement}" for placement in self._placed[name]),
-        ]
+        self._tf.check_frames(check_publishable(result))
+        path = self._store.add(name, result, beside).path
+        item = self._tf.put_in_force(name, result, path)
+        lines = [f"stored as {path}", *(f"published {placement}" for placement in item.placements)]
+        if item.warning:
+            lines.append(item.warning)
         if "urdf" in result.details:
             lines.append(
                 f"load {path.with_suffix('.urdf')} into the robot: these frames hold only with it"
@@ -127,7 +111,8 @@ class Frames(Node):
         result = from_json(request.json, "json")
         name = checked_name(request.name or str(result.settings.get("region") or result.kind))
         response.message, report = self._put_in_force(name, result)
-        response.report, response.published = str(report), self._stamped(self._placed[name])
+        response.report = str(report)
+        response.published = self._tf.stamped(self._tf.in_force[name].placements)
 
     def _roll_back(self, request: srv.RollBack.Request, response: srv.RollBack.Response) -> None:
         if request.number:
@@ -147,7 +132,8 @@ class Frames(Node):
         entries, current = self._store.history(), self._store.current()
         response.numbers, response.names = [e.number for e in entries], [e.name for e in entries]
         response.in_force = [entry in current for entry in entries]
-        response.message = history(self._store)
+        warnings = [item.warning for item in self._tf.in_force.values() if item.warning]
+        response.message = "\n".join([history(self._store), *warnings])
 
     def _compare(
         self, request: srv.CompareCalibrations.Request, response: srv.CompareCalibrations.Response
@@ -157,12 +143,12 @@ class Frames(Node):
         )
 
     def _in_force(self, name: str) -> Result:
-        if name not in self._results:
-            names = ", ".join(self._results) or "none"
+        if name not in self._tf.in_force:
+            names = ", ".join(self._tf.in_force) or "none"
             raise CalibrationError(
                 f"no calibration is named {name[:80]!r}; those in force: {names}"
             )
-        return self._results[name]
+        return self._tf.in_force[name].result
 
     def _get(
         self, request: srv.GetCalibration.Request, response: srv.GetCalibration.Response
@@ -171,7 +157,7 @@ class Frames(Node):
             entry = self._store.numbered(request.number)
             name, result = entry.name, entry.load()
         else:
-            name = request.name or next(reversed(self._results), "")
+            name = request.name or next(reversed(self._tf.in_force), "")
             result = self._in_force(name)
         response.message, response.calibration = name, convert.to_calibration(result)
 
@@ -187,9 +173,5 @@ class Frames(Node):
             response.success, response.message = False, finding.message
 
 
-def _identity(transform: TransformStamped) -> tuple[str, str, int]:
-    return transform.header.frame_id, transform.child_frame_id, nanoseconds(transform.header.stamp)
-
-
 def main() -> int:
-    return process.run(Frames)
+    return process.run("frames", Frames)

@@ -116,4 +116,4 @@ def _message(seen: Array) -> Any:
 
 
 def main() -> int:
-    return process.run(SimCell)
+    return process.run("sim_cell", SimCell)

@@ -29,4 +29,4 @@ def _answer(service: Service, request: Any, response: SolverResponse) -> None:
 
 
 def main() -> int:
-    return process.run(Solver)
+    return process.run("solver", Solver)

@@ -1,0 +1,62 @@
+"""One run of the doctor, from the survey to the printed lines."""
+
+import os
+from pathlib import Path
+
+from calib_ros.errors import CalibrationError
+from calib_ros.files.disk import write_whole
+from calib_ros.nodes.collector import Parameters
+from calib_ros.nodes.common.client import Client
+from calib_ros.nodes.common.config import absolute, read_parameters
+from calib_ros.nodes.common.parameters import checked
+from calib_ros.nodes.detector import Parameters as DetectorParameters
+from calib_ros.nodes.doctor.checks import FAIL, WARN, Examination
+from calib_ros.nodes.doctor.guess import Config, guess_config
+from calib_ros.nodes.doctor.survey import take_survey
+
+
+def examine(namespace: str, seconds: float, config_file: Path | None, output: Path | None) -> int:
+    """Returns 1 if a calibration would fail. Without a config, one is guessed and checked."""
+    if output and os.path.lexists(output):
+        raise CalibrationError(f"{output} exists already; name a new file")
+    given, named = None, []
+    if config_file:
+        given = _read_config(config_file, namespace)
+        settings, detector = _settings(given, namespace)
+        named = [settings.robot_description_topic]
+        if detector:
+            named.append(detector.image_topic)
+    with Client(namespace) as client:
+        survey = take_survey(client, seconds, [absolute(name, namespace) for name in named])
+    if not survey.topics.keys() - {"/rosout", "/parameter_events"}:
+        domain = os.environ.get("ROS_DOMAIN_ID") or "0"
+        print(
+            f"Nothing is published in domain {domain}: start the drivers, or check ROS_DOMAIN_ID."
+        )
+        return 1
+    guessed = guess_config(survey)
+    lines = Examination(survey, namespace, *_settings(given or guessed, namespace)).lines
+    for line in lines:
+        print(f"{line.level:<6}{line.subject:<8}{line.text}")
+    faults, warnings = (sum(line.level == level for line in lines) for level in (FAIL, WARN))
+    print(f"\nFaults: {faults}. Warnings: {warnings}.")
+    if output:
+        write_whole(output, guessed.text())
+        print(f"Wrote {output}. Check it, then give it to calibrate.launch.py as config:=FILE.")
+    return 1 if faults else 0
+
+
+def _read_config(path: Path, namespace: str) -> Config:
+    collector, detector = (read_parameters(path, namespace, n) for n in ("collector", "detector"))
+    if not collector:
+        raise CalibrationError(f"{path} has no parameters for {absolute('collector', namespace)}")
+    return Config(collector, detector)
+
+
+def _settings(config: Config, namespace: str) -> tuple[Parameters, DetectorParameters | None]:
+    """The detector counts if the collector reads one of its topics."""
+    settings = checked(Parameters, config.collector)
+    outputs = [absolute(name, namespace) for name in ("detection", "target_pose")]
+    if "target" in config.detector and absolute(settings.sensor_topic, namespace) in outputs:
+        return settings, checked(DetectorParameters, config.detector)
+    return settings, None
