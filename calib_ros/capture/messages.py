@@ -95,7 +95,7 @@ def read_camera(info: Any, rectified: bool) -> Camera:
 
 
 def read_image(
-    grey: Array, stamp: int, frame: str, target: Target, camera: Camera
+    grey: Array, stamp: int, frame: str, target: Target, camera: Camera, quick: bool = False
 ) -> Reading | None:
     """The target's pose and corners, if it is in the image."""
     from calib_ros.vision.detect import detect  # It loads OpenCV.
@@ -107,7 +107,7 @@ def read_image(
             f"the intrinsics have their centre at {centre}, so are not those of a {width} x "
             f"{height} image"
         )
-    corners = detect(grey, target)
+    corners = detect(grey, target, quick=quick)
     if corners is None:
         return None
     pose = locate(corners, target.points, camera)[0][0]

@@ -6,6 +6,7 @@ from typing import Any
 
 from calib_ros.cli.attach import need_ros
 from calib_ros.cli.flags import checked, namespace_flag
+from calib_ros.cli.outputs import emit
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks
 
@@ -39,4 +40,6 @@ def _run(parsed: argparse.Namespace) -> int:
     need_ros("doctor")
     from calib_ros.nodes.doctor.visit import examine
 
-    return examine(parsed.namespace, parsed.seconds, parsed.config, parsed.write)
+    status, text = examine(parsed.namespace, parsed.seconds, parsed.config, parsed.write)
+    emit(text)
+    return status

@@ -14,7 +14,7 @@ from calib_ros.capture.sampler import Rules
 from calib_ros.cli.flags import checked, length_flag, measured_in, switch
 from calib_ros.errors import CalibrationError
 from calib_ros.files.bags import BAG_FILE
-from calib_ros.files.images import read_camera_file
+from calib_ros.files.cameras import read_camera_file
 from calib_ros.files.notes import log
 from calib_ros.files.robots import read_urdf
 from calib_ros.geometry import checks

@@ -1,6 +1,7 @@
 """The detector node: finds a target in a camera's images."""
 
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -22,7 +23,7 @@ from calib_ros.capture.messages import (
 )
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
-from calib_ros.files.images import read_camera_file
+from calib_ros.files.cameras import read_camera_file
 from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.common import convert, process
 from calib_ros.nodes.common.parameters import declare, parameter
@@ -31,9 +32,12 @@ from calib_ros.vision.camera import Camera
 from calib_ros.vision.images import annotated, decode_message
 from calib_ros.vision.pose import reproject
 from calib_ros.vision.rectification import Rectification, both_cameras, stated
+from calib_ros.vision.survey import survey
 from calib_ros.vision.targets import parse_target
 
 _INFO_TYPES = ["sensor_msgs/msg/CameraInfo"]
+# A full search that finds nothing can take seconds. Quick ones follow, for this many times as long.
+_QUICK_SHARE = 3
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,8 @@ class Detector(Node):
         else:
             MatchedSubscription(self, info_topic, _INFO_TYPES, self._calibrate, depth=1)
         self._trouble: str | None = None  # None until an image has come.
-        self._logged = ""
+        self._logged = self._instead = ""
+        self._was_found, self._next_full_search = False, 0.0
         self._verdict: tuple[bool, bool] | None = None
         # Only the newest image matters.
         self._images = MatchedSubscription(self, topic, IMAGE_TYPES, self._look, depth=1)
@@ -101,9 +106,17 @@ class Detector(Node):
 
     def _read(self, grey: Array, header: Header, lens: Rectification) -> Reading | None:
         stamp, camera = nanoseconds(header.stamp), lens.camera
-        reading = read_image(grey, stamp, header.frame_id, self._target, camera)
+        began = time.monotonic()
+        quick = began < self._next_full_search
+        reading = read_image(grey, stamp, header.frame_id, self._target, camera, quick)
+        if reading is None and not quick:
+            if not self._was_found:
+                self._instead = survey(grey, self._target)
+            ended = time.monotonic()
+            self._next_full_search = ended + _QUICK_SHARE * (ended - began)
         if reading is None or reading.view is None:
             return None
+        self._was_found, self._instead = True, ""
         lens.add(reading.view.corners, self._target.points)
         if (verdict := (lens.rectified, lens.is_shown)) != self._verdict:
             self._verdict = verdict
@@ -124,6 +137,8 @@ class Detector(Node):
         self._trouble = (
             "" if reading else f"the target {self._target.spec} is not found in the images"
         )
+        if self._instead:
+            self._trouble += f". They show {self._instead.replace('--target', 'the target')}"
         if reading:
             detection = convert.to_detection(reading)
             self._detections.publish(detection)

@@ -82,7 +82,7 @@ def test_a_target_lost_in_mid_run_is_reported_and_ends_the_goal_once_the_robot_s
     assert "is the target in view?" in sandbox.finish(handle).message
 
 
-def test_markers_are_read_by_their_id_and_a_driver_may_come_back_with_another_type(sandbox):
+def test_markers_are_read_by_their_id(sandbox):
     markers = pytest.importorskip("ros2_aruco_interfaces.msg").ArucoMarkers
     cell = Drivers(sandbox)
     cell.start_arm()
@@ -192,3 +192,14 @@ def test_the_corners_or_the_user_and_not_the_topics_name_say_whether_images_are_
             sandbox.wait(lambda d=detections, i=image: d and d[-1].header == i.header, name)
             timer.cancel()
         assert list(detections[-1].distortion) == expected.distortion.tolist(), name
+
+
+def test_the_detector_says_which_target_it_sees_instead(sandbox):
+    view, node = pose([0.2, 0.1, 0], [-0.1, -0.1, 0.5]), sandbox.node
+    image = to_image(Renderer(TARGET, CAMERA).render(view, np.random.default_rng(0)))
+    node.create_publisher(CameraInfo, "/camera/camera_info", LATCHED).publish(camera_info(CAMERA))
+    camera = node.create_publisher(Image, "/camera/image_raw", 1)
+    node.create_timer(0.3, lambda: camera.publish(image))
+    detector = sandbox.start("detector", target=TARGET.spec.replace("4X4", "6X6"))
+    sandbox.wait(lambda: "They show" in sandbox.log(detector), "the hint")
+    assert "4X4" in sandbox.log(detector)

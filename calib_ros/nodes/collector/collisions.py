@@ -14,6 +14,7 @@ from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.common import convert, process
 from calib_ros.nodes.common.parameters import parameter
+from calib_ros.nodes.common.twins import SLOW_DISCOVERY
 from calib_ros.nodes.common.waiting import Ticker
 
 try:
@@ -50,7 +51,7 @@ class CollisionChecker:
             node, "state_validity_service", settings.state_validity_service
         )
         self._is_on = settings.collision_check == "always"
-        self._client = None
+        self._start, self._client = time.monotonic(), None
         if settings.collision_check != "never" and GetStateValidity:
             self._client = node.create_client(GetStateValidity, self._name)
         if settings.collision_check == "auto":
@@ -64,6 +65,13 @@ class CollisionChecker:
             else:
                 self._is_on = self._name in dict(self._node.get_service_names_and_types())
         return self._is_on
+
+    async def look_for_moveit(self, pulse: Callable[[], None]) -> None:
+        """Just after our start, DDS may have yet to find it."""
+        if self._settings.collision_check == "auto":
+            await self._ticker.until(
+                self.is_on, self._start + SLOW_DISCOVERY - time.monotonic(), pulse
+            )
 
     async def collision(
         self, chain: Chain, first: Array, second: Array, pulse: Callable[[], None]

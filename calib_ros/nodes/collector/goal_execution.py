@@ -154,6 +154,7 @@ class GoalExecution:
         checks.one_of(self._goal.motion, "motion", MOTIONS)
         if not self._goal.dry_run:
             parts.controller.check_allowed()
+        await parts.collisions.look_for_moveit(self._progress.pulse("planning"))
         chain, start = await parts.controller.here(self._progress.pulse("planning"))
         motion = Motion(parts, Planner(chain, start, parts.suggester.bounds), self._progress)
         await motion.plan(self._goal, self._kind, self._name, self._solver)

@@ -21,7 +21,7 @@ from calib_ros.capture.messages import (
 from calib_ros.capture.robot import JointRobot, find_links
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
-from calib_ros.files.images import read_camera_file
+from calib_ros.files.cameras import read_camera_file
 from calib_ros.files.robots import read_urdf
 from calib_ros.geometry.frame_tree import lineage, prefixes, route
 from calib_ros.geometry.timeline import Unavailable
@@ -104,7 +104,7 @@ class Examination:
             self._say(
                 OK,
                 "nodes",
-                f"no twins; in {absolute('', self._namespace)} run: {', '.join(running) or 'none'}",
+                f"no twins; running in {absolute('', self._namespace)}: {', '.join(running) or 'none'}",
             )
 
     def _check_tree(self) -> None:

@@ -1,4 +1,4 @@
-"""One run of the doctor, from the survey to the printed lines."""
+"""One run of the doctor, from the survey to its text."""
 
 import os
 from pathlib import Path
@@ -15,8 +15,10 @@ from calib_ros.nodes.doctor.guess import Config, guess_config
 from calib_ros.nodes.doctor.survey import take_survey
 
 
-def examine(namespace: str, seconds: float, config_file: Path | None, output: Path | None) -> int:
-    """Returns 1 if a calibration would fail. Without a config, one is guessed and checked."""
+def examine(
+    namespace: str, seconds: float, config_file: Path | None, output: Path | None
+) -> tuple[int, str]:
+    """The exit status, which is 1 for a fault, and the text. Without a config, one is guessed."""
     if output and os.path.lexists(output):
         raise CalibrationError(f"{output} exists already; name a new file")
     given, named = None, []
@@ -30,20 +32,17 @@ def examine(namespace: str, seconds: float, config_file: Path | None, output: Pa
         survey = take_survey(client, seconds, [absolute(name, namespace) for name in named])
     if not survey.topics.keys() - {"/rosout", "/parameter_events"}:
         domain = os.environ.get("ROS_DOMAIN_ID") or "0"
-        print(
-            f"Nothing is published in domain {domain}: start the drivers, or check ROS_DOMAIN_ID."
-        )
-        return 1
+        advice = "start the drivers, or check ROS_DOMAIN_ID"
+        return 1, f"Nothing is published in domain {domain}: {advice}.\n"
     guessed = guess_config(survey)
     lines = Examination(survey, namespace, *_settings(given or guessed, namespace)).lines
-    for line in lines:
-        print(f"{line.level:<6}{line.subject:<8}{line.text}")
     faults, warnings = (sum(line.level == level for line in lines) for level in (FAIL, WARN))
-    print(f"\nFaults: {faults}. Warnings: {warnings}.")
+    text = "".join(f"{line.level:<6}{line.subject:<8}{line.text}\n" for line in lines)
+    text += f"\nFaults: {faults}. Warnings: {warnings}.\n"
     if output:
         write_whole(output, guessed.text())
-        print(f"Wrote {output}. Check it, then give it to calibrate.launch.py as config:=FILE.")
-    return 1 if faults else 0
+        text += f"Wrote {output}. Check it, then give it to calibrate.launch.py as config:=FILE.\n"
+    return 1 if faults else 0, text
 
 
 def _read_config(path: Path, namespace: str) -> Config:
