@@ -1,8 +1,9 @@
-"""Changes joint origins in a URDF's text, and leaves every other character as it was."""
+"""Changes and adds joints in a URDF's text, and leaves every other character as it was."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from xml.parsers import expat
+from xml.sax.saxutils import quoteattr
 
 from calib_ros.geometry.notations import to_rpy
 from calib_ros.geometry.se3 import Array
@@ -49,3 +50,29 @@ def with_origins(urdf: str, origins: Mapping[str, Array]) -> str:
             element = element[:-2] + b">"
         data = data[: tag.start()] + element + data[tag.end() :]
     return urdf[: len(urdf) - len(body)] + data.decode()
+
+
+def fixed_joint(name: str, parent: str, child: str, pose: Array) -> list[str]:
+    """The lines of a new link, and of the joint that holds it."""
+    return [
+        f"<link name={quoteattr(child)}/>",
+        f'<joint name={quoteattr(name)} type="fixed">',
+        f"  <parent link={quoteattr(parent)}/>",
+        f"  <child link={quoteattr(child)}/>",
+        f"  {origin_element(pose)}",
+        "</joint>",
+    ]
+
+
+def with_lines(urdf: str, lines: Sequence[str]) -> str:
+    """The URDF, which must be well formed and not empty, with these lines at the end of its robot."""
+    body = urdf.lstrip()
+    data, parser, ends = body.encode(), expat.ParserCreate("utf-8"), list[int]()
+    parser.EndElementHandler = lambda _: ends.append(parser.CurrentByteIndex)
+    parser.Parse(data, True)
+    newline = "\r\n" if "\r\n" in urdf else "\n"
+    before, after = data[: ends[-1]].decode(), data[ends[-1] :].decode()
+    if lines and not before.endswith("\n"):
+        before += newline
+    added = "".join(f"  {line}{newline}" for line in lines)
+    return urdf[: len(urdf) - len(body)] + before + added + after

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 from urdf_parser_py.urdf import URDF
 
-from calib_ros import CalibrationError, calibrate_hand_eye, export_result, save_result
+from calib_ros import CalibrationError, Result, calibrate_hand_eye, export_result, save_result
 from calib_ros.files.peers import load_any_result
 from calib_ros.files.store import Store
 from support import MOUNTS, command, from_rows, inv, pose, scene
@@ -92,13 +92,44 @@ def test_easy_handeye2(tmp_path, mount):
 def test_controllers(capsys, tmp_path, to, length, rotation):
     save_result(RESULT, tmp_path / "it.json")
     lines = command(capsys, "export", tmp_path / "it.json", "--to", to)[1].splitlines()
-    assert [line[2:] for line in lines[::2]] == [
-        f"'{child}' in '{parent}'" for parent, child in FRAMES
+    assert [re.sub(r"^\S+ | \([\w ]+\)(?=:)", "", line) for line in lines[::2]] == [
+        f"{kind}: '{child}' in '{parent}'"
+        for kind, (parent, child) in zip(("TOOL", "BASE"), FRAMES, strict=True)
     ]
     rows = [np.array(re.findall(r"-?\d+\.\d+", line), float) for line in lines[1::2]]
     assert_allclose(
         [pose(rotation(row[3:]).as_rotvec(), length * row[:3]) for row in rows], EXPECTED, atol=2e-6
     )
+
+
+@pytest.mark.parametrize(
+    ("to", "tool", "second_tool", "base"),
+    [
+        ("kuka", "TOOL_DATA[3]={X#,Y#,Z#,A#,B#,C#}", "TOOL_DATA[4]={", "BASE_DATA[3]={X#,Y#,"),
+        (
+            "abb",
+            "PERStooldatat_cam:=[TRUE,[[#,#,#],[#,#,#,#]],[1,[0,0,1],[1,0,0,0],0,0,0]];",
+            "PERStooldatat_cam2:=",
+            'PERSwobjdataw_base:=[FALSE,TRUE,"",[[#,#,#],[#,#,#,#]],[[0,0,0],[1,0,0,0]]];',
+        ),
+        ("ur", "set_tcp(p[#,#,#,#,#,#])", "globalt_cam2=p[", "globalf_base=p[#,#,#,#,#,#]"),
+        ("mecademic", "SetTrf(#,#,#,#,#,#)", "//SetTrf(", "SetWrf(#,#,#,#,#,#)"),
+    ],
+)
+def test_a_cells_frames_become_statements_that_do_not_overwrite_each_other(
+    to, tool, second_tool, base
+):
+    parents = {"cam": "tool0", "CAM!": "cam", "base": "base_link", "elbow cam": "forearm"}
+    frames = {
+        name: replace(RESULT.tool, parent=parent, child=name) for name, parent in parents.items()
+    }
+    cell = Result("cell", frames, settings={"base_frame": "base_link", "flange_frame": "tool0"})
+    lines = export_result(cell, to, number=3).splitlines()
+    shapes = [re.sub(r"-?\d+\.\d+", "#", line).replace(" ", "") for line in lines]
+    expected = [tool, second_tool, base, shapes[0][0]]
+    assert [line[: len(start)] for line, start in zip(shapes[1::2], expected, strict=True)] == expected
+    place = np.array(re.findall(r"-?\d+\.\d+", lines[3])[:3], float) / (1 if to == "ur" else 1000)
+    assert_allclose(place, (RESULT.tool.matrix @ RESULT.tool.matrix)[:3, 3], atol=1e-6)
 
 
 def test_an_unusable_result_is_not_exported():

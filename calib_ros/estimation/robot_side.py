@@ -1,0 +1,59 @@
+"""A result of any kind as the robot sees it: what hangs on which of its frames, and with what model."""
+
+from typing import Any
+
+import numpy as np
+
+from calib_ros.estimation.result import Result, Transform
+
+
+def is_inverted(result: Result, role: str) -> bool:
+    """Whether this is BASE, whose child is the robot's frame. A cell names its frames freely."""
+    return role == "base" and result.kind != "cell"
+
+
+def from_robot(result: Result) -> dict[str, Transform]:
+    """Each transform with the robot's frame as its parent."""
+    return {
+        role: item.inverse() if is_inverted(result, role) else item
+        for role, item in result.transforms.items()
+    }
+
+
+def base_frame(result: Result) -> str:
+    """The name of the robot's base, or nothing if the result does not say."""
+    frames = from_robot(result)
+    if result.kind != "cell":
+        for role in ("base", "part", "sensor"):
+            if role in frames:
+                return frames[role].parent
+    return str(result.settings.get("base_frame", ""))
+
+
+def flange_frame(result: Result) -> str:
+    """The name of the robot's flange, or nothing if the result does not say."""
+    if result.kind != "cell" and "tool" in result.transforms:
+        return result.tool.parent
+    return str(result.settings.get("flange_frame", ""))
+
+
+def urdf_in_force(result: Result) -> str:
+    """The URDF that the frames go with, or nothing if the result has none."""
+    return str(result.details.get("urdf") or result.samples.get("urdf", ""))
+
+
+def corrects_the_arm(result: Result) -> bool:
+    return any(
+        not np.array_equal(result.details[model], result.samples.get(model, ""))
+        for model in ("urdf", "dh")
+        if model in result.details
+    )
+
+
+def lens_in_force(result: Result) -> Any:
+    """The fields of the camera that the frames go with, or None if the result has none."""
+    return result.details.get("camera") or result.settings.get("camera")
+
+
+def corrects_the_lens(result: Result) -> bool:
+    return "camera" in result.details and result.details["camera"] != result.settings.get("camera")

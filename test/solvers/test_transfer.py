@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from calib_ros import CalibrationError, calibrate_hand_eye, sensor_to_base
+from calib_ros.sim.cells import SCENARIOS, FlawedCell
+from support import MOUNTS, error, inv, pose, scene
+
+SEEN = pose([[0.1, 0.2, 0.3], [1, 0, 0]], [[0.1, 0, 0.4], [-0.3, 0.2, 1.5]])
+
+
+@pytest.mark.parametrize("mount", MOUNTS)
+def test_readings_land_where_they_are_with_a_fitted_scale(mount):
+    truth = scene(mount, noise=1e-4)
+    truth.sensor[:, :3, 3] *= 1.05
+    result = calibrate_hand_eye(*truth.inputs, fit_scale=True)
+    flange, seen = truth.robot[3], SEEN.copy()
+    seen[:, :3, 3] *= 1.05
+    expected = (flange @ truth.tool if mount == "eye-in-hand" else inv(truth.base)) @ SEEN
+    assert_allclose(sensor_to_base(result, seen, flange).poses, expected, atol=1e-5)
+    points = sensor_to_base(result, seen[:, :3, 3], [flange, flange])
+    assert_allclose(points.poses[:, :3, 3], expected[:, :3, 3], atol=1e-5)
+    assert points.sigma_m[0] < points.sigma_m[1]
+
+
+@pytest.mark.parametrize("mount", MOUNTS)
+def test_the_covariance_is_that_of_the_errors(mount):
+    """The mount and the reading are drawn from their own covariances, and chained as matrices."""
+    truth, rng = scene(mount), np.random.default_rng(0)
+    result, flange = calibrate_hand_eye(*truth.inputs), truth.robot[3]
+    stated = result.tool if mount == "eye-in-hand" else result.base
+    steps = rng.multivariate_normal(np.zeros(6), stated.covariance, 20000)
+    drawn = pose(steps[:, 3:]) @ stated.matrix
+    drawn[:, :3, 3] = stated.matrix[:3, 3] + steps[:, :3]
+    sensors = flange @ drawn if mount == "eye-in-hand" else inv(drawn)
+    readings = np.tile(SEEN[1], (len(steps), 1, 1))
+    readings[:, 2, 3] += rng.normal(0, 0.002, len(steps))
+    found = sensor_to_base(result, SEEN[1:], flange, covariances=np.diag([0, 0, 0.002**2, 0, 0, 0]))
+    whitener = inv(np.linalg.cholesky(found.covariances[0]))
+    errors = error(sensors @ readings, found.poses[0]) @ whitener.T
+    assert_allclose(np.cov(errors.T), np.eye(6), atol=0.05)
+
+
+def test_joints_go_through_the_corrected_arm():
+    cell = FlawedCell(SCENARIOS["nominal URDF"], 0)
+    seen = cell.record()
+    result = calibrate_hand_eye(
+        None, seen.T_sensor_target, "eye-in-hand", free="geometry", **cell.joints(seen)
+    )
+    fresh = cell.record(cell.stations(6))
+    places = [
+        sensor_to_base(result, [view], joints=dict(zip(cell.robot.chain.names, row, strict=True)))
+        for view, row in zip(fresh.T_sensor_target, fresh.joint_values, strict=True)
+    ]
+    nominal = sensor_to_base(result, fresh.T_sensor_target, fresh.T_base_flange).poses
+    scatter = np.std([each.poses[0, :3, 3] for each in places], axis=0).max()
+    assert scatter < 0.5 * np.std(nominal[:, :3, 3], axis=0).max()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({}, "give T_base_flange"),
+        ({"T_base_flange": [np.eye(4)] * 3}, "3 entries for 2 readings"),
+        ({"T_base_flange": np.eye(4), "sensor": "eye"}, "sensor"),
+        ({"T_base_flange": np.eye(4), "covariances": np.eye(3)}, "covariances"),
+    ],
+)
+def test_what_is_missing_is_named(arguments, cause):
+    with pytest.raises(CalibrationError, match=cause):
+        sensor_to_base(calibrate_hand_eye(*scene().inputs), SEEN, **arguments)
