@@ -24,6 +24,7 @@ from calib_ros.solvers.kinematics.api import calibrate_kinematics
 from calib_ros.solvers.part.api import correct_part
 from calib_ros.solvers.tcf.api import calibrate_tcf
 from calib_ros.solvers.tcp.api import calibrate_tcp
+from calib_ros.solvers.transfer import sensor_to_base
 from calib_ros.version import __version__
 from calib_ros.vision.corners import find_corners
 
@@ -52,5 +53,6 @@ __all__ = [
     "load_result",
     "read_poses",
     "save_result",
+    "sensor_to_base",
     "write_report",
 ]

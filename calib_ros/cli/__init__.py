@@ -11,6 +11,7 @@ from calib_ros.cli import (
     attach,
     compensation,
     doctor,
+    export,
     hand_eye,
     kinematics,
     part,
@@ -37,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in _SOLVING:
         module.COMMAND.register(commands)
-    for other in (stored, target, attach, doctor):
+    for other in (stored, export, target, attach, doctor):
         other.register(commands)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # For a terminal that has no σ.

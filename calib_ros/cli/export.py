@@ -29,7 +29,12 @@ def register(commands: Any) -> None:
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add("--rename", type=_renaming, metavar="OLD=NEW", help="rename a frame", **repeated)
     add("--only", metavar="FRAME", help="export this frame, and none that is not named", **repeated)
-    add("--attach", metavar="LINK", help="place this, as camera_link, for the frame below it", **repeated)
+    add(
+        "--attach",
+        metavar="LINK",
+        help="place this, as camera_link, for the frame below it",
+        **repeated,
+    )
     add("--driver", type=Path, metavar="FILE", help="for --attach: the driver's URDF, or a bag")
     add("--number", type=int, default=1, help="of the controller's tool and base (default: 1)")
 

@@ -13,8 +13,10 @@ from calib_ros.files.disk import suggesting
 from calib_ros.files.forms import AUTO, Form
 from calib_ros.files.notes import log
 from calib_ros.files.poses import POSE_HEADER, find_poses, read_labels
+from calib_ros.files.raw_poses import RawPoses
 from calib_ros.files.sources import read_tables
-from calib_ros.geometry.notations import NOTATIONS, parse_notation
+from calib_ros.files.targets import as_given
+from calib_ros.geometry.notations import NOTATIONS, Notation, parse_notation
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.units import LENGTHS, quantity
 
@@ -119,27 +121,35 @@ def targets_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_pose_file(path: Path, parsed: argparse.Namespace) -> tuple[Array, list[str] | None]:
-    """The poses or positions in a file beside the samples, and their labels."""
+def read_pose_file(path: Path, parsed: argparse.Namespace) -> tuple[Array, RawPoses, Notation]:
+    """The poses or positions in a file beside the samples, and how they were written."""
     form = replace(form_of(parsed), key=None)
     with suggesting(",".join(["label", *POSE_HEADER])):
         raw = find_poses(read_tables(path), {"": form})[""]
-    return form.read(raw), read_labels(raw.table, "name")
+    notation = form.notation_of(raw)
+    return raw.read(notation), raw, notation
 
 
 def read_targets(parsed: argparse.Namespace) -> dict[str, Any]:
-    """The argument ``targets``, if there is a file of them. Their labels are kept for later."""
+    """The argument ``targets``, if there is a file of them. Its form is kept for later."""
     if parsed.targets_file is None:
         return {}
-    targets, parsed.target_labels = read_pose_file(parsed.targets_file, parsed)
+    targets, *parsed.targets_form = read_pose_file(parsed.targets_file, parsed)
     return {"targets": targets}
 
 
 def with_target_labels(parsed: argparse.Namespace, result: Result) -> Result:
-    labels = getattr(parsed, "target_labels", None)
-    return (
-        replace(result, details={**result.details, "target_labels": labels}) if labels else result
-    )
+    """The result, with its targets' labels, and the targets in their file's notation."""
+    if result.targets is None or not hasattr(parsed, "targets_form"):
+        return result
+    raw, notation = parsed.targets_form
+    details: dict[str, Any] = {
+        "target_notation": notation.name,
+        "target_table": as_given(result.targets.poses, raw, notation),
+    }
+    if labels := read_labels(raw.table, "name"):
+        details["target_labels"] = labels
+    return replace(result, details={**result.details, **details})
 
 
 class WatchedFlags(argparse.Namespace):

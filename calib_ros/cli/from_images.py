@@ -95,6 +95,8 @@ def _readings(corners: Array, target: Target, camera: Camera) -> Array:
 def write_lens(parsed: argparse.Namespace, result: Result) -> Result:
     """To --camera-out. A lens that is new is written in any case, under a name that is free."""
     given = vars(parsed)
+    if given.get("image_size"):
+        result = replace(result, details={**result.details, "image_size": given["image_size"]})
     if not (parsed.camera_out or given.get("lens_is_new")):
         return result
     if not given.get("image_size"):

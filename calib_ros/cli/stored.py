@@ -1,4 +1,4 @@
-"""The commands that work on stored results: check, export, compare and history."""
+"""The commands that work on stored results: check, compare and history."""
 
 import argparse
 from pathlib import Path
@@ -9,7 +9,6 @@ from calib_ros.cli.common import output_flags, show
 from calib_ros.cli.outputs import emit, refuse_overwriting
 from calib_ros.cli.recordings import bag_flags
 from calib_ros.errors import CalibrationError
-from calib_ros.files.exports import FORMATS, export_result
 from calib_ros.files.forms import AUTO
 from calib_ros.files.peers import load_any_result
 from calib_ros.files.store import Store, store_folder
@@ -50,10 +49,6 @@ def register(commands: Any) -> None:
     output_flags(check)
     hand_eye.input_flags(check)
     bag_flags(check)
-    export = command(
-        "export", "print a result for another tool, or for a robot's controller", _export, "result"
-    )
-    export.add_argument("--to", choices=FORMATS, required=True)
     command(
         "compare",
         "say how far two results lie apart; exit 1 if beyond their error bars",
@@ -89,11 +84,6 @@ def _check(given: argparse.Namespace) -> int:
             false_alarm=parsed.false_alarm,
         ),
     )
-
-
-def _export(parsed: argparse.Namespace) -> int:
-    emit(export_result(load_any_result(parsed.result), parsed.to), as_utf8=True)
-    return 0
 
 
 def _compare(parsed: argparse.Namespace) -> int:

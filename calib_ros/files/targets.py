@@ -39,7 +39,10 @@ def as_given(poses: Array, raw: RawPoses, notation: Notation) -> Cells:
     names = _names(raw, notation)
     digits = [4 if size in (MILLIMETRE, DEGREE) else 7 for size in sizes]
     rows = [
-        [f"{round(value, places) + 0.0:.{places}f}" for value, places in zip(row, digits, strict=True)]
+        [
+            f"{round(value, places) + 0.0:.{places}f}"
+            for value, places in zip(row, digits, strict=True)
+        ]
         for row in numbers / sizes
     ]
     return [[row[k] for k in np.argsort(raw.columns)] for row in (names, *rows)]
@@ -69,11 +72,15 @@ def _names(raw: RawPoses, notation: Notation) -> list[str]:
     return first + second
 
 
-def target_cells(result: Result, targets: Targets) -> Cells:
-    """Each target's label, its pose, and its ± or the word 'outside'."""
+def target_cells(result: Result, targets: Targets, *, for_people: bool = True) -> Cells:
+    """Each target's label, its pose, and its ± or the word 'outside'.
+
+    People get millimetres and degrees in place of ROS's metres and quaternions.
+    """
     numbers = _FOR_PEOPLE.numbers(targets.poses).round(3) + 0.0
     plain = [_HEADER, *([f"{value:.3f}" for value in row] for row in numbers)]
-    header, *rows = result.details.get("target_table") or plain
+    is_ros = result.details.get("target_notation") == "ros"
+    header, *rows = plain if for_people and is_ros else result.details.get("target_table", plain)
     labels = [*result.details.get("target_labels", ()), *[""] * len(rows)]
     doubts = [
         "outside" if outside else f"{1000 * sigma:.3f}"
@@ -94,5 +101,6 @@ def targets_csv(result: Result) -> str:
             "this result has no targets: give a part or a compensation some with --targets"
         )
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(target_cells(result, result.targets))
+    rows = target_cells(result, result.targets, for_people=False)
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()

@@ -1,22 +1,33 @@
 """A result in a sentence, and in a few lines for a terminal."""
 
 import textwrap
-from collections.abc import Sequence
 
 import numpy as np
 
 from calib_ros.estimation import words
-from calib_ros.estimation.result import AXES, Estimate, Result, Targets, Transform, largest_sigmas
+from calib_ros.estimation.result import AXES, Estimate, Result, Transform, largest_sigmas
+from calib_ros.files.targets import target_cells
 from calib_ros.geometry import se3
 from calib_ros.geometry.notations import to_rpy
 
-TARGET_COLUMNS = ["target", "x mm", "y mm", "z mm", "roll °", "pitch °", "yaw °", "± 1σ mm"]
 _WIDTH = 100
 _MOST_ROWS = 60
 
 
+def headline(result: Result) -> str:
+    """The verdict in a few words."""
+    if result.kind == "check":
+        if result.usable:
+            return "The calibration still fits"
+        misread = any("does not fit" in finding.message for finding in result.findings)
+        return "The samples do not fit" if misread else "The cell has moved"
+    return "Usable" if result.usable else "Not usable"
+
+
 def verdict(result: Result) -> str:
     """Whether the result can be used, and how good it is or why not."""
+    if result.kind == "check" and result.findings:
+        return f"{headline(result)}: {result.findings[0].message.split(': ', 1)[-1]}"
     if not result.transforms and result.findings and result.usable:
         return f"Usable. {result.findings[0].message}"
     if not result.usable:
@@ -60,20 +71,6 @@ def cells(transform: Transform) -> list[tuple[str, list[str]]]:
     ]
 
 
-def target_cells(targets: Targets, labels: Sequence[str] = ()) -> list[list[str]]:
-    """One row of text for each target, under ``TARGET_COLUMNS``."""
-    R, t = se3.split(targets.poses)
-    numbers = np.c_[1000 * t, np.degrees(to_rpy(R)), 1000 * targets.sigma_m].round(3) + 0.0
-    return [
-        [
-            (labels[index] if index < len(labels) else "") or str(index),
-            *(f"{value:.3f}" for value in row[:6]),
-            "outside" if outside else f"{row[6]:.3f}",
-        ]
-        for index, (row, outside) in enumerate(zip(numbers, targets.outside, strict=True))
-    ]
-
-
 def amount(estimate: Estimate) -> str:
     """An estimate with its ±, in the units that people read."""
     factor, unit = {"m": (1e3, " mm"), "rad": (180 / np.pi, "°"), "s": (1e3, " ms")}.get(
@@ -88,7 +85,7 @@ def summary(result: Result) -> str:
     lines = [
         _wrapped(verdict(result))
         if result.usable and result.transforms
-        else f"{'Usable' if result.usable else 'Not usable'}: see the findings below."
+        else f"{headline(result)}: see the findings below."
     ]
     for role, transform in result.transforms.items():
         lines += ["", f"{role.upper()}: '{transform.child}' in '{transform.parent}'"]
@@ -102,11 +99,10 @@ def summary(result: Result) -> str:
         lines += ["", *(f"{name:<{width}}  {amount(estimate)}" for name, estimate in named)]
         lines += ["... and more in the JSON result"] * (len(result.estimates) > len(named))
     if result.targets and len(result.targets.poses):
-        rows = [
-            TARGET_COLUMNS,
-            *target_cells(result.targets, result.details.get("target_labels", ())),
-        ]
-        lines += ["", *("".join(f"{text:>11}" for text in row) for row in rows[: _MOST_ROWS + 1])]
+        rows = target_cells(result, result.targets)
+        shown = rows[: _MOST_ROWS + 1]
+        widths = [max(11, 2 + max(map(len, column))) for column in zip(*shown, strict=True)]
+        lines += ["", *("".join(map(str.rjust, row, widths)) for row in shown)]
         lines += ["... and more in the JSON result"] * (len(rows) > _MOST_ROWS + 1)
     errors = result.residuals
     if np.isfinite(errors.m).any():

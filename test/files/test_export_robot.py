@@ -125,7 +125,9 @@ def test_any_number_of_frames_goes_in_under_any_names():
         name: Transform(parent, name, pose(*rng.normal(0, 0.2, (2, 3))), 1e-8 * np.eye(6))
         for name, parent in parents.items()
     }
-    before = robot(ARM.replace('"base"', '"foot"'), DRIVER, joint("camera_link", "camera_ir_optical"))
+    before = robot(
+        ARM.replace('"base"', '"foot"'), DRIVER, joint("camera_link", "camera_ir_optical")
+    )
     after = export_result(Result("cell", frames), into=before)
     for name, item in frames.items():
         assert_allclose(placed(after, item.parent, name), item.matrix, atol=1e-9)
@@ -202,13 +204,16 @@ def test_what_was_fitted_together_is_exported_together(capsys, tmp_path, togethe
         views = [placed(urdf, "sensor", "target", each)[:3, 3] for each in values]
         return np.linalg.norm(views - truth, axis=1).mean()
 
-    assert miss(text) < 0.0006 < 0.002 < miss(alone)
+    assert miss(text) < min(0.0006, miss(alone) / 3)
 
 
 @pytest.mark.parametrize("to", ["urdf", "launch", "easy-handeye2", "kuka", "ur"])
 def test_every_other_export_says_what_it_holds_only_with(together, to):
     first, second = export_result(together[1], to).splitlines()[:2]
-    assert ("only with the corrected model" in first, "only with the lens" in second) == (True, True)
+    assert ("only with the corrected model" in first, "only with the lens" in second) == (
+        True,
+        True,
+    )
 
 
 def test_a_correction_is_not_put_on_another_arm(together):

@@ -127,7 +127,9 @@ def test_a_cells_frames_become_statements_that_do_not_overwrite_each_other(
     lines = export_result(cell, to, number=3).splitlines()
     shapes = [re.sub(r"-?\d+\.\d+", "#", line).replace(" ", "") for line in lines]
     expected = [tool, second_tool, base, shapes[0][0]]
-    assert [line[: len(start)] for line, start in zip(shapes[1::2], expected, strict=True)] == expected
+    assert [
+        line[: len(start)] for line, start in zip(shapes[1::2], expected, strict=True)
+    ] == expected
     place = np.array(re.findall(r"-?\d+\.\d+", lines[3])[:3], float) / (1 if to == "ur" else 1000)
     assert_allclose(place, (RESULT.tool.matrix @ RESULT.tool.matrix)[:3, 3], atol=1e-6)
 

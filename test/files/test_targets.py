@@ -36,4 +36,5 @@ def test_corrected_targets_keep_their_labels_and_notation(capsys, tmp_path, nota
     assert_allclose(again, expected, atol=3e-6)
     given = text.splitlines()[0].replace("name", "").strip(",")
     assert (f"label,{given}," in exported and "\nweld 1," in exported) == ("weld" in text)
-    assert exported.splitlines()[1].split(",")[-2] in command(capsys, *arguments)[1]
+    printed = command(capsys, *arguments)[1]
+    assert ("roll [deg]" if notation == "ros" else exported.split(",")[-2]) in printed

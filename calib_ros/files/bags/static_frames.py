@@ -23,4 +23,6 @@ def static_urdf(path: Path) -> str:
         }
     if not joints:
         raise CalibrationError(f"the bag {path} has no transforms on /tf_static")
-    return f'<robot name="bag">{"".join(line for lines in joints.values() for line in lines)}</robot>'
+    return (
+        f'<robot name="bag">{"".join(line for lines in joints.values() for line in lines)}</robot>'
+    )

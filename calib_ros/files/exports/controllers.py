@@ -87,7 +87,12 @@ CONTROLLERS = {
         "//", "{{" + _numbers(6) + "}}", "t_{name}.trsf={pose}", "f_{name}.trsf={pose}"
     ),
     "mecademic": Controller(
-        "//", _numbers(6), "SetTrf({pose})", "SetWrf({pose})", "// SetTrf({pose})", "// SetWrf({pose})"
+        "//",
+        _numbers(6),
+        "SetTrf({pose})",
+        "SetWrf({pose})",
+        "// SetTrf({pose})",
+        "// SetWrf({pose})",
     ),
 }
 
@@ -105,7 +110,9 @@ def statements(brand: str, export: Export) -> str:
         frames = f"'{mount.child}' in '{mount.parent}'"
         if mount.parent not in kinds:
             log.warning(f"{frames} is on neither the flange nor the base, so it is only a comment")
-            lines += [f"{controller.comment} {text}" for text in (f"No tool or base: {frames}", pose)]
+            lines += [
+                f"{controller.comment} {text}" for text in (f"No tool or base: {frames}", pose)
+            ]
             continue
         kind, first, spare, menu = kinds[mount.parent]
         template = spare if spare and counts[kind] else first

@@ -124,7 +124,9 @@ class Export:
         chosen = {*named, *links, *links.values()}
         if for_controller:  # It has no names, but it has its own flange.
             if self.flange == "flange" and {"flange", "tool0"} <= set(links):
-                return [f"{_TURNED} This tool is in 'flange': solve again with 'tool0' as the flange."]
+                return [
+                    f"{_TURNED} This tool is in 'flange': solve again with 'tool0' as the flange."
+                ]
             return []
         defaulted = [name for name in self.names if name in _DEFAULT_NAMES and name not in chosen]
         if not defaulted:

@@ -85,7 +85,9 @@ def _with_geometry(urdf: str, export: Export) -> str:
     arm = {
         child
         for holder in holders
-        for way in route(parents, robot_side.base_frame(result) or lineage(parents, holder)[-1], holder)
+        for way in route(
+            parents, robot_side.base_frame(result) or lineage(parents, holder)[-1], holder
+        )
         for child in way
     }
     origins, other = {}, []
@@ -146,7 +148,9 @@ def _moved(urdf: str, mount: Mount, placed: Collection[str]) -> str:
         f"'{mount.parent}', at the joint '{joint.name}'"
     )
     if shift > _FAR_SHIFT or turn > _FAR_TURN:
-        log.warning(f"{told}. That is far: check that both names mean the frames that were measured")
+        log.warning(
+            f"{told}. That is far: check that both names mean the frames that were measured"
+        )
     else:
         log.info(told)
     return with_origins(urdf, {joint.name: origin})
