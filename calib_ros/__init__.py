@@ -22,6 +22,7 @@ from calib_ros.solvers.hand_eye.drift import check_hand_eye
 from calib_ros.solvers.hand_eye.streams import calibrate_from_streams
 from calib_ros.solvers.kinematics.api import calibrate_kinematics
 from calib_ros.solvers.part.api import correct_part
+from calib_ros.solvers.prediction import predict_miss
 from calib_ros.solvers.tcf.api import calibrate_tcf
 from calib_ros.solvers.tcp.api import calibrate_tcp
 from calib_ros.solvers.transfer import sensor_to_base
@@ -51,6 +52,7 @@ __all__ = [
     "find_corners",
     "fit_compensation",
     "load_result",
+    "predict_miss",
     "read_poses",
     "save_result",
     "sensor_to_base",

@@ -99,6 +99,10 @@ class NoiseModel:
         factors = np.concatenate([factor[rows] for factor in self._factors], axis=2)
         return factors * (self.present[rows, :, None] * np.sqrt(self._membership @ variances))
 
+    def roots(self, variances: Array) -> Array:
+        """A root of each row's covariance: (n, d, M)."""
+        return self._scaled(variances, slice(None))
+
     def whiten(self, variances: Array) -> Array:
         """The matrices (n, d, d) that make each row's noise standard normal."""
 

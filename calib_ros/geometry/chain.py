@@ -101,7 +101,7 @@ class Chain:
                 jacobian[..., :3, column] += axis
         return tip, jacobian
 
-    def reach(self, goals: Array, start: Array) -> tuple[Array, Array]:
+    def reach(self, goals: Array, start: Array, tolerance: float = 1e-12) -> tuple[Array, Array]:
         """Joint values near ``start`` that put the tip at the goals, and which were reached.
 
         Damped least squares in short steps, so that the arm keeps its configuration.
@@ -111,11 +111,11 @@ class Chain:
             tip, jacobian = self.jacobian(values)
             error = se3.difference(goals, tip)
             miss = se3.norm(error)
-            if (miss < 1e-12).all():
+            if (miss < tolerance).all():
                 break
             damping = (1e-12 + 0.01 * miss**2)[..., None, None] * np.eye(len(self.names))
             normal = se3.transpose(jacobian) @ jacobian + damping
             step = np.linalg.solve(normal, se3.transpose(jacobian) @ error[..., None])[..., 0]
             values += step / np.maximum(1.0, se3.norm(step) / 0.3)[..., None]
         inside = ((values >= self.limits[:, 0]) & (values <= self.limits[:, 1])).all(axis=-1)
-        return values, inside & (miss < 1e-7)
+        return values, inside & (miss < max(tolerance, 1e-7))

@@ -71,7 +71,8 @@ class Cell:
         self._rows = [
             slice(end - len(each.stations), end) for each, end in zip(readings, ends, strict=True)
         ]
-        self.present = np.zeros((ends[-1], max(each.present.shape[1] for each in readings)), bool)
+        size = max((each.present.shape[1] for each in readings), default=0)
+        self.present = np.zeros((max(ends, default=0), size), bool)
         for each, rows in zip(readings, self._rows, strict=True):
             self.present[rows, : each.present.shape[1]] = each.present
 

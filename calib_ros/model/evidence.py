@@ -12,6 +12,7 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.model import flaws
 from calib_ros.model.cell import Cell
 from calib_ros.model.parts import Parameter
+from calib_ros.model.pinhole import OTHER_BOARDS
 
 NO_URDF_HOLDS_IT = (
     "No URDF can hold sag or play: work near the samples' poses, with the load that they had."
@@ -33,17 +34,27 @@ def shown_flaws(
 ) -> list[Finding]:
     """One finding for each family among the doubted parameters that the samples show to be off."""
     findings = []
-    for family, (code, cause) in _FAMILIES.items():
-        columns = [
-            k for k in doubted if (flaw := cell.parameters[k].flaw) and flaw.family == family
-        ]
-        if family in remedies and columns and _shows(informed, columns):
-            named = _largest(cell, informed, columns)
+    for family, columns in shown_families(cell, informed, doubted).items():
+        if family in remedies:
+            (code, cause), named = _FAMILIES[family], largest(cell, informed, columns)
             message = (
                 f"{cause}{': ' if named else ''}{named}. The ± allows for it. {remedies[family]}"
             )
             findings.append(Finding(code, message))
     return findings
+
+
+def shown_families(
+    cell: Cell, informed: Fit[Array], doubted: Sequence[int]
+) -> dict[str, list[int]]:
+    """The doubted parameters of each family that the samples show to be off."""
+    families = {
+        family: [k for k in doubted if (flaw := cell.parameters[k].flaw) and flaw.family == family]
+        for family in _FAMILIES
+    }
+    return {
+        name: columns for name, columns in families.items() if columns and _shows(informed, columns)
+    }
 
 
 def _shows(informed: Fit[Array], columns: list[int]) -> bool:
@@ -60,11 +71,16 @@ def _shows(informed: Fit[Array], columns: list[int]) -> bool:
     return bool(surprise > chi2_limit(float(np.clip(told, 1, len(columns))), _FALSE_ALARM))
 
 
-def _largest(cell: Cell, informed: Fit[Array], columns: list[int]) -> str:
+def largest(cell: Cell, informed: Fit[Array], columns: list[int]) -> str:
+    """The few of these parameters that are most clearly off, in words."""
     scores = abs(informed.state[columns]) / np.sqrt(np.diag(informed.covariance)[columns])
     clear = [columns[k] for k in (-scores).argsort() if scores[k] > _CLEAR]
-    named = [k for k in clear if cell.parameters[k].flaw not in _SMOOTH][:_MOST_NAMED]
+    named = [k for k in clear if _means_something(cell.parameters[k])][:_MOST_NAMED]
     return words.listing([_described(cell.parameters[k], float(informed.state[k])) for k in named])
+
+
+def _means_something(parameter: Parameter) -> bool:
+    return parameter.flaw not in _SMOOTH and parameter not in OTHER_BOARDS.parameters
 
 
 def _described(parameter: Parameter, value: float) -> str:

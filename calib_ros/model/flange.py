@@ -17,13 +17,24 @@ def exact_robot(base: str, flange: str, T_base_flange: Array, length: float) -> 
 
 
 def flawed_robot(
-    base: str, flange: str, T_base_flange: Array, joints: Joints | None, length: float
+    base: str,
+    flange: str,
+    T_base_flange: Array,
+    joints: Joints | None,
+    length: float,
+    like: Array | None = None,
 ) -> list[Edge]:
-    """A robot with the flaws of an arm, or without joints with a smooth error over its poses."""
+    """A robot with the flaws of an arm, or without joints with a smooth error over its poses.
+
+    Its parameters are those of another such robot that reported the poses ``like``.
+    """
     drawn = f"{flange} as drawn"
     if joints is None:
         edges = exact_robot(base, drawn, T_base_flange, length)
-        return [*edges, PoseError(drawn, flange, T_base_flange)]
+        return [
+            *edges,
+            PoseError(drawn, flange, T_base_flange, T_base_flange if like is None else like),
+        ]
     # A controller with a calibration of its own reports a little more than the URDF knows.
     correction = se3.inverse(joints.poses()) @ T_base_flange
     wobble = robot_noise(np.broadcast_to(np.eye(4), correction.shape), length)[:1]

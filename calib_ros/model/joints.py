@@ -18,6 +18,7 @@ from calib_ros.model.edges import Edge, Reported
 from calib_ros.model.links import urdf_links
 
 MAX_JOINTS = 30
+_NEAR_ENOUGH = 1e-4
 # A controller's own calibration moves its flange by less than this from the URDF's.
 _FARTHEST, _WIDEST = 0.02, np.radians(2.0)
 
@@ -86,6 +87,15 @@ class Joints:
         """``T_base_flange`` as the URDF has it."""
         base, flange = (branch.pose(self._of(branch)) for branch in self.branches)
         return se3.inverse(base) @ flange
+
+    def reaching(self, T_base_flange: Array) -> "Joints":
+        """The values near these that bring the flange nearest to those poses. The base stays."""
+        base, flange = self.branches
+        values = self.values.copy()
+        columns = [self.names.index(name) for name in flange.names]
+        goals = base.pose(self._of(base)) @ T_base_flange
+        values[:, columns] = flange.reach(goals, self._of(flange), _NEAR_ENOUGH)[0]
+        return replace(self, values=values)
 
     def check_against(self, T_base_flange: Array) -> None:
         """Raise unless these are the poses of the same two links."""

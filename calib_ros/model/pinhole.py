@@ -19,6 +19,7 @@ _GRID = 0.78 * np.mgrid[-1:1:3j, -1:1:3j].reshape(2, -1).T  # Spread as a fine g
 # target's origin, and by how much the middle may be misjudged.
 _HALF_WIDTHS, _FARTHEST_MIDDLE, _MIDDLE_DOUBT = (0.12, 0.3), 0.5, 0.04
 _WIDTH_DOUBT, _LARGER = 0.3, 2.0  # A share, and a factor.
+_K1, _ASPECT = 4, 1  # Among the lens's parameters, and among the shape's.
 _WIDEST_BEARING, _MOST_OBLIQUE = np.radians(60.0), np.radians(75.0)
 # Optical frames look along z. Some detectors report in a body frame, which looks along x.
 _FORWARD = (np.eye(3), np.array([[0.0, -1.0, 0.0], [0.0, 0.0, -1.0], [1.0, 0.0, 0.0]]))
@@ -48,67 +49,107 @@ class CameraErrors:
     by_board: Array
 
 
-def camera_errors(T_sensor_target: Array) -> CameraErrors | None:
-    """None if these are not the poses of a flat target in front of a camera."""
-    for to_optical in _FORWARD:
-        poses = se3.pose(to_optical) @ T_sensor_target
-        sight = se3.unit(poses[:, :3, 3])
-        in_front = np.quantile(sight[:, 2], 0.1) > np.cos(_WIDEST_BEARING)
-        facing = abs((poses[:, :3, 2] * sight).sum(axis=1))
-        if in_front and np.median(facing) > np.cos(_MOST_OBLIQUE):
-            to_sensor = np.kron(np.eye(2), to_optical.T)
-            return CameraErrors(*(to_sensor @ steps for steps in _errors(poses)))
-    return None
+@dataclass(frozen=True)
+class Pinhole:
+    """A camera with a board ``distance`` away, whose points are ``middle`` plus ``grid`` (p, 2)."""
 
+    to_optical: Array
+    middle: Array
+    grid: Array
+    distance: float
 
-def _errors(poses: Array) -> list[Array]:
-    distance = float(np.median(se3.norm(poses[:, :3, 3])))
-    # The middle is about where the optical axis meets the target. The origin may be a corner.
-    middle = np.linalg.lstsq(poses[:, :2, :2].reshape(-1, 2), -poses[:, :2, 3].ravel(), rcond=None)[
-        0
-    ]
-    middle *= min(1.0, _FARTHEST_MIDDLE * distance / max(float(se3.norm(middle)), 1e-12))
-    grid = _GRID * distance * np.clip(abs(middle) / distance, *_HALF_WIDTHS)
+    @staticmethod
+    def seeing(points: Array, distance: float) -> "Pinhole":
+        """For a target whose points are known."""
+        return Pinhole(
+            np.eye(3),
+            points[:, :2].mean(axis=0),
+            _GRID * np.ptp(points[:, :2], axis=0) / 2,
+            distance,
+        )
 
-    board = _Board(poses, middle + grid)
-    rays, radial, ones = board.rays, board.radial, np.ones_like(board.rays)
-    squares = (rays**2).sum(axis=2, keepdims=True)
-    lens = [rays, rays * (1, -1), ones * (1, 0), ones * (0, 1), radial, radial * squares]
-    by_shape, larger = board.by_shape(), _Board(poses, middle + _LARGER * grid).by_shape()
-    others = [_Board(poses, middle + _MIDDLE_DOUBT * distance * axis + grid) for axis in np.eye(2)]
-    others += [_Board(poses, middle + grid * (1 + _WIDTH_DOUBT * axis)) for axis in np.eye(2)]
-    usual, *changed = (each.steps(each.radial[..., None]) for each in (board, *others))
-    root = se3.transpose(np.linalg.inv(np.linalg.cholesky(board.normal)))
-    return [
-        board.steps(np.stack(lens, axis=3)),
-        by_shape,
-        root * np.sqrt(len(grid)) / distance,
-        np.concatenate(
-            [*(each - usual for each in changed), (larger - by_shape)[..., 1:2]], axis=2
-        ),
-    ]
+    @staticmethod
+    def behind(T_sensor_target: Array) -> "Pinhole | None":
+        """None if these are not the poses of a flat target in front of a camera."""
+        for to_optical in _FORWARD:
+            R, t = se3.split(se3.pose(to_optical) @ T_sensor_target)
+            sight, distance = se3.unit(t), float(np.median(se3.norm(t)))
+            in_front = np.quantile(sight[:, 2], 0.1) > np.cos(_WIDEST_BEARING)
+            if in_front and np.median(abs((R[:, :, 2] * sight).sum(axis=1))) > np.cos(
+                _MOST_OBLIQUE
+            ):
+                # The middle is about where the optical axis meets the target, whose origin may be a corner.
+                middle = np.linalg.lstsq(
+                    R[:, :2, :2].reshape(-1, 2), -t[:, :2].ravel(), rcond=None
+                )[0]
+                middle *= min(
+                    1.0, _FARTHEST_MIDDLE * distance / max(float(se3.norm(middle)), 1e-12)
+                )
+                half_widths = distance * np.clip(abs(middle) / distance, *_HALF_WIDTHS)
+                return Pinhole(to_optical, middle, _GRID * half_widths, distance)
+        return None
+
+    def errors(self, T_sensor_target: Array) -> CameraErrors:
+        middle, grid, shifts = self.middle, self.grid, _MIDDLE_DOUBT * self.distance * np.eye(2)
+        others = [
+            *(middle + shifts[:, None] + grid),
+            *(middle + grid * (1 + _WIDTH_DOUBT * np.eye(2))[:, None]),
+        ]
+        poses = se3.pose(self.to_optical) @ T_sensor_target
+        board, larger = (_Board(poses, middle + size * grid) for size in (1.0, _LARGER))
+        by_lens, by_shape = board.by_lens(), board.by_shape()
+        by_board = [_Board(poses, places).by_k1() - by_lens[..., _K1] for places in others]
+        by_board.append((larger.by_shape() - by_shape)[..., _ASPECT])
+        by_noise = board.root * np.sqrt(len(grid)) / self.distance
+        to_sensor = np.kron(np.eye(2), self.to_optical.T)
+        steps = by_lens, by_shape, by_noise, np.stack(by_board, axis=2)
+        return CameraErrors(*(to_sensor @ each for each in steps))
+
+    def middle_by_lens(self, T_sensor_target: Array) -> Array:
+        """How the lens moves the place where the target's middle is seen: (n, 3, 6)."""
+        poses = se3.pose(self.to_optical) @ T_sensor_target
+        steps = _Board(poses, self.middle + self.grid).by_lens()
+        lever = se3.skew(poses[:, :3, :2] @ self.middle)
+        return self.to_optical.T @ (steps[:, :3] - lever @ steps[:, 3:])
 
 
 class _Board:
     """Points of the target's plane, as a pinhole with a focal length of one sees them."""
 
     def __init__(self, poses: Array, places: Array) -> None:
-        self._points, self._turns = np.c_[places, np.zeros(len(places))], poses[:, None, :3, :3]
-        arms = self._points @ se3.transpose(poses[:, :3, :3])
-        seen = arms + poses[:, None, :3, 3]
-        depths = np.maximum(seen[..., 2:], 0.1 * se3.norm(seen)[..., None])
-        self.rays = seen[..., :2] / depths
-        self.radial = self.rays * (self.rays**2).sum(axis=2, keepdims=True)
-        across = np.broadcast_to(np.eye(2), (*self.rays.shape, 2))
-        self._by_place = np.concatenate([across, -self.rays[..., None]], axis=3) / depths[..., None]
-        by_pose = np.concatenate([self._by_place, -self._by_place @ se3.skew(arms)], axis=3)
-        self._against = se3.transpose(by_pose.reshape(len(poses), -1, 6))
-        self.normal = self._against @ se3.transpose(self._against) + 1e-9 * np.eye(6)
+        self._points, self._turns = np.c_[places, np.zeros(len(places))], poses[:, :3, :3]
+        ax, ay, az = np.moveaxis(self._turns @ self._points.T, 1, 0)
+        X, Y, Z = ax + poses[:, 0, 3:], ay + poses[:, 1, 3:], az + poses[:, 2, 3:]
+        near = 1 / np.maximum(Z, 0.1 * np.sqrt(X * X + Y * Y + Z * Z))
+        x, y, zero, one = X * near, Y * near, np.zeros_like(X), np.ones_like(X)
+        by_pose = [
+            [one, zero, -x, -x * ay, az + x * ax, -ay],
+            [zero, one, -y, -az - y * ay, y * ax, ax],
+        ]
+        self._by_pose = (np.array(by_pose) * near).transpose(2, 1, 3, 0)  # (n, 6, p, 2)
+        self._rays = np.stack([x, y], axis=2)
+        self._squares = (x * x + y * y)[..., None]
+        self._against = self._by_pose.reshape(len(poses), 6, -1)
+        self._normal = self._against @ se3.transpose(self._against) + 1e-9 * np.eye(6)
+
+    @property
+    def root(self) -> Array:
+        """Of the poses' covariances, for unit noise on the pixels."""
+        return se3.transpose(np.linalg.inv(np.linalg.cholesky(self._normal)))
+
+    def by_k1(self) -> Array:
+        return self._steps((self._rays * self._squares)[..., None])[..., 0]
+
+    def by_lens(self) -> Array:
+        rays, ones, radial = self._rays, np.ones_like(self._rays), self._rays * self._squares
+        moves = [rays, rays * (1, -1), ones * (1, 0), ones * (0, 1), radial, radial * self._squares]
+        return self._steps(np.stack(moves, axis=3))
 
     def by_shape(self) -> Array:
-        return self.steps(self._by_place @ self._turns @ optics.points_by_shape(self._points))
+        by_place = self._by_pose[:, :3].transpose(0, 2, 3, 1)
+        return self._steps(by_place @ (self._turns[:, None] @ optics.points_by_shape(self._points)))
 
-    def steps(self, moves: Array) -> Array:
+    def _steps(self, moves: Array) -> Array:
         """The poses' steps (n, 6, k) that best fit these moves of the pixels (n, p, 2, k)."""
         flat = moves.reshape(len(moves), -1, moves.shape[3])
-        return np.linalg.solve(self.normal, self._against @ flat)
+        return np.linalg.solve(self._normal, self._against @ flat)

@@ -38,16 +38,19 @@ def _parameter(term: str, size: float, axis: str, length: float) -> Parameter:
 
 
 class PoseError:
-    """The true flange in the reported one. ``T_base_flange`` holds the reported poses."""
+    """The true flange in the reported one. ``T_base_flange`` holds the reported poses.
 
-    def __init__(self, parent: str, child: str, T_base_flange: Array) -> None:
+    The parameters are told about the poses ``like``, so that they mean the same at other poses.
+    """
+
+    def __init__(self, parent: str, child: str, T_base_flange: Array, like: Array) -> None:
         self.parent, self.child, self._reported = parent, child, T_base_flange
-        self._middle = T_base_flange.mean(axis=0)
-        self._length = length = max(float(se3.norm(T_base_flange[:, :3, 3]).mean()), _SHORTEST_ARM)
+        self._middle = like.mean(axis=0)
+        self._length = length = max(float(se3.norm(like[:, :3, 3]).mean()), _SHORTEST_ARM)
         terms = {"in flange": _IN_FLANGE, "in base": _IN_BASE}
         terms |= {f"with {axis}": _WITH_POSITION for axis in "xyz"}
         terms |= {f"with rotation {number + 1}": _WITH_ROTATION for number in range(_MODES)}
-        entries = (T_base_flange - self._middle)[:, :3, :3].reshape(-1, 9)
+        entries = (like - self._middle)[:, :3, :3].reshape(-1, 9)
         self._modes = np.linalg.eigh(entries.T @ entries)[1][:, -_MODES:]
         self.part = Part(
             tuple(

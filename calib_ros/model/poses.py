@@ -11,7 +11,7 @@ from calib_ros.model import flaws, optics
 from calib_ros.model.cell import Rows
 from calib_ros.model.edges import TURN_REACH
 from calib_ros.model.parts import Parameter, Part, Source
-from calib_ros.model.pinhole import OTHER_BOARDS, camera_errors
+from calib_ros.model.pinhole import OTHER_BOARDS, Pinhole
 
 # Each source's usual sigma, over that of the position across the line of sight. Angles are at the
 # viewing distance. The readings' own covariances, where given, are expected to explain most.
@@ -55,12 +55,12 @@ class PoseReadings:
         self._biases: list[Array] = []
         self._by_pixels: Array | None = None
 
-    def doubt_the_sensor(self, expected: Array) -> None:
+    def doubt_the_sensor(self, expected: Array, pinhole: Pinhole | None) -> None:
         """Add the sensor's flaws, as they would show at these poses, which must be free of noise."""
         expected = optics.scaled(expected, self._scale)
-        by_camera = camera_errors(expected) if self._size == 6 else None
+        by_camera = pinhole.errors(expected) if pinhole else None
         size = 1.0 if by_camera is None else _BESIDE_A_CAMERA
-        names, by_axes = _axes_biases(expected[:, :3, 3], self._size)
+        names, by_axes = axes_biases(expected[:, :3, 3], self._size)
         axes = [Parameter(name, "", TURN_REACH, flaws.SENSOR_AXES, size) for name in names]
         self.parts, self._biases = [self.parts[0], Part(tuple(axes))], [by_axes]
         if by_camera is not None:
@@ -123,7 +123,7 @@ class PoseReadings:
         return vectors * np.sqrt(np.maximum(values, 0) / level)[:, None, :]
 
 
-def _axes_biases(positions: Array, size: int) -> tuple[list[str], Array]:
+def axes_biases(positions: Array, size: int) -> tuple[list[str], Array]:
     """Any sensor's flaws: axes that are stretched or askew, and orientations that do not share them."""
     names, steps, identity = [], [], np.eye(6)
     names.append("sensor_scale")

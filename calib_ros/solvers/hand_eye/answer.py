@@ -5,17 +5,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from calib_ros.estimation import words
 from calib_ros.estimation.core import Fit
 from calib_ros.estimation.result import Estimate, Finding
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.evidence import NO_URDF_HOLDS_IT, shown_flaws
-from calib_ros.model.fitting import MOST_WITNESSES, fit_cell, honest_covariance, severity_of
+from calib_ros.model.fitting import honest_covariance
 from calib_ros.model.flaws import SENSOR_AXES, TARGET_SIZE
 from calib_ros.solvers.hand_eye import together
-from calib_ros.solvers.hand_eye.assembly import Assembly
-from calib_ros.solvers.hand_eye.estimate import Options, held_steps
+from calib_ros.solvers.hand_eye.budget import Estimator, budget
+from calib_ros.solvers.hand_eye.estimate import Options
+from calib_ros.solvers.hand_eye.informed import Informed, inform
 from calib_ros.solvers.hand_eye.loop import SCALE, Loop, Mounting
+from calib_ros.solvers.hand_eye.reach import assumptions, steps_at_the_samples
 
 _MISJUDGED = 0.12  # Of the offset from the informed fit, on each axis.
 _OF_SIZE = (TARGET_SIZE, SENSOR_AXES)
@@ -25,64 +28,72 @@ _OF_SIZE = (TARGET_SIZE, SENSOR_AXES)
 class Answer:
     """``fit`` has a row for each sample, and the covariance from noise alone.
 
-    ``informed`` is the mounting with every flaw fitted, and ``covariance`` its covariance.
+    A loop that does not close, or leaves a direction free, has no ``informed`` fit.
     """
 
     fit: Fit[Mounting]
-    informed: Mounting
-    covariance: Array
+    informed: Informed | None = None
     findings: list[Finding] = field(default_factory=list)
     estimates: Mapping[str, Estimate] = field(default_factory=dict)
     details: Mapping[str, object] = field(default_factory=dict)
 
     def honest_covariance(self, mounting: Mounting) -> Array:
         """The expected square of that mounting's error."""
-        offset = mounting.minus(self.informed)
+        best = self.informed.assembly.of_the_loop(self.informed.fit) if self.informed else self.fit
+        offset = mounting.minus(best.state)
         # The informed model is not exact either, so the offset's direction is in doubt too.
         sizes = np.r_[se3.norm(offset[:SCALE].reshape(4, 3)).repeat(3), 0.0]
-        sideways = (_MISJUDGED * sizes) ** 2 * (np.diag(self.covariance) > 0)
-        return honest_covariance(offset, self.covariance) + np.diag(sideways)
+        sideways = (_MISJUDGED * sizes) ** 2 * (np.diag(best.covariance) > 0)
+        return honest_covariance(offset, best.covariance) + np.diag(sideways)
 
 
-def answer(loop: Loop, plain: Fit[Mounting], options: Options) -> Answer:
-    """``plain`` is the fit of TOOL and BASE to the poses. It stands, unless more is to be fitted."""
-    refitting = loop.views is not None or options.free != "tool"
-    pooled, kept = loop.pooled(), loop.repeats.mean(plain.kept) >= 0.5
-    if not refitting:
-        rows = np.flatnonzero(kept)[:: 1 + len(pooled) // MOST_WITNESSES]
-        pooled, kept = pooled[rows], kept[rows]
-    assembly = Assembly(pooled, plain.state, flawed=True, trust_the_lens=not options.fit_intrinsics)
-    cell, held = assembly.cell, assembly.widened(held_steps(loop, options))
-    noise = cell.noise(assembly.start)
+def answer(loop: Loop, plain: Fit[Mounting], options: Options, paper: Mounting | None) -> Answer:
+    """``plain`` is the fit of TOOL and BASE to the poses. It stands, unless more is to be fitted.
+
+    The miss is that of a ``paper``'s mounting, if there is one.
+    """
     misses = se3.norm(plain.residuals[plain.kept, :3]) / plain.state.scale
-    severity = severity_of(misses, loop.length / plain.state.scale)
-
-    informed = fit_cell(
-        cell,
-        assembly.start,
-        noise=noise,
-        held=held,
-        kept=kept,
-        severity=severity,
-        resist_outliers=refitting,
-    )
-    of_the_loop, fitted = assembly.of_the_loop(informed), assembly.own
-    found = Answer(plain, of_the_loop.state, of_the_loop.covariance)
-    if refitting:
-        joint = together.fit(assembly, informed, noise, held, options)
-        fitted = joint.free
+    informed = inform(loop, plain.state, plain.kept, misses, options)
+    assembly, found = informed.assembly, Answer(plain, informed)
+    x, estimator = assembly.at(paper or plain.state), Estimator.plain(informed, plain, options)
+    if informed.of_every_pose:
+        joint = together.fit(informed, options)
+        x, estimator = joint.fit.state, Estimator(joint.free, joint.fit.variances, joint.noise)
         found = replace(
             found,
-            fit=together.for_each_sample(assembly, joint.fit, loop, pooled),
+            fit=together.for_each_sample(assembly, joint.fit, loop),
             findings=together.findings(joint),
             estimates=together.estimates(assembly, joint, plain, options),
             details=together.details(assembly, joint, loop),
         )
-    doubted = [column for column in range(len(cell)) if column not in fitted]
+    doubted = [column for column in range(len(x)) if column not in estimator.free]
     if not options.trust_bearings:  # A finding has told of the range's bias already.
-        doubted = [column for column in doubted if cell.parameters[column].flaw not in _OF_SIZE]
-    flaws = shown_flaws(cell, informed, doubted, _remedies(loop, options))
-    return replace(found, findings=[*found.findings, *flaws])
+        doubted = [k for k in doubted if assembly.cell.parameters[k].flaw not in _OF_SIZE]
+    flaws = shown_flaws(assembly.cell, informed.fit, doubted, _remedies(loop, options))
+    found = replace(found, findings=[*found.findings, *flaws])
+    return found if loop.tied else _with_the_miss(found, informed, x, estimator, options)
+
+
+def _with_the_miss(
+    found: Answer, informed: Informed, x: Array, estimator: Estimator, options: Options
+) -> Answer:
+    steps = steps_at_the_samples(informed.assembly, x, np.array(options.tool_tip))
+    miss = float(informed.doubt(x).misses(steps).mean())
+    causes, remedies = budget(informed, estimator, steps, miss, options)
+    reach = {"tip": list(options.tool_tip), "assumes": assumptions(informed.assembly)}
+    findings = found.findings
+    if options.tolerance is not None and miss > options.tolerance:
+        message = (
+            f"A tool tip is expected to miss by {words.mm(miss)}, and the tolerance is "
+            f"{words.mm(options.tolerance)}. {remedies[0]['action']}"
+        )
+        findings = [Finding("out-of-tolerance", message, blocking=True), *findings]
+    return replace(
+        found,
+        findings=findings,
+        estimates={"reach": Estimate(miss, np.nan, "m"), **found.estimates},
+        details={**found.details, "reach": reach, "budget": causes, "remedies": remedies},
+    )
 
 
 def _remedies(loop: Loop, options: Options) -> dict[str, str]:

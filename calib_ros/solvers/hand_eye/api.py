@@ -9,7 +9,7 @@ from calib_ros.estimation.result import Result, undetermined
 from calib_ros.geometry import checks
 from calib_ros.solvers.hand_eye.fixes import Recording
 from calib_ros.solvers.hand_eye.observability import Names
-from calib_ros.solvers.hand_eye.request import Choices, Frames, Request
+from calib_ros.solvers.hand_eye.request import Choices, Frames, Request, Task
 from calib_ros.solvers.hand_eye.solve import solve, solve_request
 
 
@@ -34,6 +34,8 @@ def calibrate_hand_eye(
     joint_names: Sequence[str] | None = None,
     joint_values: ArrayLike | None = None,
     free: str = "tool",
+    tool_tip: Sequence[float] | None = None,
+    tolerance: float | None = None,
 ) -> Result:
     """TOOL and BASE, such that ``T_world_tool = BASE @ T_base_flange @ TOOL``.
 
@@ -56,6 +58,9 @@ def calibrate_hand_eye(
             any order. They make the ± tighter, and the findings more exact.
         free: ``tool`` leaves the arm as it is. ``offsets`` also fits the joints' zeros, and
             ``geometry`` the links too; TOOL then belongs to ``result.details["urdf"]``.
+        tool_tip: Where in the flange the tip is whose miss ``result.estimates["reach"]`` predicts.
+            By default it is 150 mm along z.
+        tolerance: The miss, in metres, beyond which the result is not usable.
 
     Raises:
         CalibrationError: For malformed input. Data that cannot support an answer gives a result
@@ -64,7 +69,15 @@ def calibrate_hand_eye(
     choices = Choices(method, fit_scale, fixes, tool_x, tool_y, tool_z, rotation_weight)
     frames = Frames(base_frame, flange_frame, sensor_frame, target_frame)
     request = Request.of(
-        T_base_flange, mount, choices, frames, urdf, joint_names, joint_values, free
+        T_base_flange,
+        mount,
+        choices,
+        frames,
+        Task(tool_tip, tolerance),
+        urdf,
+        joint_names,
+        joint_values,
+        free,
     )
     readings = checks.as_poses_or_points(T_sensor_target, "T_sensor_target")
     samples, stated = {"T_sensor_target": readings}, None

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from calib_ros.estimation.core import Fit
+from calib_ros.estimation.noise import NoiseModel
 from calib_ros.geometry.se3 import Array
 from calib_ros.model import optics
 from calib_ros.model.arm import Arm
@@ -14,6 +16,8 @@ from calib_ros.model.corners import CornerReadings
 from calib_ros.model.edges import Edge, Mount
 from calib_ros.model.fitting import honest_covariance
 from calib_ros.model.flange import exact_robot, flawed_robot
+from calib_ros.model.joints import Joints
+from calib_ros.model.pinhole import Pinhole
 from calib_ros.model.poses import PoseReadings
 from calib_ros.solvers.hand_eye.loop import PARAMETERS, SCALE, SENSOR, TARGET, Loop, Mounting
 
@@ -30,11 +34,18 @@ def mounts(loop: Loop, mounting: Mounting) -> tuple[Mount, Mount]:
     )
 
 
+def _pinhole(loop: Loop, mounting: Mounting) -> Pinhole | None:
+    if loop.views:
+        return Pinhole.seeing(loop.views.points, loop.length)
+    return Pinhole.behind(loop.predict(mounting)) if loop.oriented and not loop.tied else None
+
+
 class Assembly:
     """The cell about a mounting. ``robot`` stands in for the loop's own poses, if it is given.
 
     A plain cell has the loop's 13 parameters, and the delay if its robot has one. A ``flawed`` one
     also has those of the arm, the lens and the target, and reads the corners where there are any.
+    Its parameters mean the same as those of the assembly that it is ``like``.
     """
 
     def __init__(
@@ -46,11 +57,15 @@ class Assembly:
         trust_bearings: bool = True,
         trust_the_lens: bool = True,
         robot: Sequence[Edge] = (),
+        like: "Assembly | None" = None,
     ) -> None:
-        self._mounts, self._scale = mounts(loop, mounting), mounting.scale
-        self._tool = loop.tool_slice
+        self.loop, self._mounts, self._scale = loop, mounts(loop, mounting), mounting.scale
+        self._flanges: Array = like._flanges if like else loop.flanges
+        self.pinhole: Pinhole | None = (
+            like.pinhole if like else _pinhole(loop, mounting) if flawed else None
+        )
         if flawed:
-            robot = flawed_robot(BASE, FLANGE, loop.flanges, loop.joints, loop.length)
+            robot = self._flawed_robot(loop.flanges, loop.joints)
         robot = robot or exact_robot(BASE, FLANGE, loop.flanges, loop.length)
         self.arms = [edge for edge in robot if isinstance(edge, Arm)]
 
@@ -74,15 +89,30 @@ class Assembly:
                 trust_bearings=trust_bearings,
             )
             if flawed:
-                poses.doubt_the_sensor(loop.predict(replace(mounting, scale=1.0)))
+                poses.doubt_the_sensor(loop.predict(replace(mounting, scale=1.0)), self.pinhole)
         self.cell = Cell([*self._mounts, *robot], [self.readings])
         self.start = np.zeros(len(self.cell))
         # Where the loop's 13 parameters are among the cell's.
         self.own = self.cell.columns(*(each.part for each in self._mounts), self.readings.parts[0])
 
+    def _flawed_robot(self, T_base_flange: Array, joints: Joints | None) -> list[Edge]:
+        return flawed_robot(BASE, FLANGE, T_base_flange, joints, self.loop.length, self._flanges)
+
+    def unread(self, T_base_flange: Array, joints: Joints | None) -> Cell:
+        """The flawed cell at other poses, with no readings. Its parameters are this one's first."""
+        return Cell([*self._mounts, *self._flawed_robot(T_base_flange, joints)], [])
+
     def widened(self, rows: Array) -> Array:
         """Rows over the loop's parameters, as rows over the cell's."""
         return rows @ np.eye(len(self.cell))[self.own]
+
+    @cached_property
+    def noise(self) -> NoiseModel:
+        return self.cell.noise(self.start)
+
+    def at(self, mounting: Mounting) -> Array:
+        """The parameters of this mounting, with everything else as given."""
+        return self.widened(mounting.minus(self.mounting(self.start)))
 
     def mounting(self, x: Array) -> Mounting:
         own, (sensor, target) = x[self.own], self._mounts
@@ -98,7 +128,7 @@ class Assembly:
 
     def tool_error(self, x: Array, informed: Fit[Array]) -> float:
         """The RMS error that the informed fit expects of this TOOL's position."""
-        columns = self.own[self._tool][:3]
+        columns = self.own[self.loop.tool_slice][:3]
         covariance = honest_covariance(x - informed.state, informed.covariance)
         return float(np.sqrt(np.diag(covariance)[columns].sum()))
 

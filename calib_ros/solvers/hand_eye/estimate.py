@@ -1,6 +1,6 @@
 """The default method: TOOL and BASE together on the estimator core."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from calib_ros.estimation.core import Fit
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.fitting import fit_cell
+from calib_ros.model.reach import USUAL_TIP
 from calib_ros.solvers.hand_eye import observability
 from calib_ros.solvers.hand_eye.assembly import Assembly
 from calib_ros.solvers.hand_eye.loop import PARAMETERS, SCALE, SENSOR, TARGET, Loop, Mounting
@@ -24,6 +25,8 @@ class Options:
     trust_bearings: bool = True
     free: str = "tool"
     fit_intrinsics: bool = False
+    tool_tip: Sequence[float] = USUAL_TIP
+    tolerance: float | None = None
 
     @staticmethod
     def of(settings: Mapping[str, Any]) -> "Options":
@@ -33,6 +36,8 @@ class Options:
             {axis: value for axis, value in given.items() if value is not None},
             free=settings.get("free", "tool"),
             fit_intrinsics=bool(settings.get("fit_intrinsics")),
+            tool_tip=settings.get("tool_tip") or USUAL_TIP,
+            tolerance=settings.get("tolerance"),
         )
 
 

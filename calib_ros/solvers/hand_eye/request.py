@@ -1,7 +1,7 @@
 """What a caller asks of a hand-eye calibration, checked once."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
@@ -94,6 +94,25 @@ class Frames:
     target_frame: str = "target"
 
 
+@dataclass(frozen=True)
+class Task:
+    """What the calibration is for: a tip in the flange, which may miss by the tolerance."""
+
+    tool_tip: Sequence[float] | None = None
+    tolerance: float | None = None
+
+    def checked(self) -> "Task":
+        tip = (
+            None
+            if self.tool_tip is None
+            else checks.as_rows([self.tool_tip], "tool_tip", (3,))[0].tolist()
+        )
+        return Task(tip, checks.as_optional(self.tolerance, "tolerance", positive=True))
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+
 @dataclass(frozen=True, eq=False)
 class Request:
     """All of ``calibrate_hand_eye``'s arguments but the readings."""
@@ -104,6 +123,7 @@ class Request:
     free: str
     choices: Choices
     frames: Frames
+    task: Task
 
     @staticmethod
     def of(
@@ -111,6 +131,7 @@ class Request:
         mount: str,
         choices: Choices,
         frames: Frames,
+        task: Task,
         urdf: str,
         joint_names: Sequence[str] | None,
         joint_values: ArrayLike | None,
@@ -129,7 +150,7 @@ class Request:
                 raise CalibrationError(
                     f"there are {len(robot)} samples; with free={free} the limit is {MOST_FITTED_TOGETHER}"
                 )
-        return Request(robot, joints, mount, free, choices.checked(), frames)
+        return Request(robot, joints, mount, free, choices.checked(), frames, task.checked())
 
     @staticmethod
     def from_options(
@@ -137,14 +158,16 @@ class Request:
     ) -> "Request":
         """For the functions that pass ``calibrate_hand_eye``'s keywords on."""
         rest = dict(options)
-        choices, frames = (
+        choices, frames, task = (
             {name: rest.pop(name) for name in kind.__dataclass_fields__ if name in rest}
-            for kind in (Choices, Frames)
+            for kind in (Choices, Frames, Task)
         )
         arm = [rest.pop(name, default) for name, default in _ARM_DEFAULTS.items()]
         if rest:
             raise TypeError(f"got an unexpected keyword argument {next(iter(rest))!r}")
-        return Request.of(T_base_flange, mount, Choices(**choices), Frames(**frames), *arm)
+        return Request.of(
+            T_base_flange, mount, Choices(**choices), Frames(**frames), Task(**task), *arm
+        )
 
     @property
     def names(self) -> Names:
@@ -155,11 +178,17 @@ class Request:
         return Names(frames.base_frame, frames.flange_frame, tool, world)
 
     def options(self) -> Options:
-        return replace(self.choices.options(), free=self.free)
+        return Options.of(self.settings())
 
     def settings(self) -> dict[str, Any]:
         free = {"free": self.free} if self.joints else {}
-        return {"mount": self.mount, **asdict(self.choices), **asdict(self.frames), **free}
+        return {
+            "mount": self.mount,
+            **asdict(self.choices),
+            **asdict(self.frames),
+            **free,
+            **self.task.given(),
+        }
 
     def samples(self) -> dict[str, Any]:
         return {"T_base_flange": self.robot, **(self.joints.arguments() if self.joints else {})}

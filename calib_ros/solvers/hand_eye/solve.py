@@ -66,13 +66,14 @@ def solve(
         options = replace(options, trust_bearings=False)
         solution = estimate(loop, options, Seed(solution.fit.state, solution.fit.kept))
     plain, sound = solution.fit, not diagnosis.mistaken and len(solution.free) == 0
-    found = answer(loop, plain, options) if sound else Answer(plain, plain.state, plain.covariance)
+    by_paper = paper(loop, plain.state) if paper and len(solution.free) == 0 else None
+    found = answer(loop, plain, options, by_paper) if sound else Answer(plain)
     fit = found.fit
     mounting, noise, scale = fit.state, fit.covariance.copy(), _row_scale(loop, fit.state)
     residuals = Residuals.of(fit.residuals / scale, fit.held_out / scale, fit.kept)
     remarks = about_fit(fit, _CHECK_IMAGES if loop.views else _CHECK_POSES)
-    if paper and len(solution.free) == 0:
-        mounting = paper(loop, fit.state)
+    if paper and by_paper:
+        mounting = by_paper
         offset = mounting.minus(fit.state)
         noise += np.outer(offset, offset)
         residuals = Residuals.of(

@@ -1,5 +1,6 @@
 """TOOL and BASE together with the arm, the lens and the target's shape, as far as that helps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,6 +18,7 @@ from calib_ros.model.corners import CornerReadings
 from calib_ros.model.fitting import fit_cell, held_out_squares, honest_covariance
 from calib_ros.solvers.hand_eye.assembly import Assembly
 from calib_ros.solvers.hand_eye.estimate import Options
+from calib_ros.solvers.hand_eye.informed import Informed
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
 from calib_ros.vision.camera import FITTED
 
@@ -36,12 +38,22 @@ class Together:
     free: list[int]
     kept: dict[str, list[int]]
     left: list[str]
+    noise: Callable[[Assembly], NoiseModel]  # The kind that it was fitted with.
 
 
-def _asked(assembly: Assembly, options: Options) -> dict[str, list[int]]:
-    cell, asked = assembly.cell, dict[str, list[int]]()
+def _even(assembly: Assembly) -> NoiseModel:
+    return EvenNoise(assembly.cell.present)
+
+
+def _physical(assembly: Assembly) -> NoiseModel:
+    return assembly.noise
+
+
+def asked(assembly: Assembly, options: Options) -> dict[str, list[int]]:
+    """The columns of each part that these options free."""
+    cell, parts = assembly.cell, dict[str, list[int]]()
     if options.free != "tool":
-        asked[ARM] = [
+        parts[ARM] = [
             cell.columns(arm.part)[index]
             for arm in assembly.arms
             for index in arm.inner_elements(FREE[options.free])
@@ -49,17 +61,17 @@ def _asked(assembly: Assembly, options: Options) -> dict[str, list[int]]:
     if isinstance(assembly.readings, CornerReadings):
         _, lens, shape = assembly.readings.parts
         if options.fit_intrinsics:
-            asked[LENS] = cell.columns(lens)
+            parts[LENS] = cell.columns(lens)
         if options.free != "tool":
-            asked[SHAPE] = cell.columns(shape)
-    return asked
+            parts[SHAPE] = cell.columns(shape)
+    return parts
 
 
-def fit(
-    assembly: Assembly, informed: Fit[Array], noise: NoiseModel, held: Array, options: Options
-) -> Together:
+def fit(informed_fit: Informed, options: Options) -> Together:
     """Fit what is asked for, but for any part without which the held-out errors are as small."""
-    cell, parts, left = assembly.cell, _asked(assembly, options), list[str]()
+    assembly, informed = informed_fit.assembly, informed_fit.fit
+    noise, held = assembly.noise, informed_fit.held
+    cell, parts, left = assembly.cell, asked(assembly, options), list[str]()
     everything = list(range(len(cell)))
     if options.free != "tool":  # A lens alone is fitted because it is not known.
         given: list[int] = []
@@ -78,17 +90,15 @@ def fit(
     if options.free == "tool":
         # The least error in pixels predicts the images best. But a flawed arm moves a view as a
         # whole, and that fit may take it out on TOOL's depth.
-        in_pixels = refit(noise=EvenNoise(cell.present), kept=fitted.kept, resist_outliers=False)
+        in_pixels = refit(noise=_even(assembly), kept=fitted.kept, resist_outliers=False)
         errors = [assembly.tool_error(each.state, informed) for each in (in_pixels, fitted)]
         if errors[0] < _PIXELS_MARGIN * errors[1]:
             covariance = honest_covariance(in_pixels.state - fitted.state, fitted.covariance)
-            fitted = replace(in_pixels, covariance=covariance)
-    return Together(fitted, free, parts, left)
+            return Together(replace(in_pixels, covariance=covariance), free, parts, left, _even)
+    return Together(fitted, free, parts, left, _physical)
 
 
-def for_each_sample(
-    assembly: Assembly, fitted: Fit[Array], loop: Loop, pooled: Loop
-) -> Fit[Mounting]:
+def for_each_sample(assembly: Assembly, fitted: Fit[Array], loop: Loop) -> Fit[Mounting]:
     """The fit in the loop's terms: each sample's residual is of the target's pose."""
     residuals, held_out = fitted.residuals, fitted.held_out
     if isinstance(assembly.readings, CornerReadings):
@@ -100,7 +110,7 @@ def for_each_sample(
     # A repeat differs from its pose's mean as it does in the plain loop.
     own = (
         loop.residuals(posed.state)
-        + (residuals - pooled.residuals(posed.state))[loop.repeats.which]
+        + (residuals - assembly.loop.residuals(posed.state))[loop.repeats.which]
     )
     return loop.repeats.spread(posed, own, loop.weights)
 

@@ -1,0 +1,53 @@
+"""The fit that frees every flaw of the arm, the lens and the target, as far as the samples show it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_ros.estimation.core import Fit
+from calib_ros.geometry.se3 import Array
+from calib_ros.model.fitting import MOST_WITNESSES, fit_cell, severity_of
+from calib_ros.model.reach import Doubt
+from calib_ros.solvers.hand_eye.assembly import Assembly
+from calib_ros.solvers.hand_eye.estimate import Options, held_steps
+from calib_ros.solvers.hand_eye.loop import Loop, Mounting
+
+
+@dataclass(frozen=True)
+class Informed:
+    """The assembly's loop has each pose once. Unless ``of_every_pose``, it has only kept ones."""
+
+    assembly: Assembly
+    fit: Fit[Array]
+    held: Array
+    of_every_pose: bool
+
+    def doubt(self, x: Array) -> Doubt:
+        """How far the truth is from an answer with these parameters."""
+        return Doubt(self.fit.state - x, self.fit.covariance)
+
+
+def inform(
+    loop: Loop, mounting: Mounting, kept: Array, misses: Array, options: Options
+) -> Informed:
+    """From a plain fit's mounting, the samples that it kept, and its misses in metres.
+
+    Where the answer is to come from this cell too, the samples are judged anew.
+    """
+    of_every_pose = loop.views is not None or options.free != "tool"
+    pooled, kept = loop.pooled(), loop.repeats.mean(kept) >= 0.5
+    if not of_every_pose:
+        rows = np.flatnonzero(kept)[:: 1 + len(pooled) // MOST_WITNESSES]
+        pooled, kept = pooled[rows], kept[rows]
+    assembly = Assembly(pooled, mounting, flawed=True, trust_the_lens=not options.fit_intrinsics)
+    held = assembly.widened(held_steps(loop, options))
+    fitted = fit_cell(
+        assembly.cell,
+        assembly.start,
+        noise=assembly.noise,
+        held=held,
+        kept=kept,
+        severity=severity_of(misses, loop.length / mounting.scale),
+        resist_outliers=of_every_pose,
+    )
+    return Informed(assembly, fitted, held, of_every_pose)

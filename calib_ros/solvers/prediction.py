@@ -1,0 +1,51 @@
+"""How far a tool tip will miss, anywhere in the workspace."""
+
+from collections.abc import Callable, Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation.result import Result
+from calib_ros.geometry import checks
+from calib_ros.geometry.se3 import Array
+from calib_ros.model.reach import USUAL_TIP
+from calib_ros.solvers.hand_eye.prediction import predictor
+
+MAX_TARGETS = 10_000
+_AT_ONCE = 250
+
+# From the tips' poses (m, 4, 4) or positions (m, 3), and the tip in the flange, to the misses (m,).
+Predictor = Callable[[Array, Array], Array]
+_KINDS: dict[str, Callable[[Result], Predictor]] = {"hand-eye": predictor}
+_known: "WeakKeyDictionary[Result, Predictor]" = WeakKeyDictionary()
+
+
+def predict_miss(
+    result: Result, targets: ArrayLike, *, tool_tip: Sequence[float] | None = None
+) -> Array:
+    """By how much, in metres, a tip that is sent to what the sensor located there will miss: (m,).
+
+    It is the expected distance, without the noise of that one reading, and NaN where the arm cannot
+    reach. The first call for a result takes about as long as solving it did.
+
+    Args:
+        result: A hand-eye result that holds its samples, and has ``estimates["reach"]``.
+        targets: The tip's poses in the robot's base, with the flange's axes, (m, 4, 4). Or its
+            positions, (m, 3), which it then comes to with the flange turned as in the samples.
+        tool_tip: The tip in the flange; by default the result's own.
+    """
+    if result.kind not in _KINDS or not result.samples:
+        raise CalibrationError(
+            f"a miss is predicted from a hand-eye result with its samples, not from this {result.kind} result"
+        )
+    wanted = checks.as_poses_or_points(targets, "targets")
+    if len(wanted) > MAX_TARGETS:
+        raise CalibrationError(f"there are {len(wanted)} targets; the limit is {MAX_TARGETS}")
+    given = result.settings.get("tool_tip", USUAL_TIP) if tool_tip is None else tool_tip
+    tip = checks.as_rows([given], "tool_tip", (3,))[0]
+    if result not in _known:
+        _known[result] = _KINDS[result.kind](result)
+    firsts = range(0, len(wanted), _AT_ONCE)
+    return np.concatenate([[], *(_known[result](wanted[k : k + _AT_ONCE], tip) for k in firsts)])
