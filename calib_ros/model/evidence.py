@@ -21,6 +21,18 @@ _FALSE_ALARM = 1e-3
 _CLEAR = 3.0  # Sigmas by which a single parameter must differ from zero to be named.
 _MOST_NAMED = 3
 _SMOOTH = (flaws.FLANGE_SHIFTS, flaws.FLANGE_TURNS)
+_SUBJECTS = {
+    "focal_length": "the focal length",
+    "pixel_aspect": "the ratio of fx to fy",
+    "centre_x": "the optical axis along x",
+    "centre_y": "the optical axis along y",
+    "target_size": "its size",
+    "target_aspect": "its width against its height",
+    "target_skew": "its squareness",
+    "target_bow_x": "its flatness along x",
+    "target_bow_y": "its flatness along y",
+    "target_twist": "its flatness from corner to corner",
+}
 _FAMILIES = {
     "lens": ("intrinsics", "The camera's intrinsics do not fit the samples"),
     "target": ("target-shape", "The target is not as its SPEC says"),
@@ -84,13 +96,11 @@ def _means_something(parameter: Parameter) -> bool:
 
 
 def _described(parameter: Parameter, value: float) -> str:
-    if parameter.unit:
-        amount = (words.mm if parameter.unit == "m" else words.degrees)(value)
-        return f"{parameter.name} is off by {amount}"
-    if parameter.flaw is flaws.PRINCIPAL_POINT:
-        return (
-            f"the principal point's {parameter.name[-1]} is off by {words.degrees(value)} of view"
-        )
+    subject = _SUBJECTS.get(parameter.name, parameter.name)
+    if parameter.unit == "m":
+        return f"{subject} is off by {words.mm(value)}"
+    if parameter.unit == "rad" or parameter.name.startswith(("centre", "sensor_r")):
+        return f"{subject} is off by {words.degrees(value)}"
     if parameter.flaw is flaws.DISTORTION:
-        return f"{parameter.name} is off by {value:+.2g}"
-    return f"the {parameter.name.replace('_', ' ')} is off by {100 * value:+.2g}%"
+        return f"{subject} is off by {value:+.2g}"
+    return f"{subject} is off by {100 * value:+.2g}%"

@@ -19,7 +19,7 @@ from calib_ros.model.edges import TURN_REACH
 from calib_ros.model.parts import Parameter, Part, Source
 
 # Each term's size in its flaw's width. They are those of simulated six-axis arms.
-_WITH_ROTATION, _WITH_POSITION, _IN_BASE, _IN_FLANGE = 1.0, 2.0, 7.0, 1.2
+_IN_FLANGE, _IN_BASE, _WITH_POSITION, _WITH_ROTATION, _CONSTANT_TURN = 1.2, 5.0, 2.0, 1.0, 2.0
 _MODES = (
     5  # The principal components of the rotation's entries. What the others do passes for noise.
 )
@@ -31,9 +31,6 @@ def _parameter(term: str, size: float, axis: str, length: float) -> Parameter:
         return Parameter(
             f"{axis} {term}", "m", TURN_REACH * length, flaws.FLANGE_SHIFTS, size * length
         )
-    # Joints that share a direction turn the flange by a constant, and show only in its position.
-    if term == "in base":
-        return Parameter(f"{axis} {term}", "rad", TURN_REACH, flaws.FLANGE_SHIFTS, 2.5 * size)
     return Parameter(f"{axis} {term}", "rad", TURN_REACH, flaws.FLANGE_TURNS, size)
 
 
@@ -52,23 +49,24 @@ class PoseError:
         terms |= {f"with rotation {number + 1}": _WITH_ROTATION for number in range(_MODES)}
         entries = (like - self._middle)[:, :3, :3].reshape(-1, 9)
         self._modes = np.linalg.eigh(entries.T @ entries)[1][:, -_MODES:]
-        self.part = Part(
-            tuple(
-                _parameter(term, size, axis, length)
-                for (term, size), axis in product(terms.items(), AXES)
-            )
-        )
+        parameters = [
+            _parameter(term, size, axis, length)
+            for (term, size), axis in product(terms.items(), AXES)
+        ]
+        # Parallel joints turn the flange by a constant, without turning its positions to match.
+        parameters += [_parameter("alone", _CONSTANT_TURN, axis, length) for axis in AXES[3:]]
+        self.part = Part(tuple(parameters))
 
     def _steps(self, stations: Array) -> Array:
         count, reported = len(stations), self._reported[stations]
         rotations, positions = se3.split(reported - self._middle)
-        terms = np.c_[
-            np.ones(count), positions / self._length, rotations.reshape(count, 9) @ self._modes
-        ]
+        terms = np.c_[positions / self._length, rotations.reshape(count, 9) @ self._modes]
         to_flange = np.zeros((count, 6, 6))
         to_flange[:, :3, :3] = to_flange[:, 3:, 3:] = se3.transpose(reported[:, :3, :3])
+        in_flange, in_base = np.broadcast_to(np.eye(6), (count, 6, 6)), to_flange.copy()
+        in_base[:, :3, 3:] = -to_flange[:, :3, :3] @ se3.skew(positions)
         varying = (to_flange[:, :, None, :] * terms[:, None, :, None]).reshape(count, 6, -1)
-        return np.concatenate([np.broadcast_to(np.eye(6), (count, 6, 6)), varying], axis=2)
+        return np.concatenate([in_flange, in_base, varying, to_flange[:, :, 3:]], axis=2)
 
     def poses(self, values: Array, stations: Array) -> Array:
         return self.linearize(values, stations)[0]

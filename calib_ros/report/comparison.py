@@ -12,13 +12,18 @@ from calib_ros.files.store import Store
 from calib_ros.geometry import se3
 from calib_ros.report.summary import verdict
 
+FALSE_ALARM = 0.01
+# Two results from one cell share most of its flaws, so only their noise is compared. The part of a
+# flaw that changes with the pose passes for noise, but does not average like it.
+_SHARED = 1.5
+
 
 @dataclass(frozen=True)
 class Change:
     frames: str
     distance: float
     angle: float
-    explained: bool  # By the two results' error bars, at 99%.
+    explained: bool  # By how well the two results would repeat.
 
     def __str__(self) -> str:
         within = "within" if self.explained else "BEYOND"
@@ -40,7 +45,7 @@ def changes(first: Result, second: Result) -> list[Change]:
     for item in second.transforms.values():
         if other := earlier.get((item.parent, item.child)):
             step = np.nan_to_num(se3.difference(item.matrix, other.matrix))
-            both = item.covariance + other.covariance + 1e-12 * np.eye(6)
+            both = _SHARED * (item.repeatability + other.repeatability) + 1e-12 * np.eye(6)
             surprise = step @ np.linalg.pinv(both, rcond=1e-18) @ step
             frames = f"'{item.child}' in '{item.parent}'"
             found.append(
@@ -48,7 +53,7 @@ def changes(first: Result, second: Result) -> list[Change]:
                     frames,
                     float(se3.norm(step[:3])),
                     float(se3.norm(step[3:])),
-                    bool(surprise < chi2_limit(6, 0.01)),
+                    bool(surprise < chi2_limit(6, FALSE_ALARM / len(second.transforms))),
                 )
             )
     return found

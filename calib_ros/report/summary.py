@@ -4,6 +4,7 @@ import textwrap
 
 import numpy as np
 
+from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
 from calib_ros.estimation.result import AXES, Estimate, Result, Transform, largest_sigmas
 from calib_ros.files.targets import target_cells
@@ -12,6 +13,7 @@ from calib_ros.geometry.notations import to_rpy
 
 _WIDTH = 100
 _MOST_ROWS = 60
+_MOST_DIGITS = 8
 
 
 def headline(result: Result) -> str:
@@ -35,6 +37,11 @@ def verdict(result: Result) -> str:
     parts = [
         f"{role.upper()} is known to {precision(item)}" for role, item in result.transforms.items()
     ][:1]
+    if "reach" in result.estimates:
+        miss = words.mm(result.estimates["reach"].value)
+        return (
+            f"Usable: a tool tip sent to what the sensor saw will miss by about {miss}. {parts[0]}."
+        )
     if np.isfinite(result.residuals.held_out_m):
         parts.append(f"a sample left out of the fit is predicted to {held_out(result)}")
     return f"Usable: {', and '.join(parts)}." if parts else "Usable."
@@ -76,8 +83,11 @@ def amount(estimate: Estimate) -> str:
     factor, unit = {"m": (1e3, " mm"), "rad": (180 / np.pi, "°"), "s": (1e3, " ms")}.get(
         estimate.unit, (1.0, f" {estimate.unit}".rstrip())
     )
-    doubt = f" ± {factor * estimate.sigma:.2g}" if np.isfinite(estimate.sigma) else ""
-    return f"{factor * estimate.value:.6g}{doubt}{unit}"
+    value, sigma = factor * estimate.value, factor * estimate.sigma
+    if not 0 < sigma < np.inf:
+        return f"{value:.4g}{' ± 0' if sigma == 0 else ''}{unit}"
+    digits = int(np.clip(1 - np.floor(np.log10(sigma)), 0, _MOST_DIGITS))  # Two of the ±.
+    return f"{round(value, digits) + 0.0:.{digits}f} ± {sigma:.{digits}f}{unit}"
 
 
 def summary(result: Result) -> str:
@@ -111,15 +121,42 @@ def summary(result: Result) -> str:
         lines += [
             "",
             f"{len(errors.m)} samples, {len(errors.set_aside)} set aside; median residual "
-            f"{typical}",
+            f"{typical}"
+            + (f"; held out {held_out(result)}" if "reach" in result.estimates else ""),
         ]
+    lines += _budget(result)
     for finding in result.findings:
         label = "problem" if finding.blocking else "note"
         lines += ["", _wrapped(f"{label} [{finding.code}] {finding.message}")]
     return "\n".join(lines)
 
 
+def _budget(result: Result) -> list[str]:
+    """The miss by its causes, the remedies, and what the prediction assumes."""
+    details, lines = result.details, list[str]()
+    try:
+        for cause in details.get("budget", ()):
+            lines.append(f"{cause['cause']:<7}{words.mm(cause['miss_m']):>10}  {cause['detail']}")
+        for number, remedy in enumerate(details.get("remedies", ()), 1):
+            lines.append(
+                f"{number}. {remedy['action']} That leaves about {words.mm(remedy['miss_after_m'])}."
+            )
+        lines += filter(None, [details.get("reach", {}).get("assumes")])
+    except (TypeError, KeyError, AttributeError, ValueError):
+        raise CalibrationError("the result's budget is damaged: solve it again") from None
+    return (
+        [
+            "",
+            "Where the miss comes from, and what to do:",
+            *(_wrapped(f"  {line}") for line in lines),
+        ]
+        if lines
+        else []
+    )
+
+
 def _wrapped(text: str) -> str:
+    indent = "     " if text.startswith(" ") else "  "
     return textwrap.fill(
-        text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
+        text, _WIDTH, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False
     )

@@ -4,7 +4,7 @@ To first order the answer is a linear function of the readings. So each flaw, an
 followed on its own through the fit to the tip, at these poses or at better ones.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypedDict
 
@@ -33,6 +33,7 @@ _GOOD_COUNT, _GOOD_TURN, _GOOD_SHIFT = 20, np.radians(30.0), 0.15
 _ENOUGH, _BOLD = 15, np.radians(12.0)
 _LEFT_BY_FITTING = 0.4  # Of a simulated arm's miss, once its geometry is fitted.
 _NEGLIGIBLE = 0.1  # Of the miss.
+_TINY = np.finfo(float).tiny
 _CONFOUNDED = 0.7  # The correlation beyond which two causes cannot be told apart.
 
 
@@ -109,56 +110,68 @@ def budget(
     informed: Informed, estimator: Estimator, steps: Array, miss: float, options: Options
 ) -> tuple[list[Cause], list[Remedy]]:
     """The causes, largest first, and the remedies, best first. ``steps`` are the miss's (m, 3, p)."""
-    assembly, cell = informed.assembly, informed.assembly.cell
+    cell, loop = informed.assembly.cell, informed.assembly.loop
     flawed = np.array([parameter.flaw is not None for parameter in cell.parameters])
-    doubt = informed.doubt(assembly.start).only(flawed)
+    doubt = informed.doubt(informed.assembly.start).only(flawed)
     shown = shown_families(cell, informed.fit, np.flatnonzero(flawed).tolist())
     masks = {family: np.isin(np.arange(len(cell)), columns) for family, columns in shown.items()}
-    hidden = doubt.only(~np.any([~flawed, *masks.values()], axis=0))
-
-    now = _Fitting(informed, assembly, estimator, steps)
-    better = _better_poses(informed, options)
-    best = _Fitting(informed, better, estimator, steps) if better else now
-    best = min(now, best, key=lambda fitting: fitting.miss(doubt))
-    # Flaws that do not show are as uncertain as the noise leaves them.
-    noise_now = np.hypot(now.from_noise, now.from_flaws(hidden))
-    shares = {family: best.from_flaws(doubt.only(mask)) for family, mask in masks.items()}
-    shares["noise"] = float(noise_now * best.from_noise / max(now.from_noise, 1e-300))
-    whole = np.hypot.reduce([noise_now, *(now.from_flaws(doubt.only(m)) for m in masks.values())])
-    shares["poses"] = float(max(whole**2 - sum(s**2 for s in shares.values()), 0.0) ** 0.5) * (
-        best is not now
-    )
-    factor = miss / max(float(np.hypot.reduce(list(shares.values()))), 1e-300)
-
-    details = {
-        "noise": "The readings' scatter, and any flaw of the arm, lens or target that it hides.",
-        "poses": f"{len(assembly.loop)} poses, tilted by {words.degrees(_tilt(assembly.loop))} RMS.",
-    }
-    for family, columns in shown.items():
-        named = largest(cell, informed.fit, columns) or "no single error stands out"
-        alike = [
-            other
-            for other in shown
-            if other != family and _confounded(doubt, steps, masks[family], masks[other])
-        ]
-        doubtful = (
-            f" These samples cannot tell it well from the {words.listing(alike)}." if alike else ""
-        )
-        details[family] = (
-            f"{named[0].upper() + named[1:] if named.startswith(('the ', 'no ')) else named}.{doubtful}"
-        )
+    shares = _shares(informed, estimator, steps, doubt, masks, options)
+    factor = miss / max(float(np.hypot.reduce(list(shares.values()))), _TINY)
 
     causes, remedies = list[Cause](), list[Remedy]()
     for name, share in sorted(shares.items(), key=lambda item: -item[1]):
         if causes and factor * share < _NEGLIGIBLE * miss:
             break
-        causes.append(Cause(cause=name, miss_m=factor * share, detail=details[name]))
-        action, left = _remedy(name, assembly.loop, options)
-        if name == "arm" and assembly.loop.joints and options.free != "geometry":
-            left = _left_by_the_arm(informed, steps, doubt.only(masks[name]), options) / share
-        after = np.sqrt(max(miss**2 - (1 - min(left, 1.0) ** 2) * (factor * share) ** 2, 0.0))
+        detail = _detail(name, informed, steps, doubt, masks)
+        causes.append(Cause(cause=name, miss_m=factor * share, detail=detail))
+        action, left = _remedy(name, loop, options)
+        if name == "arm" and loop.joints and options.free != "geometry":
+            left = min(
+                _left_by_the_arm(informed, steps, doubt.only(masks[name]), options) / share, 1.0
+            )
+        after = np.sqrt(max(miss**2 - (1 - left**2) * (factor * share) ** 2, 0.0))
         remedies.append(Remedy(cause=name, action=action, miss_after_m=float(after)))
     return causes, sorted(remedies, key=lambda remedy: remedy["miss_after_m"])
+
+
+def _shares(
+    informed: Informed,
+    estimator: Estimator,
+    steps: Array,
+    doubt: Doubt,
+    masks: Mapping[str, Array],
+    options: Options,
+) -> dict[str, float]:
+    """Each cause's miss. That of the poses is what good ones would take off all the others'."""
+    now = _Fitting(informed, informed.assembly, estimator, steps)
+    # Flaws that do not show are as uncertain as the noise leaves them.
+    hidden = doubt.only(~np.any([np.zeros(len(doubt.offset), bool), *masks.values()], axis=0))
+    shares = {family: now.from_flaws(doubt.only(mask)) for family, mask in masks.items()}
+    shares["noise"] = now.miss(hidden)
+    if better := _better_poses(informed, options):
+        best = _Fitting(informed, better, estimator, steps)
+        least = {family: best.from_flaws(doubt.only(mask)) for family, mask in masks.items()}
+        least["noise"] = shares["noise"] * best.from_noise / max(now.from_noise, _TINY)
+        excess = sum(shares[name] ** 2 - least[name] ** 2 for name in shares)
+        if excess > 0:
+            return least | {"poses": excess**0.5}
+    return shares
+
+
+def _detail(
+    cause: str, informed: Informed, steps: Array, doubt: Doubt, masks: Mapping[str, Array]
+) -> str:
+    loop = informed.assembly.loop
+    if cause == "noise":
+        return "The readings' scatter, and any flaw of the arm, lens or target that it hides."
+    if cause == "poses":
+        return f"There are {len(loop)}, tilted by {words.degrees(_tilt(loop))} RMS."
+    named = largest(informed.assembly.cell, informed.fit, np.flatnonzero(masks[cause]).tolist())
+    detail = f"The samples show that {named}." if named else "No single error stands out."
+    others = [name for name in masks if name != cause]
+    if alike := [name for name in others if _confounded(doubt, steps, masks[cause], masks[name])]:
+        detail += f" They cannot tell it well from the {words.listing(alike)}."
+    return detail
 
 
 def _remedy(cause: str, loop: Loop, options: Options) -> tuple[str, float]:
@@ -200,11 +213,11 @@ def _left_by_the_arm(informed: Informed, steps: Array, arm: Doubt, options: Opti
 def _confounded(doubt: Doubt, steps: Array, first: Array, second: Array) -> bool:
     """Whether more of the one's miss would mean less of the other's."""
     one, other = (steps.reshape(-1, len(first)) * mask for mask in (first, second))
-    together_, of_one, of_other = (
+    shared, of_one, of_other = (
         float(((a @ doubt.covariance) * b).sum())
         for a, b in ((one, other), (one, one), (other, other))
     )
-    return together_**2 > _CONFOUNDED**2 * of_one * of_other
+    return shared**2 > _CONFOUNDED**2 * of_one * of_other
 
 
 def _tilt(loop: Loop) -> float:
