@@ -82,6 +82,12 @@ def fit_cell(
     )
 
 
+def precisions_of(cell: Cell, informed: Fit[Array]) -> Array:
+    """Of each parameter's prior, at the widths that a fit of all of them has learned."""
+    priors = priors_of(cell.parameters)
+    return priors.precisions(informed.factors) if priors else np.zeros(len(cell))
+
+
 def honest_covariance(offset: Array, informed: Array) -> Array:
     """The expected square of the error of an answer that is this far from the informed fit."""
     return informed + np.outer(offset, offset)
@@ -94,33 +100,30 @@ def severity_of(misses: Array, length: float) -> float:
 
 def held_out_squares(
     cell: Cell,
-    fitted: Fit[Array],
+    informed: Fit[Array],
     noise: NoiseModel,
     held: Array,
-    free: Sequence[int],
     trials: Sequence[Sequence[int]],
 ) -> list[float]:
     """The sum of the squared held-out errors, in sigmas, with each trial's parameters left as given.
 
-    ``fitted`` is of the ``free`` parameters. Its noise and its priors' widths serve every trial.
+    The ``informed`` fit of all the parameters gives every trial its noise and its priors' widths.
     """
-    residuals, jacobian = cell.linearize(fitted.state)
-    whiteners = noise.whiten(fitted.variances)
+    residuals, jacobian = cell.linearize(informed.state)
+    whiteners = noise.whiten(informed.variances)
     errors, jacobian = se3.apply(whiteners, residuals), whiteners @ jacobian
-    weights = np.r_[fitted.kept, np.ones(cell.facts)]
-    precisions = np.zeros(len(cell))
-    if priors := priors_of([cell.parameters[column] for column in free]):
-        precisions[free] = priors.precisions(fitted.factors)
+    weights = np.r_[informed.kept, np.ones(cell.facts)]
+    precisions = precisions_of(cell, informed)
     reach, squares = np.array([parameter.reach for parameter in cell.parameters]), []
     for given in map(list, trials):
-        rest = [column for column in free if column not in given]
+        rest = [column for column in range(len(cell)) if column not in given]
         step = gauss_newton(
-            errors + jacobian[:, :, given] @ fitted.state[given],
+            errors + jacobian[:, :, given] @ informed.state[given],
             jacobian[:, :, rest],
             weights,
             allowed_steps(held[:, rest], reach[rest]),
             precisions[rest],
-            fitted.state[rest],
+            informed.state[rest],
         )
         squares.append(weights * (step.held_out_errors() ** 2).sum(axis=1))
     predicted = np.isfinite(squares).all(axis=0)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calib_ros.estimation.result import Estimate
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.cell import Cell
@@ -34,9 +35,16 @@ class Doubt:
 
     def misses(self, steps: Array) -> Array:
         """The expected length of each miss, given its ``steps`` (n, 3, p) by those parameters."""
-        variances = (np.tensordot(steps, self.covariance, axes=1) * steps).sum(axis=(1, 2))
-        return np.sqrt(
-            se3.norm(steps @ self.offset) ** 2 + _MEAN_OVER_RMS * np.maximum(variances, 0)
+        return np.sqrt(se3.norm(steps @ self.offset) ** 2 + _MEAN_OVER_RMS * self._variances(steps))
+
+    def reach(self, steps: Array) -> Estimate:
+        """The mean of those misses, and how far the real one may be from it."""
+        sigma = np.sqrt((1 - _MEAN_OVER_RMS) * self._variances(steps).mean())
+        return Estimate(float(self.misses(steps).mean()), float(sigma), "m")
+
+    def _variances(self, steps: Array) -> Array:
+        return np.maximum(
+            (np.tensordot(steps, self.covariance, axes=1) * steps).sum(axis=(1, 2)), 0
         )
 
     def only(self, columns: Array) -> "Doubt":

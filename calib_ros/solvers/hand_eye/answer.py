@@ -78,7 +78,8 @@ def _with_the_miss(
     found: Answer, informed: Informed, x: Array, estimator: Estimator, options: Options
 ) -> Answer:
     steps = steps_at_the_samples(informed.assembly, x, np.array(options.tool_tip))
-    miss = float(informed.doubt(x).misses(steps).mean())
+    estimate = informed.doubt(x).reach(steps)
+    miss = estimate.value
     causes, remedies = budget(informed, estimator, steps, miss, options)
     reach = {"tip": list(options.tool_tip), "assumes": assumptions(informed.assembly)}
     findings = found.findings
@@ -91,7 +92,7 @@ def _with_the_miss(
     return replace(
         found,
         findings=findings,
-        estimates={"reach": Estimate(miss, np.nan, "m"), **found.estimates},
+        estimates={"reach": estimate, **found.estimates},
         details={**found.details, "reach": reach, "budget": causes, "remedies": remedies},
     )
 

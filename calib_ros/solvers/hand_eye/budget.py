@@ -17,7 +17,7 @@ from calib_ros.estimation.step import allowed_steps, covariance_root
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.evidence import largest, shown_families
-from calib_ros.model.flaws import priors_of
+from calib_ros.model.fitting import precisions_of
 from calib_ros.model.reach import Doubt
 from calib_ros.solvers.hand_eye import together
 from calib_ros.solvers.hand_eye.assembly import Assembly
@@ -80,7 +80,9 @@ class _Fitting:
         flat = jacobian.reshape(-1, len(cell))
         reach = np.array([cell.parameters[column].reach for column in free])
         basis = allowed_steps(informed.held[:, free], reach)
-        root = covariance_root(flat[:, free].T @ flat[:, free], basis, _precisions(informed)[free])
+        root = covariance_root(
+            flat[:, free].T @ flat[:, free], basis, precisions_of(cell, informed.fit)[free]
+        )
         # The miss for a unit error of each whitened reading is ``through @ pull.T``.
         through, pull = steps[:, :, free] @ root, flat[:, free] @ root
         self._by_flaws = steps - through @ (pull.T @ flat)
@@ -98,12 +100,6 @@ class _Fitting:
 
 def _mean(doubt: Doubt, steps: Array) -> float:
     return float(doubt.misses(steps).mean())
-
-
-def _precisions(informed: Informed) -> Array:
-    priors = priors_of(informed.assembly.cell.parameters)
-    assert priors is not None
-    return priors.precisions(informed.fit.factors)
 
 
 def budget(

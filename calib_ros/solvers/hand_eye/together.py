@@ -15,7 +15,11 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.urdf_edit import with_origins
 from calib_ros.model import optics
 from calib_ros.model.corners import CornerReadings
-from calib_ros.model.fitting import fit_cell, held_out_squares, honest_covariance
+from calib_ros.model.fitting import (
+    fit_cell,
+    held_out_squares,
+    honest_covariance,
+)
 from calib_ros.solvers.hand_eye.assembly import Assembly
 from calib_ros.solvers.hand_eye.estimate import Options
 from calib_ros.solvers.hand_eye.informed import Informed
@@ -26,7 +30,9 @@ from calib_ros.vision.camera import FITTED
 FREE = {"tool": (), "offsets": ("offset",), "geometry": ("offset", "geometry")}
 ARM, LENS, SHAPE = "the arm", "the lens", "the target's shape"
 _LEAST_GAIN = 1.05  # In the squared held-out errors.
-_PIXELS_MARGIN = 1.25
+_PIXELS_MARGIN = (
+    1.25  # By this factor, TOOL may be less sure for the sake of the least error in pixels.
+)
 _LENS_UNITS = ("px", "px", "px", "px", "", "")
 
 
@@ -77,7 +83,7 @@ def fit(informed_fit: Informed, options: Options) -> Together:
         given: list[int] = []
         while parts:
             trials = [given, *(given + columns for columns in parts.values())]
-            whole, *without = held_out_squares(cell, informed, noise, held, everything, trials)
+            whole, *without = held_out_squares(cell, informed, noise, held, trials)
             if min(without) > _LEAST_GAIN * whole:
                 break
             left.append(list(parts)[int(np.argmin(without))])
