@@ -20,6 +20,7 @@ from calib_ros.nodes.common.process import NAMESPACE
 
 CONFIGS = Path(get_package_share_directory("calib_ros"), "config")
 _PR_SET_PDEATHSIG = 1
+_PARTICIPANTS = 32
 
 
 def _claim_domain(stack: ExitStack) -> int:
@@ -28,8 +29,10 @@ def _claim_domain(stack: ExitStack) -> int:
     random.shuffle(domains)
     for domain in domains:
         claim = stack.enter_context(socket.socket(socket.AF_UNIX))
-        with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as probe:
-            probe.bind(("127.0.0.1", 7410 + 250 * domain))  # The domain's first participant's port.
+        with suppress(OSError):
+            for participant in range(_PARTICIPANTS):  # The first may have left before the others.
+                with socket.socket(type=socket.SOCK_DGRAM) as probe:
+                    probe.bind(("127.0.0.1", 7410 + 250 * domain + 2 * participant))
             claim.bind(f"\0calib_ros-domain-{domain}")
             return domain
     raise CalibrationError("every DDS domain from 20 to 99 is in use on this machine")
@@ -103,7 +106,9 @@ class Sandbox(Client):
             try:
                 child.wait(timeout=20)
             except subprocess.TimeoutExpired:
-                child.kill()
+                os.killpg(
+                    child.pid, signal.SIGKILL
+                )  # With what it started, such as a launch's nodes.
                 child.wait()
 
     def log(self, child: "subprocess.Popen[bytes]") -> str:
