@@ -99,30 +99,28 @@ def _need_bag_packages() -> None:
 def read_bag(parsed: argparse.Namespace, kind: str, needs_joints: bool = False) -> dict[str, Any]:
     _need_bag_packages()
     from calib_ros.files.bags.bag import Bag  # rosbags is slow to load.
-    from calib_ros.files.bags.replay import Replay, bag_camera, let_corners_vote
+    from calib_ros.files.bags.replay import Replay, bag_camera
     from calib_ros.files.bags.sources import Sources, resolve
 
     parsed.urdf = parsed.urdf_file and read_urdf(parsed.urdf_file)
     with Bag(parsed.input) as bag:
         sources = resolve(bag, from_flags(Sources, parsed), KINDS[kind].needs_sensor, needs_joints)
-        camera = None
+        lens = None
         if topic := sources.image_topic:
             read = partial(bag_camera, bag, topic)
             if parsed.camera_file:
                 read = partial(read_camera_file, parsed.camera_file)
             cameras = both_cameras(read, stated(bool(parsed.rectified), bool(parsed.raw)))
             lens = Rectification(cameras, topic)
-            if lens.in_doubt:
-                let_corners_vote(bag, topic, sources.target or "", lens)
-            log.info(lens.verdict())
-            camera = lens.camera
         settings = {**vars(parsed), "urdf": sources.urdf}
-        arguments, note = capture(
-            lambda: Replay(bag, sources, from_flags(Thresholds, parsed), camera),
-            kind,
-            from_flags(Rules, parsed),
-            settings,
-        )
+        play = partial(Replay, bag, sources, from_flags(Thresholds, parsed), lens)
+        take_samples = partial(capture, play, kind, from_flags(Rules, parsed), settings)
+        first_guess = lens and lens.camera
+        arguments, note = take_samples()
+        if lens and lens.camera is not first_guess:  # The corners have overruled the topic's name.
+            arguments, note = take_samples()
+    if lens:
+        log.info(lens.verdict())
     log.info(note)
     return {
         "base_frame": sources.base_frame,

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from itertools import islice
 from typing import Any
 
 from calib_ros.capture.markers import AmbiguousMarkers, NotInView
@@ -23,8 +22,6 @@ from calib_ros.vision.camera import Camera
 from calib_ros.vision.rectification import Rectification
 from calib_ros.vision.targets import parse_target
 
-_VOTING_IMAGES = 24
-
 
 def bag_camera(bag: Bag, image_topic: str, rectified: bool) -> Camera:
     """From the CameraInfo nearest to the image's topic."""
@@ -39,26 +36,16 @@ def bag_camera(bag: Bag, image_topic: str, rectified: bool) -> Camera:
     raise CalibrationError(f"--camera is needed, since no one CameraInfo belongs to {image_topic}")
 
 
-def let_corners_vote(bag: Bag, image_topic: str, spec: str, lens: Rectification) -> None:
-    """With images from all along the bag."""
-    from calib_ros.vision.images import decode_message  # It loads OpenCV.
-
-    target, stride = parse_target(spec), 1 + bag.counts[image_topic] // _VOTING_IMAGES
-    for message in islice(bag.messages([image_topic]), 0, None, stride):
-        with suppress(CalibrationError):  # The pass that takes the samples reports it.
-            image = bag.decode(message)
-            reading = image and read_image(decode_message(image), 0, "", target, lens.camera)
-            if reading and reading.view:
-                lens.add(reading.view.corners, target.points)
-
-
 class Replay:
     """One pass over the bag. ``robot`` knows the time around each event as it comes."""
 
     def __init__(
-        self, bag: Bag, sources: Sources, thresholds: Thresholds, camera: Camera | None
+        self, bag: Bag, sources: Sources, thresholds: Thresholds, lens: Rectification | None
     ) -> None:
-        self._bag, self._sources, self._camera = bag, sources, camera
+        self._bag, self._sources, self._lens = bag, sources, lens
+        self._camera = (
+            lens.camera if lens else None
+        )  # For this whole pass, however the corners vote.
         self._on_tf = bool(
             sources.sensor_frame
             and sources.target_frame
@@ -141,14 +128,18 @@ class Replay:
         from calib_ros.vision.images import decode_message  # It loads OpenCV.
 
         assert self._camera is not None
+        assert self._lens is not None
         target, header = parse_target(self._sources.target or ""), message.header
-        return read_image(
+        reading = read_image(
             decode_message(message),
             nanoseconds(header.stamp),
             header.frame_id,
             target,
             self._camera,
         )
+        if reading and reading.view:
+            self._lens.add(reading.view.corners, target.points)
+        return reading
 
     def silence(self) -> str:
         """Why there was no reading."""
