@@ -88,18 +88,20 @@ class Arm:
         is_zero = element.group == "offset" and element is not last
         return flaws.JOINT_ZEROS if is_zero else flaws.AXIS_TILTS
 
-    def inner_elements(self, groups: Collection[str]) -> list[int]:
-        """Those of these groups that are neither the place of the first axis nor along the last.
-
-        A mount at either end of the arm does the same as those.
-        """
-        last_axis = self.joints[-1].axis
+    def along_the_last_axis(self) -> list[int]:
+        """The elements that shift along the last axis or turn about it, and so are another TOOL."""
+        last, axis = len(self.joints) - 1, self.joints[-1].axis
         return [
             index
-            for index, (item, owner) in enumerate(zip(self.elements, self.owners, strict=True))
-            if item.group in groups
-            and owner > 0
-            and not (owner == len(self.joints) - 1 and abs(item.axis @ last_axis) > 0.5)
+            for index, item in enumerate(self.elements)
+            if self.owners[index] == last and abs(item.axis @ axis) > 0.5
+        ]
+
+    def inner_elements(self, groups: Collection[str]) -> list[int]:
+        """Those of these groups that do what no mount at either end of the arm could."""
+        outer = {*np.flatnonzero(self.owners == 0).tolist(), *self.along_the_last_axis()}
+        return [
+            k for k, item in enumerate(self.elements) if item.group in groups and k not in outer
         ]
 
     def _elements(self, values: Array) -> Array:

@@ -1,7 +1,7 @@
-"""Where to look next: the flange poses that would shrink TOOL's uncertainty most."""
+"""Where to look next: the flange poses that would tell most about what is being fitted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,22 +9,21 @@ from calib_ros.capture.sample import Sample
 from calib_ros.capture.sampler import Rules
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
-from calib_ros.estimation.step import allowed_steps
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.model.joints import Joints
+from calib_ros.planning.information import Aim, Information
 from calib_ros.solvers.hand_eye import observability
-from calib_ros.solvers.hand_eye.assembly import Assembly
-from calib_ros.solvers.hand_eye.estimate import Options, estimate, held_steps
+from calib_ros.solvers.hand_eye.estimate import Options, estimate
 from calib_ros.solvers.hand_eye.loop import MOUNTS, Loop
 
 _OPTIONS = Options(fit_scale=False, known={})
+_TOOL_ALONE = Aim()
 _DRAWS, _KEPT = 1500, 400
 _ROUNDS, _PARENTS, _CHILDREN = 5, 8, 80
 _WIDTHS = (0.5, 0.65, 0.8, 0.95)  # Of max_angle.
 _RANGES = (0.75, 1.3)  # Of the nearest and the farthest that the target has been seen at.
 _MOST_OBLIQUE = np.radians(55.0)
-# A turn of TOOL counts like the shift that it causes at this share of the viewing distance.
-_LEVER = 0.3
 
 
 @dataclass(frozen=True)
@@ -47,8 +46,17 @@ class Bounds:
 class Advisor:
     """What the samples so far say about poses that have not been visited."""
 
-    def __init__(self, T_base_flange: Array, readings: Array, mount: str, bounds: Bounds) -> None:
-        self._loop = Loop.of(T_base_flange, readings, checks.one_of(mount, "mount", MOUNTS))
+    def __init__(
+        self,
+        T_base_flange: Array,
+        readings: Array,
+        mount: str,
+        bounds: Bounds,
+        aim: Aim = _TOOL_ALONE,
+        joints: Joints | None = None,
+    ) -> None:
+        loop = Loop.of(T_base_flange, readings, checks.one_of(mount, "mount", MOUNTS))
+        self._loop = replace(loop, joints=joints)
         self._visited, self._bounds = T_base_flange, bounds
         advice = "Take four samples first, turned by 10° or so about different axes."
         if len(self._loop.repeats) <= self._loop.fewest:
@@ -61,14 +69,26 @@ class Advisor:
         ):
             raise CalibrationError(advice)
         self._seen = self._loop.predict(self._fit.state)[self._fit.kept]
+        self._information = Information(self._loop, self._fit, aim)
 
     @staticmethod
-    def of(samples: Sequence[Sample], mount: str, bounds: Bounds) -> "Advisor":
+    def of(
+        samples: Sequence[Sample],
+        mount: str,
+        bounds: Bounds,
+        aim: Aim = _TOOL_ALONE,
+        arm: tuple[str, str, str] | None = None,
+    ) -> "Advisor":
+        """``arm`` holds the URDF and its base and flange links, if the samples' joints are its."""
         read = [sample for sample in samples if sample.reading.position is not None]
         poses = np.reshape([sample.robot.T_base_flange for sample in read], (-1, 4, 4))
-        return Advisor(
-            poses, np.array([s.reading.value for s in read]) if read else poses, mount, bounds
-        )
+        readings = np.array([sample.reading.value for sample in read]) if read else poses
+        joints = None
+        if arm and read and all(sample.robot.joints for sample in read):
+            names = list(read[0].robot.joints)
+            values = [[sample.robot.joints.get(name, np.nan) for name in names] for sample in read]
+            joints = Joints.of(arm[0], names, values, *arm[1:])
+        return Advisor(poses, readings, mount, bounds, aim, joints)
 
     def _views(self, T_base_flange: Array) -> Loop:
         blank = Loop.of(T_base_flange, T_base_flange, self._loop.mount)
@@ -136,34 +156,28 @@ class Advisor:
 
     def rank(self, candidates: Array, count: int) -> tuple[list[int], list[float]]:
         """The best candidates in turn, and TOOL's expected sigma after each, in metres."""
-        loop, mounting, views = self._loop, self._fit.state, self._views(candidates)
-        both = Loop(
-            np.r_[loop.robot, views.robot],
-            np.r_[loop.readings, views.readings],
-            loop.mount,
-            loop.oriented,
-        )
-        basis = allowed_steps(held_steps(loop, _OPTIONS), observability.units(loop, mounting))
-        assembly = Assembly(both, mounting)
-        whiteners = assembly.cell.noise(assembly.start).whiten(self._fit.variances)
-        rows = whiteners @ assembly.cell.linearize(assembly.start)[1] @ basis
-        shares = se3.transpose(rows) @ rows
-        normal = shares[: len(loop)][self._fit.kept].sum(axis=0) + np.eye(len(basis.T))
-        shares = shares[len(loop) :]
-        tool = basis[loop.tool_slice] * np.repeat([1.0, _LEVER * loop.length], 3)[:, None]
+        if len(candidates) == 0:
+            return [], []
+        known = self._information
+        rows, novel = known.rows(candidates)
         # A pose near an earlier one would share its errors, and the collector would pass it over.
-        novel, is_new = np.ones(len(candidates), bool), self._bounds.rules.is_new
+        is_new = self._bounds.rules.is_new
         for pose in self._visited:
             novel &= is_new(*se3.distance(candidates, pose))
+        covariance, identity = np.eye(rows.shape[2]), np.eye(rows.shape[1])
         chosen, sigmas = list[int](), []
         while len(chosen) < count and novel.any():
-            rows = np.flatnonzero(novel)
-            spreads = np.linalg.solve(normal + shares[rows], tool.T[None])
-            variances = np.einsum("ip,npi->ni", tool, spreads)
-            best = variances.sum(axis=1).argmin()
-            chosen.append(int(rows[best]))
-            sigmas.append(float(variances[best, :3].max() ** 0.5))
-            normal = normal + shares[chosen[-1]]
+            # Kalman's update, for each candidate on its own.
+            options = np.flatnonzero(novel)
+            spreads = np.tensordot(rows[options], covariance, axes=1)
+            surprises = spreads @ se3.transpose(rows[options]) + identity
+            effects = np.tensordot(spreads, known.wanted.T, axes=1)
+            best = int((effects * np.linalg.solve(surprises, effects)).sum(axis=(1, 2)).argmax())
+            covariance = covariance - spreads[best].T @ np.linalg.solve(
+                surprises[best], spreads[best]
+            )
+            chosen.append(int(options[best]))
+            sigmas.append(float(np.diag(known.tool @ covariance @ known.tool.T).max() ** 0.5))
             novel &= is_new(*se3.distance(candidates, candidates[chosen[-1]]))
         return chosen, sigmas
 

@@ -19,8 +19,7 @@ BOARD = parse_target("chessboard:8x6:30mm")
 LENS = Camera.of({"intrinsics": [900.0, 900.0, 640.0, 360.0], "distortion": [-0.05, 0.02]})
 IMAGE = np.array([1280, 720])
 TIP = np.array([0.0, 0.0, 0.15])
-_PIXEL_NOISE = 0.2
-_ROLL, _OFF_CENTRE = np.radians(60.0), np.radians([14.0, 7.0])
+_OFF_CENTRE = np.radians([14.0, 7.0])
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,9 @@ class Scenario:
     size: float = 0.0  # A share, of the whole board.
     aspect: float = 0.0  # A share, of its x alone.
     warp: float = 0.0  # Metres.
+    noise: float = 0.2  # Pixels.
     count: int = 20
+    roll: float = np.radians(60.0)
     tilt: float = np.radians(30.0)
     distances: tuple[float, float] = (0.35, 0.55)
     robot: Robot = arms.UR5E
@@ -104,7 +105,9 @@ class FlawedCell:
             draws = rng.uniform(-1, 1, (2 * count, 3))
             leans = self.scenario.tilt * np.sqrt(rng.random((2 * count, 1)))
             tilts = se3.exp(leans * se3.unit(rng.normal(size=(2 * count, 3)) * (1, 1, 0)))
-            aims = se3.exp(np.c_[draws[:, 1::-1] * _OFF_CENTRE[::-1], _ROLL * draws[:, 2]])
+            aims = se3.exp(
+                np.c_[draws[:, 1::-1] * _OFF_CENTRE[::-1], self.scenario.roll * draws[:, 2]]
+            )
             ahead = rng.uniform(*self.scenario.distances, (2 * count, 1)) * (0, 0, 1)
             views = se3.pose(aims) @ se3.pose(tilts, ahead) @ se3.pose(None, -self._middle)
             pixels = self._project(views)
@@ -129,7 +132,7 @@ class FlawedCell:
         """The poses come from PnP with the lens and the board as given."""
         values = self.stations(self.scenario.count) if values is None else values
         corners = self._project(self.sees(self.arm.flange(values, self._rng)))
-        corners += self._rng.normal(0, _PIXEL_NOISE, corners.shape)
+        corners += self._rng.normal(0, self.scenario.noise, corners.shape)
         poses = _pnp(BOARD.points, corners, LENS)
         return Recording(values, self.robot.chain.pose(values), corners, poses)
 

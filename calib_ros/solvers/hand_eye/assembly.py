@@ -60,13 +60,14 @@ class Assembly:
         like: "Assembly | None" = None,
     ) -> None:
         self.loop, self._mounts, self._scale = loop, mounts(loop, mounting), mounting.scale
+        self._length: float = like._length if like else loop.length
         self._flanges: Array = like._flanges if like else loop.flanges
         self.pinhole: Pinhole | None = (
             like.pinhole if like else _pinhole(loop, mounting) if flawed else None
         )
         if flawed:
             robot = self._flawed_robot(loop.flanges, loop.joints)
-        robot = robot or exact_robot(BASE, FLANGE, loop.flanges, loop.length)
+        robot = robot or exact_robot(BASE, FLANGE, loop.flanges, self._length)
         self.arms = [edge for edge in robot if isinstance(edge, Arm)]
 
         self.stations = np.arange(len(loop))
@@ -83,7 +84,7 @@ class Assembly:
                 self.stations,
                 loop.readings,
                 oriented=loop.oriented,
-                length=loop.length,
+                length=self._length,
                 scale=mounting.scale,
                 covariances=loop.covariances,
                 trust_bearings=trust_bearings,
@@ -96,7 +97,7 @@ class Assembly:
         self.own = self.cell.columns(*(each.part for each in self._mounts), self.readings.parts[0])
 
     def _flawed_robot(self, T_base_flange: Array, joints: Joints | None) -> list[Edge]:
-        return flawed_robot(BASE, FLANGE, T_base_flange, joints, self.loop.length, self._flanges)
+        return flawed_robot(BASE, FLANGE, T_base_flange, joints, self._length, self._flanges)
 
     def unread(self, T_base_flange: Array, joints: Joints | None) -> Cell:
         """The flawed cell at other poses, with no readings. Its parameters are this one's first."""

@@ -111,7 +111,7 @@ def budget(
     doubt = informed.doubt(informed.assembly.start).only(flawed)
     shown = shown_families(cell, informed.fit, np.flatnonzero(flawed).tolist())
     masks = {family: np.isin(np.arange(len(cell)), columns) for family, columns in shown.items()}
-    shares = _shares(informed, estimator, steps, doubt, masks, options)
+    shares, sure = _shares(informed, estimator, steps, doubt, masks, options)
     factor = miss / max(float(np.hypot.reduce(list(shares.values()))), _TINY)
 
     causes, remedies = list[Cause](), list[Remedy]()
@@ -125,7 +125,9 @@ def budget(
             left = min(
                 _left_by_the_arm(informed, steps, doubt.only(masks[name]), options) / share, 1.0
             )
-        after = np.sqrt(max(miss**2 - (1 - left**2) * (factor * share) ** 2, 0.0))
+        # Beside a cause that shows, flaws that do not are given the benefit of the doubt.
+        rest = shares | {"noise": sure * shares["noise"], name: left * share}
+        after = factor * np.hypot.reduce(list(rest.values()))
         remedies.append(Remedy(cause=name, action=action, miss_after_m=float(after)))
     return causes, sorted(remedies, key=lambda remedy: remedy["miss_after_m"])
 
@@ -137,21 +139,25 @@ def _shares(
     doubt: Doubt,
     masks: Mapping[str, Array],
     options: Options,
-) -> dict[str, float]:
-    """Each cause's miss. That of the poses is what good ones would take off all the others'."""
+) -> tuple[dict[str, float], float]:
+    """Each cause's miss. That of the poses is what good ones would take off all the others'.
+
+    Also the share of the noise's that is left if the flaws that do not show are as they seem.
+    """
     now = _Fitting(informed, informed.assembly, estimator, steps)
     # Flaws that do not show are as uncertain as the noise leaves them.
     hidden = doubt.only(~np.any([np.zeros(len(doubt.offset), bool), *masks.values()], axis=0))
     shares = {family: now.from_flaws(doubt.only(mask)) for family, mask in masks.items()}
     shares["noise"] = now.miss(hidden)
+    sure = now.miss(replace(hidden, covariance=0 * hidden.covariance)) / max(shares["noise"], _TINY)
     if better := _better_poses(informed, options):
         best = _Fitting(informed, better, estimator, steps)
         least = {family: best.from_flaws(doubt.only(mask)) for family, mask in masks.items()}
         least["noise"] = shares["noise"] * best.from_noise / max(now.from_noise, _TINY)
         excess = sum(shares[name] ** 2 - least[name] ** 2 for name in shares)
         if excess > 0:
-            return least | {"poses": excess**0.5}
-    return shares
+            return least | {"poses": excess**0.5}, sure
+    return shares, sure
 
 
 def _detail(

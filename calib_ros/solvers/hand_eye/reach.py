@@ -84,6 +84,9 @@ def _steps(
     values, seen = x[: len(cell)], se3.move(views.T_sensor_object, middle(assembly))
     steps = np.zeros((count, 3, len(x)))
     steps[:, :, : len(cell)] = point_steps(cell, values, BASE, FLANGE, count + looking, tip)
+    if assembly.arms and (arm := assembly.arms[-1]).child != BASE:
+        # The tip was measured on this same arm, so it holds the last link's errors already.
+        steps[:, :, np.array(assembly.cell.columns(arm.part))[arm.along_the_last_axis()]] = 0.0
     steps[:, :, : len(cell)] -= point_steps(cell, values, BASE, "sensor", looking, seen)
     to_base = cell.poses(values, BASE, "sensor", looking)[:, :3, :3]
     return steps + to_base @ _sensor_steps(assembly, views.T_sensor_object, seen), reached
