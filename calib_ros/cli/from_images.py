@@ -28,6 +28,7 @@ from calib_ros.vision.targets import Target, parse_target
 Solve = Callable[[Arguments], Result]
 # The findings that a poor start for the lens can cause.
 _FROM_A_POOR_START = {"scale", "no-closure", "no-convergence"}
+_SOUND_MISS = 0.004  # Of the image's size: what a sound cell's corners are predicted to.
 
 
 def image_samples(robot: RawPoses, folder: Path, parsed: argparse.Namespace) -> Samples:
@@ -55,7 +56,8 @@ def image_samples(robot: RawPoses, folder: Path, parsed: argparse.Namespace) -> 
     def review(result: Result, solve: Solve) -> Result:
         for start in starts if _blocks(result) & _FROM_A_POOR_START else ():
             other = solve({**arguments, **result.samples, "camera": start.fields()})
-            if other.usable:
+            miss = other.estimates.get("held_out_reprojection")
+            if other.usable and miss and miss.value < _SOUND_MISS * max(views.size):
                 return other
         if _blocks(result) & {"no-closure"} and (seen := what_is_there(images, target)):
             finding = Finding("no-closure", f"The SPEC may be wrong: {seen}", blocking=True)

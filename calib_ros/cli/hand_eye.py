@@ -22,8 +22,9 @@ from calib_ros.files.notes import log
 from calib_ros.files.pairs import paired, stream_stamps
 from calib_ros.files.poses import POSE_HEADER, find_poses, require_rotations
 from calib_ros.files.raw_poses import RawPoses
-from calib_ros.files.sources import MAX_LINES, is_stamped, read_tables
+from calib_ros.files.sources import is_stamped, read_tables
 from calib_ros.files.table import Table
+from calib_ros.files.texts import MAX_LINES
 from calib_ros.geometry import se3
 from calib_ros.geometry.checks import MAX_SAMPLES
 from calib_ros.geometry.se3 import Array

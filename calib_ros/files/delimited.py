@@ -26,7 +26,7 @@ _DELIMITERS = ",;\t| "
 _SPREADSHEET_ERROR = re.compile(r"#(N/?[AV]|[A-Z/0]+[!?])")
 _WITH_UNIT = re.compile(rf"(.*[\d.])\s*({'|'.join(UNITS)})", re.IGNORECASE)
 _LIST = re.compile(r"p?[\[(][-+\d\s.,;eE\[\]()]+[\])]")
-_RULE = re.compile(r"[-=_:+*~]*")
+_RULE = re.compile(r"[-=_:+*~`]*")
 _OPENING_ROWS = 60
 
 

@@ -138,9 +138,17 @@ def _arrays(path: Path) -> Any:
 
 
 def _matlab(stream: io.BytesIO) -> dict[str, Any]:
-    from scipy.io import loadmat  # Slow to load.
+    """In a process of its own where that is cheap, since a damaged file can crash SciPy's reader."""
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
 
-    found = loadmat(stream, simplify_cells=True)
+    from scipy.io import loadmat  # These are slow to load.
+
+    if "fork" in multiprocessing.get_all_start_methods():
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+            found = pool.submit(loadmat, stream, simplify_cells=True).result()
+    else:
+        found = loadmat(stream, simplify_cells=True)
     return {name: value for name, value in found.items() if not name.startswith("__")}
 
 

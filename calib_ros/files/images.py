@@ -12,19 +12,16 @@ import numpy as np
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.words import listing
-from calib_ros.files.cameras import read_camera_file
 from calib_ros.files.disk import files_in, read_bytes
+from calib_ros.files.folders import IMAGE_SUFFIXES, families_of, file_numbers
 from calib_ros.files.notes import log, progress
 from calib_ros.files.pairs import matching_rows, row_numbers
 from calib_ros.files.raw_poses import RawPoses
-from calib_ros.files.sources import IMAGE_SUFFIXES, file_numbers
 from calib_ros.files.table import Table
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye.corners import MAX_VIEWS
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.targets import Target, parse_target
-
-__all__ = ["Views", "find_views", "images_for", "read_camera_file"]
 
 # What scripts call the images that they save beside the camera's own.
 _DERIVED = re.compile(r"depth|dispar|mask|debug|annot|corner|detect|drawn|result|vis|axes|overlay")
@@ -67,7 +64,8 @@ def images_for(robot: RawPoses, where: Path) -> tuple[RawPoses, list[Path]]:
     """The poses that have an image, and those images. ``where`` is a folder, or a pattern in one."""
     is_pattern = not where.is_dir() and bool(re.search(r"[*?\[]", where.name))
     folder, column = where.parent if is_pattern else where, image_column(robot.table)
-    paths = [path for path in files_in(folder) if path.suffix.lower() in IMAGE_SUFFIXES]
+    inner = files_in(folder, folders=True)
+    paths = _images_in(folder) or [path for each in inner for path in _images_in(each)]
     if column is not None and not is_pattern:
         return robot, [_named(folder, name, paths) for name in robot.table.texts(column)]
     paths = _one_series(
@@ -75,7 +73,7 @@ def images_for(robot: RawPoses, where: Path) -> tuple[RawPoses, list[Path]]:
         len(robot),
         folder,
     )
-    left, right = matching_rows(row_numbers(robot), file_numbers(paths) if paths else None)
+    left, right = matching_rows(row_numbers(robot), file_numbers(paths, folder) if paths else None)
     if left is not None and right is not None:
         lone = [robot.table.place(row) for row in sorted(set(range(len(robot))) - set(left))]
         lone += [paths[row].name for row in sorted(set(range(len(paths))) - set(right))]
@@ -88,6 +86,10 @@ def images_for(robot: RawPoses, where: Path) -> tuple[RawPoses, list[Path]]:
             "an image column"
         )
     return robot, paths
+
+
+def _images_in(folder: Path) -> list[Path]:
+    return [path for path in files_in(folder) if path.suffix.lower() in IMAGE_SUFFIXES]
 
 
 def _named(folder: Path, name: str, paths: list[Path]) -> Path:
@@ -107,10 +109,8 @@ def _named(folder: Path, name: str, paths: list[Path]) -> Path:
 
 def _one_series(paths: list[Path], count: int, folder: Path) -> list[Path]:
     """Among files whose names differ by more than numbers, those that are the camera's own."""
-    series: dict[str, list[Path]] = {}
-    for path in paths:
-        series.setdefault(re.sub(r"\d+", "*", path.name), []).append(path)
-    if len(paths) == count or len(series) == 1:
+    series = families_of(paths, folder)
+    if len(paths) == count or len(series) <= 1:
         return paths
     long = [pattern for pattern, files in series.items() if 2 * len(files) > count]
     own = [pattern for pattern in long if not _DERIVED.search(pattern.lower())] or long

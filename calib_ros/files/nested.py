@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from calib_ros.errors import CalibrationError
+from calib_ros.files.columns import pose_columns
 from calib_ros.files.disk import natural_key
 from calib_ros.files.table import MAX_COLUMNS, Table, check_count, name_and_unit
 from calib_ros.files.yaml_text import MAX_DEPTH
@@ -31,7 +32,7 @@ class Series:
     ids: list[int] | None = None
 
 
-def layouts(document: Any, source: str, most: int) -> Iterator[list[Table]]:
+def _layouts(document: Any, source: str, most: int) -> Iterator[list[Table]]:
     """Ways to see tables in a document, the likeliest first: lists of samples, samples by name,
     and the whole as one sample.
     """
@@ -39,6 +40,27 @@ def layouts(document: Any, source: str, most: int) -> Iterator[list[Table]]:
     yield tables_of(list(_series(plain, "", source, most)), source)
     yield tables_of(list(_by_name(plain, "")), source)
     yield tables_of([Series([record_of(plain)])], source)
+
+
+def has_poses(table: Table) -> bool:
+    return not table.names or bool(pose_columns(table))
+
+
+def tables_in(document: Any, source: str, most: int) -> list[Table]:
+    """By the first of the layouts that shows poses."""
+    first: list[Table] = []
+    for tables in _layouts(document, source, most):
+        tables = [without_mere_numbers(table) for table in tables]
+        if any(map(has_poses, tables)):
+            return tables
+        first = first or tables
+    return first
+
+
+def without_mere_numbers(table: Table) -> Table:
+    """A bare array has no names, and is read as a table without a header is."""
+    is_bare = table.width >= 3 and all(re.fullmatch(r"\[\d+\]", name) for name in table.names)
+    return replace(table, names=[]) if is_bare else table
 
 
 def tables_of(series: list[Series], source: str) -> list[Table]:

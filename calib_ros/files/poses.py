@@ -29,10 +29,12 @@ from calib_ros.files.sources import read_tables
 from calib_ros.files.table import Table, key
 from calib_ros.files.unnamed import split_by_place
 from calib_ros.geometry import checks
+from calib_ros.geometry.notations import NOTATIONS
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.units import LENGTHS
 
 _OTHER_COLUMNS = {*STAMP_COLUMNS, *COUNT_COLUMNS, *LABEL_COLUMNS, "name", "image", "dx", "dy", "dz"}
+_ROUNDING = 0.002  # Of the largest coordinate, as when metres are printed to three decimals.
 POSE_HEADER = ("x", "y", "z", "qx", "qy", "qz", "qw")
 
 
@@ -111,14 +113,12 @@ def _stacks(table: Table, forms: Mapping[str, Form]) -> list[RawPoses]:
     sizes = {role: form.given.size for role, form in forms.items() if form.given}
     stacks = []
     for found in pose_columns(table):
-        wanted = sizes.get(role_of(found.words, tuple(role for role in forms if role)))
-        stacks.append(
-            _stack(
-                table,
-                found,
-                wanted or next(iter(sizes.values()), None) if len(forms) == 1 else wanted,
-            )
+        role = (
+            role_of(found.words, tuple(filter(None, forms)))
+            if len(forms) > 1
+            else next(iter(forms))
         )
+        stacks.append(_stack(table, found, sizes.get(role)))
     for role, size in sizes.items():
         if size == 9 and not any(role_of(stack.words, (role or "robot",)) for stack in stacks):
             stacks += _matrix_by_prefix(table, role if len(forms) > 1 else "")
@@ -191,13 +191,13 @@ def _choose(
         return [stack for stack in stacks if owners[id(stack)] == role and id(stack) not in taken]
 
     for role in forms:
-        if role not in chosen and (best := _plain_choice(free(role), role)):
+        if role not in chosen and (best := _plain_choice(free(role), role, forms[role])):
             chosen[role] = best
     missing = [role for role in forms if role not in chosen]
     if len(missing) == 1 and not free(missing[0]):
         is_lone = len(forms) == len(stacks) == 1 and key(stacks[0].name) not in roles
         rest = stacks if is_lone or not missing[0] else free("")
-        if best := _plain_choice(rest, ""):
+        if best := _plain_choice(rest, "", forms[missing[0]]):
             chosen[missing.pop()] = best
     if missing:
         raise _unsettled(
@@ -215,15 +215,25 @@ def _role(stack: RawPoses, stacks: list[RawPoses], roles: tuple[str, ...]) -> st
     return role_of(tuple(word for word in words if word not in shared), roles)
 
 
-def _plain_choice(stacks: list[RawPoses], role: str) -> RawPoses | None:
-    """The one that bears the role's own name, or the only whole poses, or one of equal copies."""
+def _plain_choice(stacks: list[RawPoses], role: str, form: Form) -> RawPoses | None:
+    """The one that bears the role's own name, or the only whole poses. Of the same poses in
+    several forms, the one in the given notation, or else the least doubtful.
+    """
     named = [stack for stack in stacks if key(stack.name) in (role, "x")]
     stacks = named or [stack for stack in stacks if stack.size] or stacks
-    if len(stacks) > 1 and len({(len(stack), stack.size) for stack in stacks}) == 1:
-        first = stacks[0].numbers
-        if all(np.allclose(stack.numbers, first, atol=1e-5) for stack in stacks):
-            return stacks[0]
+    if len(stacks) > 1 and all(_are_in_one_place(stack, stacks[0]) for stack in stacks):
+        wanted = form.given.size if form.given else None
+        return max(stacks, key=lambda stack: (stack.size == wanted, stack.size))
     return stacks[0] if len(stacks) == 1 else None
+
+
+def _are_in_one_place(first: RawPoses, second: RawPoses) -> bool:
+    """Whether the positions are the same but for their unit and their rounding."""
+    if len(first) != len(second) or any(first.blank + second.blank):
+        return False
+    here, there = (raw.numbers[:, raw.parts(NOTATIONS["matrix"])[0]] for raw in (first, second))
+    sizes = [max(float(abs(positions).max()), 1e-12) for positions in (here, there)]
+    return bool(np.allclose(here / sizes[0], there / sizes[1], rtol=0, atol=_ROUNDING))
 
 
 def _by_key(stacks: list[RawPoses], form: Form) -> RawPoses:

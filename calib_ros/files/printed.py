@@ -9,10 +9,11 @@ from calib_ros.errors import CalibrationError
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan\b)"
 _LONE_NUMBER = rf"(?<![\w.+-]){_NUMBER}(?![\w.]|\s*[:=]|-\d)"
 _TOKEN = re.compile(rf"(?P<number>{_LONE_NUMBER})|[\[\](){{}}\n:=]|[^\s\[\](){{}}:=,;|]+")
-# What Python and NumPy print around numbers, and a date or a time of day.
+# What Python and NumPy print around numbers, a date, a time of day, a comment, and an index.
 _WRAPPING = re.compile(
     r"\b(?:np\.|numpy\.)?(?:array|matrix|tensor|list)(?=\()|,?\s*dtype=[\w.]+|\bp(?=\[)|['\"]"
     r"|\b\d{4}-\d\d-\d\d[T ]?|(?<![\d.])\d\d?:\d\d:\d\d(?:[.,]\d+)?|(?:#|//).*"
+    r"|(?<=\w)[\[({][:, ]*\d+[\])}](?= *[:=])"
 )
 _SCALAR = re.compile(r"\b(?:np|numpy)\.(?:float|int)\d*\(([^()]*)\)")
 _COLUMN = re.compile(rf"\[(?:\s*\[\s*{_NUMBER}\s*\]\s*,?){{2,}}\s*\]")
@@ -69,18 +70,26 @@ def parse_printed(text: str, source: str, *, counts_samples: bool = True) -> dic
 
 
 def _runs(text: str, named: Callable[[list[str]], str]) -> Iterator[_Run]:
-    """A label holds until the next one. One that no numbers follow heads the labels after it."""
+    """A label holds until the next one. One that no numbers follow heads the labels after it,
+    up to one that stood without a heading before.
+    """
     heading, label, words = "", "", list[str]()
-    line, is_used, is_open = 1, True, False
+    line, is_used, is_open, is_fresh = 1, True, False, False
     run: _Run | None = None
+    unheaded: set[str] = set()
     for match in _TOKEN.finditer(text + "\n"):
         token = match[0]
         is_count = bool(words) and token.isdecimal() and _ends_line(match)
         if match["number"] and not is_count:
             if words:
-                heading = heading if is_used else label
+                heading, is_fresh = (heading, is_fresh) if is_used else (label, True)
                 label, is_used, words = named(words), False, []
             if run is None:
+                if not heading:
+                    unheaded.add(label)
+                elif label in unheaded and not is_fresh:  # The next sample has begun.
+                    heading = ""
+                is_fresh = False
                 run = _Run(".".join(filter(None, [heading, label])), line)
             (run.groups[-1] if is_open and run.groups else run.bare).append(token)
             if is_open and not run.groups:
@@ -101,7 +110,7 @@ def _runs(text: str, named: Callable[[list[str]], str]) -> Iterator[_Run]:
             if token not in "\n:=":
                 words.append(token)
             elif words and not wraps:
-                heading = heading if is_used else label
+                heading, is_fresh = (heading, is_fresh) if is_used else (label, True)
                 label, is_used, words = named(words), False, []
     if run:
         yield run

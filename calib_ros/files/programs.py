@@ -20,11 +20,13 @@ def _list(count: int) -> str:
 
 @dataclass(frozen=True)
 class Language:
-    """Patterns for a ``pose`` with its numbers, a ``comment``, a ``move``, and a line whose pose
-    is a tool's or a ``frame``'s. Only the text in ``section`` counts, if there is one.
+    """Patterns for the ``opening`` of any pose, a taught ``pose`` with its numbers, a ``comment``,
+    a ``move``, and a line whose pose is a tool's or a ``frame``'s. Only the text in ``section``
+    counts, if there is one.
     """
 
     notation: str
+    opening: str
     pose: str
     comment: str
     move: str = "(?!)"
@@ -33,41 +35,69 @@ class Language:
 
 
 _LANGUAGES = (
-    Language("ur", rf"\bp\[{_list(6)}\]", "#", r"\bmove[jlpc]\s*\(", r"\bset_\w+\s*\("),
+    Language(
+        "ur",
+        opening=r"\bp\[",
+        pose=rf"\bp\[{_list(6)}\]",
+        comment="#",
+        move=r"\bmove[jlpc]\s*\(",
+        frame=r"\bset_\w+\s*\(",
+    ),
     Language(
         "kuka",
-        r"\{\s*(?:\w+:\s*)?" + r",\s*".join(axis + _NUMBER for axis in "XYZABC"),
-        ";",
-        r"^\s*S?(?:PTP|LIN|CIRC)\b",
-        r"\bFRAME\b|\$TOOL|\$BASE|TOOL_DATA|BASE_DATA",
+        opening=r"\b(?:E6)?POS\b.*=|\{\s*X\b",
+        pose=r"\{\s*(?:\w+:\s*)?" + r",\s*".join(axis + _NUMBER for axis in "XYZABC"),
+        comment=";",
+        move=r"^\s*S?(?:PTP|LIN|CIRC)\b",
+        frame=r"\bFRAME\b|\$TOOL|\$BASE|TOOL_DATA|BASE_DATA",
     ),
     Language(
         "abb",
-        rf"\[\s*\[{_list(3)}\]\s*,\s*\[{_list(4)}\]\s*,\s*\[{_NUMBER.replace('(', '(?:', 1)},",
-        "!",
-        r"\bMove[JLC]\b",
-        r"\b(?:tooldata|wobjdata|loaddata)\b",
+        opening=r"\brobtarget\b.*:=\s*\[\s*\[\s*[-+.\d]",
+        pose=rf"\[\s*\[{_list(3)}\]\s*,\s*\[{_list(4)}\]\s*,\s*\[",
+        comment="!",
+        move=r"\bMove[JLC]\b",
+        frame=r"\b(?:tooldata|wobjdata|loaddata)\b",
     ),
     Language(
         "fanuc",
-        r",\s*".join(rf"\b{axis}\s*={_NUMBER}(?:mm|deg)" for axis in "XYZWPR"),
-        "!",
+        opening=r"\bX\s*=",
+        pose=r",\s*".join(rf"\b{axis}\s*={_NUMBER}(?:mm|deg)" for axis in "XYZWPR"),
+        comment="!",
     ),
     Language(
-        "doosan", rf"\bposx\s*\(\s*\[?{_list(6)}", "#", r"\ba?move(?:l|jx|c)\s*\(", r"\bset_\w+"
+        "doosan",
+        opening=r"\bposx\s*\(",
+        pose=rf"\bposx\s*\(\s*\[?{_list(6)}",
+        comment="#",
+        move=r"\ba?move(?:l|jx|c)\s*\(",
+        frame=r"\bset_\w+",
     ),
-    Language("mecademic", rf"\bMove(?:Pose|Lin)\s*\({_list(6)}\)", "//"),
+    Language(
+        "mecademic",
+        opening=r"\bMove[JLP]",
+        pose=rf"\bMove(?:Pose|Lin)\s*\({_list(6)}\)",
+        comment="//",
+    ),
     Language(
         "mitsubishi",
-        rf"\({_list(6)}[^()\n]*\)\s*\(\s*\d+\s*,\s*\d+\s*\)",
-        "'",
-        r"\bMv[sr]\b|\bMov\b",
+        opening=r"\bP\w*\s*=\s*\(",
+        pose=rf"\({_list(6)}[^()\n]*\)\s*\(\s*\d+\s*,\s*\d+\s*\)",
+        comment="'",
+        move=r"\bMv[sr]\b|\bMov\b",
     ),
-    Language("yaskawa", rf"^[CP]\d+={_list(6)}", "'", section=r"^///RECTAN.*?(?=^///PULSE|\Z)"),
+    Language(
+        "yaskawa",
+        opening=r"^[CP]\d+=",
+        pose=rf"^[CP]\d+={_list(6)}",
+        comment="'",
+        section=r"^///RECTAN.*?(?=^///PULSE|\Z)",
+    ),
     Language(
         "kawasaki",
-        r"^\S+" + r"[ \t]+([-+]?\d*\.?\d+)" * 6,
-        ";",
+        opening=r"^[^.\s]",
+        pose=r"^\S+" + r"[ \t]+([-+]?\d*\.?\d+)" * 6,
+        comment=";",
         section=r"^\.TRANS\b.*?(?=^\.END|\Z)",
     ),
 )
@@ -127,11 +157,19 @@ def _taught(code: str, pattern: re.Pattern[str], language: Language, source: str
             by_name = [_in_force(named[word], line) for word in words if word in named]
             moved += inline.get(line, by_name)
             unknown += [] if line in inline or by_name else [line]
+    read, opens = {line for line, _ in declared}, re.compile(language.opening, re.IGNORECASE)
+    untaught = {
+        line
+        for line, statement in enumerate(lines, 1)
+        if line not in read
+        and opens.search(statement[:_LONGEST_STATEMENT])
+        and not is_frame.search(statement)
+    }
+    if declared and (passed := sorted(untaught.union(unknown if moved else ()))):
+        log.warning(f"{source}: left out, as no whole taught pose: line {listing(passed)}")
     if not moved:
         return declared
-    if unknown:
-        log.warning(f"{source}: left out, as a move to no taught pose: line {listing(unknown)}")
-    if unused := sorted({line for line, _ in declared} - {line for line, _ in moved}):
+    if unused := sorted(read - {line for line, _ in moved}):
         log.warning(f"{source}: left out, as a pose that no move goes to: line {listing(unused)}")
     return moved
 

@@ -60,6 +60,12 @@ def test_without_a_camera_the_lens_is_calibrated_and_written(capsys, tmp_path, r
     assert_allclose(again.tool.matrix, result.tool.matrix, atol=within / 2)
 
 
+def test_a_board_of_the_wrong_size_is_not_hidden_in_the_lens(capsys, tmp_path, run):
+    write_csv(tmp_path / "poses.csv", POSE, to_rows(record(tmp_path / "images", SPEC)))
+    status, text, _ = command(capsys, *run, "charuco:7x5:30mm:22.5mm:4X4_50")
+    assert (status, "[scale]" in text, list(tmp_path.glob("*.yaml"))) == (1, True, [])
+
+
 def test_a_finding_names_the_image_and_the_line_past_lost_and_other_images(capsys, tmp_path, run):
     robot = record(tmp_path / "images", SPEC, 12)
     robot[8] = robot[8] @ pose([0.1, 0, 0], [0.03, 0, 0])

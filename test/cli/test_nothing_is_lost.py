@@ -48,6 +48,12 @@ def test_a_targets_rotation_is_never_dropped_in_silence(capsys, tmp_path, header
     assert (outcome[0], said in outcome[2]) == (status, True)
 
 
+def test_a_programs_pose_that_is_not_whole_is_named(capsys, tmp_path):
+    lines = [f"DECL E6POS P{k}={{X {k}00,Y 0,Z 0,A 0,B 0,C 0}}" for k in (1, 2)]
+    _, printed, errors = targets(capsys, tmp_path, "\n".join([*lines, "DECL E6POS P3={X 300}"]))
+    assert ("201.000" in printed, "no whole taught pose: line 3" in errors) == (True, True)
+
+
 def test_a_failed_detection_is_left_out_with_its_pose_and_named(capsys, tmp_path):
     rows = ROWS.copy()
     rows[3, 7:] = np.nan
@@ -167,4 +173,5 @@ def test_an_export_is_utf8_on_any_terminal(tmp_path):
 def test_a_full_disk_is_exit_2_without_a_traceback(tmp_path):
     with open("/dev/full", "w") as full:
         run = export(tmp_path, full)
-    assert (run.returncode, run.stderr.count(b"\n"), b"No space" in run.stderr) == (2, 1, True)
+    assert (run.returncode, b"Traceback" in run.stderr) == (2, False)
+    assert run.stderr.splitlines()[-1].endswith(b"No space left on device")

@@ -85,6 +85,11 @@ def test_easy_handeye2(tmp_path, mount):
         ("kuka", 1e-3, lambda abc: Rotation.from_euler("ZYX", abc, degrees=True)),
         ("fanuc", 1e-3, lambda wpr: Rotation.from_euler("xyz", wpr, degrees=True)),
         ("yaskawa", 1e-3, lambda xyz: Rotation.from_euler("xyz", xyz, degrees=True)),
+        ("mitsubishi", 1e-3, lambda abc: Rotation.from_euler("xyz", abc, degrees=True)),
+        ("kawasaki", 1e-3, lambda oat: Rotation.from_euler("ZYZ", oat, degrees=True)),
+        ("doosan", 1e-3, lambda abc: Rotation.from_euler("ZYZ", abc, degrees=True)),
+        ("staubli", 1e-3, lambda xyz: Rotation.from_euler("XYZ", xyz, degrees=True)),
+        ("mecademic", 1e-3, lambda xyz: Rotation.from_euler("XYZ", xyz, degrees=True)),
         ("abb", 1e-3, lambda q: Rotation.from_quat(np.roll(q, -1))),
         ("ur", 1.0, Rotation.from_rotvec),
     ],
@@ -132,6 +137,16 @@ def test_a_cells_frames_become_statements_that_do_not_overwrite_each_other(
     ] == expected
     place = np.array(re.findall(r"-?\d+\.\d+", lines[3])[:3], float) / (1 if to == "ur" else 1000)
     assert_allclose(place, (RESULT.tool.matrix @ RESULT.tool.matrix)[:3, 3], atol=1e-6)
+
+
+def test_a_result_of_easy_handeye_for_ros_1_is_read(tmp_path):
+    (tmp_path / "it.yaml").write_text(
+        "parameters: {eye_on_hand: true, robot_effector_frame: tool0, tracking_base_frame: /cam}\n"
+        "transformation: {x: 0.1, y: 0.2, z: 0.3, qx: 0.0, qy: 0.0, qz: 1.0, qw: 0.0}\n"
+    )
+    tool = load_any_result(tmp_path / "it.yaml").tool
+    assert (tool.parent, tool.child) == ("tool0", "cam")
+    assert_allclose(tool.matrix, pose([0, 0, np.pi], [0.1, 0.2, 0.3]), atol=1e-12)
 
 
 def test_an_unusable_result_is_not_exported():

@@ -80,6 +80,10 @@ TEXTS = {
     "rvec and tvec": (None, each("tvec: [{} {} {}]\nrvec: [{} {} {}]", UR)),
     "topic echo": (None, yaml.safe_dump_all({"header": {"frame_id": "base"}, "pose": message(r)} for r in ROWS)),
     "dicts a line": (None, "".join(f"{message(row)}\n" for row in ROWS)),
+    "tf2_echo": (None, "".join(f"At time {k}.5\n- Translation: {m[:3, 3].round(3).tolist()}\n- Rotation: in Quaternion {r[3:].round(3).tolist()}\n- Matrix:\n{spaced(m)}" for k, (m, r) in enumerate(zip(POSES, ROWS, strict=True)))),
+    "tf_echo": ("ros", each("At time {k}.5\n- Translation: [{}, {}, {}]\n- Rotation: in Quaternion [{}, {}, {}, {}]\n   in RPY (degree) [1.0, 2.0, 3.0]", ROWS)),
+    "matlab source": (None, "".join(f"A(:,:,{k + 1}) = [{spaced(m).strip().replace(chr(10), ';')}];\n" for k, m in enumerate(POSES))),
+    "full-width commas": ("kuka", each("点{k}：" + "，".join(["{}"] * 6), KUKA)),
     "an index": ("ur", each("{k}," + SIX, UR)),
     "a name": ("ur", each("img_{k}.png " + " ".join(["{}"] * 6), UR)),
     "a flag after": ("kuka", each(SIX + ",2", KUKA)),
@@ -248,6 +252,20 @@ def test_both_sides_in_one_folder(tmp_path, names):
         for k, matrix in enumerate(poses):
             np.savetxt(tmp_path / name.format(k), matrix)
     assert_both(tmp_path)
+
+
+def test_a_folder_of_stacks_or_with_a_folder_for_each_sample(tmp_path):
+    for name in ("stacks", "parts", *(f"samples/sample_{k}" for k in range(12))):
+        (tmp_path / name).mkdir(parents=True)
+    np.savetxt(tmp_path / "stacks/robot_poses.txt", POSES.reshape(-1, 4))
+    np.save(tmp_path / "stacks/marker_poses.npy", SEEN)
+    for name, array in DUMPS["opencv's arguments"].items():
+        np.save(tmp_path / f"parts/{name}.npy", array)
+    for k in range(12):
+        np.savetxt(tmp_path / f"samples/sample_{k}/tcp.txt", POSES[k])
+        np.savetxt(tmp_path / f"samples/sample_{k}/board.txt", SEEN[k])
+    for name in ("stacks", "parts", "samples"):
+        assert_both(tmp_path / name)
 
 
 def test_a_workbook_with_a_sheet_for_each_side(tmp_path):
