@@ -1,16 +1,17 @@
-"""The report's pictures, as coordinates for its SVG."""
+"""The report's charts of residuals, as coordinates for its SVG."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from calib_ros.geometry import se3
+from calib_ros.estimation.result import Result
 from calib_ros.geometry.se3 import Array
-from calib_ros.report.scales import round_step
+from calib_ros.report.evidence import Evidence
+from calib_ros.report.scales import round_step, spread_rows, ticks
 
-WIDTH, HEIGHT, LEFT, BOTTOM = 880, 190, 64, 166
-SCENE = (430, 300)
-_MOST_MARKS = 400
+_LEFT, _RIGHT, _TOP, _BOTTOM = 46, 12, 8, 22  # The margins, in pixels.
+_WIDE, _HALF, _THIRD = (1000, 170), (490, 170), (320, 150)
+_MOST_BARS, _MOST_DOTS, _MOST_JOINTS = 400, 200, 18
 
 
 @dataclass(frozen=True)
@@ -23,97 +24,147 @@ class Bar:
 
 
 @dataclass(frozen=True)
-class Chart:
-    unit: str
-    bars: list[Bar]
-    levels: list[tuple[float, str]]
-    rows: list[tuple[float, int]]
+class Series:
+    """``kind`` is an axis, ``kept`` or ``aside``. The points are in pixels."""
 
-
-def bar_chart(values: Array, unit: str, aside: Array, before: Array | None = None) -> Chart:
-    """One bar for each sample, or for the worst of each few. Outliers may run off the top."""
-    values = np.nan_to_num(values)
-    usual = np.r_[
-        values[~aside], [] if before is None else np.nan_to_num(before)[~aside], 1e-6
-    ].max()
-    step = round_step(max(usual, min(values.max(), 2 * usual)), 4)
-    top, stride = 4 * step, 1 + (len(values) - 1) // _MOST_MARKS
-    pitch = (WIDTH - LEFT) / len(values)
-
-    def height(value: float) -> float:
-        return round(BOTTOM - (BOTTOM - 10) * min(value / top, 1.05), 1)
-
-    bars = []
-    for start in range(0, len(values), stride):
-        row = start + int(values[start : start + stride].argmax())
-        x, width = LEFT + pitch * (start + 0.1 * stride), 0.8 * pitch * stride
-        if before is not None:
-            bars.append(
-                Bar(
-                    x,
-                    width,
-                    height(np.nan_to_num(before[row])),
-                    "before",
-                    f"sample {row} before: {before[row]:.3g} {unit}",
-                )
-            )
-        title = f"sample {row}: {values[row]:.3g} {unit}{', set aside' * bool(aside[row])}"
-        bars.append(Bar(x, width, height(values[row]), "aside" if aside[row] else "kept", title))
-    rows = range(0, len(values), max(int(round_step(len(values), 16)), 1))
-    return Chart(
-        unit,
-        bars,
-        [(height(k * step), f"{k * step:.4g} {unit}") for k in range(5)],
-        [(LEFT + pitch * (row + 0.5), row) for row in rows],
-    )
+    kind: str
+    points: list[list[float]]
+    trend: list[list[float]]
 
 
 @dataclass(frozen=True)
-class View:
-    lines: list[tuple[str, list[float]]]  # A class, and x1, y1, x2, y2.
-    dots: list[tuple[str, list[float], int]]
-    caption: str
+class Axes:
+    """The ranges of a chart of ``size`` pixels."""
 
+    size: tuple[int, int]
+    across: tuple[float, float]
+    up: tuple[float, float]
 
-def view(poses: Array, oriented: bool, aside: Array, azimuth: float, elevation: float) -> View:
-    """The poses as triads over a floor grid, seen from these angles in degrees."""
-    rows = np.unique(np.linspace(0, len(poses) - 1, min(len(poses), _MOST_MARKS)).astype(int))
-    R, t = se3.split(poses[rows])
-    size = max(float(np.ptp(t, axis=0).max()), 0.02)
-    step = round_step(size, 5)
-    low = np.floor(t.min(axis=0) / step - 0.2) * step
-    high = np.ceil(t.max(axis=0) / step + 0.2) * step
-    segments = [
-        ("grid", (x, low[1], low[2]), (x, high[1], low[2]))
-        for x in np.arange(low[0], high[0] + step / 2, step)
-    ]
-    segments += [
-        ("grid", (low[0], y, low[2]), (high[0], y, low[2]))
-        for y in np.arange(low[1], high[1] + step / 2, step)
-    ]
-    segments += [("stem", place, (*place[:2], low[2])) for place in t[: 80 * (len(t) <= 80)]]
-    segments += [(f"{axis} main", low, low + step * np.eye(3)[k]) for k, axis in enumerate("xyz")]
-    if oriented:
-        segments += [
-            (axis, place, place + 0.09 * size * turn[:, k])
-            for turn, place in zip(R, t, strict=True)
-            for k, axis in enumerate("xyz")
+    def pixels(self, x: Array | float, y: Array | float) -> Array:
+        """What is too high or too low stays on the edge."""
+        (width, height), xy = self.size, np.broadcast_arrays(x, y)
+        right = np.interp(xy[0], self.across, (_LEFT, width - _RIGHT))
+        down = np.interp(xy[1], self.up, (height - _BOTTOM, _TOP))
+        return np.stack([right, down], axis=-1).round(1)
+
+    @property
+    def box(self) -> list[float]:
+        """Left, top, right and bottom."""
+        return [_LEFT, _TOP, self.size[0] - _RIGHT, self.size[1] - _BOTTOM]
+
+    @property
+    def levels(self) -> list[tuple[float, str]]:
+        return [(float(self.pixels(0, y)[1]), f"{y:.4g}") for y in ticks(*self.up, 4)]
+
+    def marks(self, whole: bool) -> list[tuple[float, str]]:
+        values = ticks(*self.across, self.size[0] // 50)
+        return [
+            (float(self.pixels(x, 0)[0]), f"{x:.6g}") for x in values if not whole or x % 1 == 0
         ]
 
-    camera = (
-        se3.exp([np.radians(elevation - 90), 0, 0]) @ se3.exp([0, 0, np.radians(-90 - azimuth)])
-    )[:2] * [[1], [-1]]
-    ends = np.array([[start, end] for _, start, end in segments], dtype=float) @ camera.T
-    everything = np.r_[ends.reshape(-1, 2), t @ camera.T]
-    middle = (everything.min(axis=0) + everything.max(axis=0)) / 2
-    scale = 0.92 * (SCENE / np.maximum(np.ptp(everything, axis=0), 1e-9)).min()
 
-    def pixels(points: Array) -> list[float]:
-        return ((points - middle) * scale + np.divide(SCENE, 2)).round(1).ravel().tolist()
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    axes: Axes
+    bars: list[Bar]
+    series: list[Series]
+    counts_samples: bool = False
 
-    lines = [(kind, pixels(pair)) for (kind, _, _), pair in zip(segments, ends, strict=True)]
-    dots = [
-        ("aside" if aside[row] else "kept", pixels(camera @ place), int(row))
-        for row, place in zip(rows, t, strict=True)
+
+def _ceiling(sizes: Array, aside: Array) -> float:
+    """A round top for the sizes. Outliers may run off it."""
+    usual = np.nan_to_num(sizes[~aside]).max(initial=1e-6)
+    highest = max(usual, min(np.nan_to_num(sizes).max(), 2 * usual))
+    step = round_step(highest, 4)
+    return float(step * np.ceil(highest / step))
+
+
+def _set_aside(result: Result) -> Array:
+    return np.isin(np.arange(len(result.residuals.m)), result.residuals.set_aside)
+
+
+def by_sample(result: Result) -> list[Chart]:
+    """The size of each residual, and of each error without the result where that has a meaning."""
+    errors, aside = result.residuals, _set_aside(result)
+    if not np.isfinite(errors.m).any():
+        return []
+    before = 1000 * errors.before_m if len(errors.before_m) == len(aside) else None
+    if len(errors.rad) != len(aside):
+        return [_bars("Position, mm", _WIDE, 1000 * errors.m, "mm", aside, before)]
+    return [
+        _bars("Position, mm", _HALF, 1000 * errors.m, "mm", aside, before),
+        _bars("Rotation, °", _HALF, np.degrees(errors.rad), "°", aside, None),
     ]
-    return View(lines, dots, f"{1000 * step:g} mm grid")
+
+
+def _bars(
+    title: str, size: tuple[int, int], values: Array, unit: str, aside: Array, before: Array | None
+) -> Chart:
+    """One bar for each sample, or for the worst of each few."""
+    values, count = np.nan_to_num(values), len(values)
+    top = _ceiling(values if before is None else np.fmax(values, before), aside)
+    axes, stride = Axes(size, (-0.5, count - 0.5), (0, top)), 1 + (count - 1) // _MOST_BARS
+
+    def bar(start: int, value: float, kind: str, text: str) -> Bar:
+        (left, height), (right, _) = axes.pixels(start - 0.5 + stride * np.array([0.1, 0.9]), value)
+        return Bar(float(left), round(float(right - left), 1), float(height), kind, text)
+
+    bars = []
+    for start in range(0, count, stride):
+        row = start + int(values[start : start + stride].argmax())
+        if before is not None:
+            was = float(np.nan_to_num(before[row]))
+            bars.append(bar(start, was, "before", f"sample {row} before: {was:.3g} {unit}"))
+        kind, remark = ("aside", ", set aside") if aside[row] else ("kept", "")
+        bars.append(
+            bar(start, values[row], kind, f"sample {row}: {values[row]:.3g} {unit}{remark}")
+        )
+    return Chart(title, axes, bars, [], counts_samples=True)
+
+
+def trends(result: Result, evidence: Evidence) -> tuple[Chart | None, list[Chart]]:
+    """The residuals against time, and against each joint: along x, y and z if that is known."""
+    sizes, aside = result.residuals.m, _set_aside(result)
+    if not np.isfinite(sizes).any():
+        return None, []
+    signed = len(evidence.errors) == len(sizes)
+    columns = dict(zip("xyz", evidence.errors.T, strict=True)) if signed else {"kept": sizes}
+    columns = {
+        kind: np.where(np.isfinite(sizes), 1000 * each, np.nan) for kind, each in columns.items()
+    }
+    top = _ceiling(abs(np.array(list(columns.values()))).max(axis=0), aside)
+
+    def chart(title: str, size: tuple[int, int], along: Array, counts: bool = False) -> Chart:
+        margin = 0.03 * np.ptp(along) or 1.0
+        axes = Axes(size, (along.min() - margin, along.max() + margin), (-top * signed, top))
+        series = [_series(kind, axes, along, each, ~aside) for kind, each in columns.items()]
+        return Chart(title, axes, [], series, counts)
+
+    times = np.asarray(result.details.get("times", ()), dtype=float)
+    if times.shape == sizes.shape:
+        over_time = chart("Against time, s", _WIDE, times)
+    else:
+        over_time = chart("Against time: the samples in order", _WIDE, np.arange(len(sizes)), True)
+    joints = evidence.chain.joints if evidence.chain else ()
+    slides = {joint.source for joint in joints if joint.kind == "prismatic"}
+    by_joint = [
+        chart(f"{name}, mm", _THIRD, 1000 * values)
+        if name in slides
+        else chart(f"{name}, °", _THIRD, np.degrees(values))
+        for name, values in evidence.joints.items()
+        if len(values) == len(sizes) and np.ptp(values) > 1e-6
+    ]
+    return over_time if signed or times.shape == sizes.shape else None, by_joint[:_MOST_JOINTS]
+
+
+def _series(kind: str, axes: Axes, along: Array, values: Array, kept: Array) -> Series:
+    """The kept samples, and a line through the medians of a few bands of them."""
+    rows = np.flatnonzero(kept & np.isfinite(values))
+    rows = rows[np.argsort(along[rows])]
+    count = int(np.sqrt(len(rows) / 2))
+    bands = np.array_split(rows, min(count, 16)) if count >= 3 else []
+    middles = np.reshape([[np.median(along[b]), np.median(values[b])] for b in bands], (-1, 2))
+    shown = rows[spread_rows(len(rows), _MOST_DOTS)]
+    points = axes.pixels(along[shown], values[shown])
+    return Series(kind, points.tolist(), axes.pixels(*middles.T).tolist())

@@ -1,49 +1,111 @@
-"""One self-contained HTML page for any result. It has no script, and loads nothing."""
+"""One self-contained HTML page for any result. It loads nothing, and reads without its script."""
 
+import base64
+import hashlib
 import os
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from calib_ros.estimation import words
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation import robot_side
 from calib_ros.estimation.result import Result
 from calib_ros.files.disk import write_whole
-from calib_ros.geometry import se3
-from calib_ros.report import charts, summary
+from calib_ros.files.targets import target_cells
+from calib_ros.report import charts, glance, pictures, scales, shapes, still, summary
 from calib_ros.report.comparison import changes
+from calib_ros.report.evidence import gather
+from calib_ros.report.pictures import Image
+from calib_ros.report.scene import result_layers
+
+_FOLDER = Path(__file__).parent
+_LONGEST_SETTING = 200
+_MOST_TARGETS = 1000
 
 
 def write_report(
-    result: Result, path: str | os.PathLike[str], before: Result | None = None
+    result: Result,
+    path: str | os.PathLike[str],
+    before: Result | None = None,
+    *,
+    images: Sequence[Image] = (),
 ) -> None:
-    """Write the result's page. ``before`` is an earlier calibration to set against it."""
-    errors = result.residuals
-    aside = np.isin(np.arange(len(errors.m)), errors.set_aside)
-    series = [(1000 * errors.m, "mm"), (np.degrees(errors.rad), "°")]
-    improved = len(errors.before_m) == len(errors.m) > 0
+    """Write the result's page.
+
+    Args:
+        before: An earlier calibration to set against it.
+        images: For a result from corners: each view's file or 8-bit array, or None, for thumbnails.
+    """
+    views = len(result.samples.get("corners", ()))
+    if isinstance(images, str | os.PathLike) or len(images) not in (0, views):
+        raise CalibrationError(f"images must be a list of one image for each of the {views} views")
+    evidence, seen = gather(result), None
+    with suppress(CalibrationError):
+        seen = pictures.pictures(result, evidence, images)
+    layers = result_layers(result, evidence)
+    over_time, by_joint = charts.trends(result, evidence)
+    causes, remedies = glance.budget(result)
+    script = _text("view.js") + _text("page.js")
     page = _template().render(
         result=result,
         summary=summary,
-        charts=charts,
-        words=words,
-        views=_views(result),
-        residuals=[
-            charts.bar_chart(values, unit, aside)
-            for values, unit in series
-            if len(values) == len(aside) > 0
-        ],
-        improvement=improved and charts.bar_chart(*series[0], aside, 1000 * errors.before_m),
-        medians=[float(np.median(values)) for values in (errors.before_m, errors.m) if improved],
+        figures=glance.figures(result),
+        causes=causes,
+        remedies=remedies,
+        view=_view(layers) if layers else None,
+        workspace=None,
+        base=robot_side.base_frame(result) or "base",
+        residuals=charts.by_sample(result),
+        over_time=over_time,
+        by_joint=by_joint,
+        pictures=seen,
+        targets=target_cells(result, result.targets)[: _MOST_TARGETS + 1] if result.targets else [],
         changes=changes(before, result) if before else [],
-        settings={
-            name: value
-            for name, value in result.settings.items()
-            if isinstance(value, np.ndarray | float) or value
-        },
+        settings=_settings(result),
+        style=_text("page.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
     write_whole(Path(path), page)
+
+
+def _view(layers: shapes.Layers) -> dict[str, Any]:
+    camera = still.best_camera(layers)
+    return {
+        "scene": {**shapes.as_json(layers), "camera": camera},
+        "drawing": still.drawing(layers, camera["azimuth"]),
+        "grid": layers["floor"][0].text,
+    }
+
+
+def _settings(result: Result) -> dict[str, str]:
+    """Those that were given, as text."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{name} {text(item)}" for name, item in value.items())
+        if isinstance(value, list | tuple | np.ndarray):
+            return f"[{', '.join(map(text, value))}]"
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    texts = {
+        name: text(value)
+        for name, value in result.settings.items()
+        if isinstance(value, np.ndarray | float) or value
+    }
+    return {
+        name: value if len(value) <= _LONGEST_SETTING else value[:_LONGEST_SETTING] + "…"
+        for name, value in texts.items()
+    }
+
+
+@cache
+def _text(name: str) -> str:
+    return (_FOLDER / name).read_text(encoding="utf-8")
 
 
 @cache
@@ -51,20 +113,14 @@ def _template() -> Any:
     import jinja2  # Only a report needs it.
 
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        loader=jinja2.FunctionLoader(_text),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    return environment.from_string(
-        Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+    environment.globals.update(
+        STILL_SIZE=still.SIZE, PICTURE_WIDTH=pictures.WIDTH, RAMP=scales.RAMP
     )
-
-
-def _views(result: Result) -> list[charts.View]:
-    """Of the first samples that are poses or places, or of the tips that joint values gave."""
-    given = [result.details.get("tips", ()), *result.samples.values()]
-    stacks = [value for value in given if np.shape(value)[1:] in ((3,), (4, 4))]
-    if not stacks or len(stacks[0]) == 0:
-        return []
-    stack = np.asarray(stacks[0], dtype=float)
-    poses = stack if stack.ndim == 3 else se3.pose(None, stack)
-    aside = np.isin(np.arange(len(stack)), result.residuals.set_aside)
-    return [charts.view(poses, stack.ndim == 3, aside, *angles) for angles in ((-55, 22), (30, 55))]
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template("page.html")

@@ -22,3 +22,14 @@ def colours(values: Array, low: float, high: float) -> list[str]:
     shares = np.nan_to_num((values - low) / max(high - low, 1e-12), nan=1.0)
     channels = [np.interp(shares, np.linspace(0, 1, len(RAMP)), stop) for stop in stops.T]
     return ["#" + bytes(row).hex() for row in np.transpose(channels).round().astype(int).tolist()]
+
+
+def spread_rows(count: int, most: int) -> Array:
+    """The numbers of all rows, or of so many that are spread evenly over them."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def ticks(low: float, high: float, count: int) -> list[float]:
+    """About ``count`` round numbers between the two."""
+    step = round_step(max(high - low, 1e-9), count)
+    return [float(k * step) + 0.0 for k in np.arange(np.ceil(low / step), high / step + 1e-6)]

@@ -1,21 +1,24 @@
 """A result, or a robot at some joint values, as layers of shapes in the robot's base."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
 from calib_ros.errors import CalibrationError
-from calib_ros.estimation import words
+from calib_ros.estimation import robot_side, words
 from calib_ros.estimation.result import Result
-from calib_ros.geometry import se3
-from calib_ros.geometry.chain import Chain
+from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.report import shapes
+from calib_ros.report.evidence import Evidence, gather, is_placed
+from calib_ros.report.scales import round_step, spread_rows
 from calib_ros.report.shapes import Shape
 from calib_ros.vision.targets import parse_target
 
-_MOST_SAMPLES = 400
+_MOST_SAMPLES, _MOST_OUTLINED, _MOST_LABELS, _MOST_CLOUD_POINTS = 400, 60, 20, 3000
+_GLYPH = 0.08  # A frame's axes, as a share of the cell's size.
 
 
 def robot_shapes(urdf: str, values: Mapping[str, float], base: str, flange: str) -> list[Shape]:
@@ -24,52 +27,190 @@ def robot_shapes(urdf: str, values: Mapping[str, float], base: str, flange: str)
     return shapes.arm(chain, chain.values(values))
 
 
-def result_layers(result: Result) -> dict[str, list[Shape]]:
-    """The layers ``arm``, ``frames``, ``samples`` and ``floor``, as far as the result has them."""
-    flanges = np.asarray(result.samples.get("T_base_flange", np.empty((0, 4, 4))))
-    layers: dict[str, list[Shape]] = {}
-    if len(flanges):
-        row = int(se3.norm(flanges[:, :3, 3] - flanges[:, :3, 3].mean(axis=0)).argmin())
-        if chain := _chain(result):
-            values = zip(
-                result.samples["joint_names"], result.samples["joint_values"][row], strict=True
-            )
-            layers["arm"] = shapes.arm(chain, chain.values(dict(values)))
-        layers["frames"] = _frames(result, flanges[row])
-        layers["samples"] = _samples(result, flanges)
-    return {**layers, "floor": shapes.floor(layers)}
+def result_layers(result: Result, evidence: Evidence | None = None) -> dict[str, list[Shape]]:
+    """Those that the result has of ``arm``, ``frames``, ``samples``, ``targets`` and the like."""
+    cell = _Cell(result, evidence or gather(result))
+    layers = {}
+    for name, draw in {
+        "arm": cell.arm,
+        "frames": cell.frames,
+        "samples": cell.samples,
+        "features": cell.features,
+        "cloud": cell.cloud,
+        "targets": cell.targets,
+    }.items():
+        with suppress(CalibrationError):
+            if drawn := draw():
+                layers[name] = drawn
+    return {**layers, "floor": shapes.floor(layers)} if layers else {}
 
 
-def _chain(result: Result) -> Chain | None:
-    ends = [result.settings.get(name, "") for name in ("base_frame", "flange_frame")]
-    try:
-        return read_chain(result.samples.get("urdf", ""), *ends)
-    except CalibrationError:
+class _Cell:
+    """The cell as it stood at the sample nearest to the middle of all."""
+
+    def __init__(self, result: Result, evidence: Evidence) -> None:
+        self.result, self.evidence = result, evidence
+        self.flange = robot_side.flange_frame(result)
+        self.base = evidence.chain.base if evidence.chain else robot_side.base_frame(result)
+        self.mounts = {
+            item.child: (item, not result.transforms[role].unknown)
+            for role, item in robot_side.from_robot(result).items()
+            if is_placed(result, role)
+        }
+        self.sensors, self.boards = (self._named(side) for side in ("sensor", "target"))
+        self.places = self._places()
+        middle = np.median(self.places, axis=0) if len(self.places) else np.zeros(3)
+        self.row = int(se3.norm(self.places - middle).argmin()) if len(self.places) else 0
+        # Without an arm to show, a base far from the samples would only make them small.
+        self.shows_base = len(evidence.flanges) > 0 and bool(self.base)
+        extent = np.r_[self.places, np.zeros((int(self.shows_base), 3)), middle[None]]
+        self.size = _GLYPH * (float(se3.norm(np.ptp(extent, axis=0))) or 1.0)
+
+    def _named(self, side: str) -> set[str]:
+        """The frames that are sensors, or those that are targets."""
+        if self.result.kind == "cell":
+            return set(self.result.samples.get(f"{side}s", ()))
+        return {self.result.settings.get(f"{side}_frame", "")} & set(self.mounts)
+
+    def _places(self) -> Array:
+        """Where each sample was taken."""
+        for name in ("features", "nominal"):
+            with suppress(CalibrationError, KeyError):
+                return checks.as_frames(self.result.samples[name], name)[:, :3, 3]
+        return self.evidence.flanges[:, :3, 3]
+
+    def pose(self, frame: str, rows: Array | int, below: tuple[str, ...] = ()) -> Array | None:
+        """The frame in the base at these samples, if the result tells."""
+        flanges, joints = self.evidence.flanges, self.evidence.joints
+        if frame == self.base:
+            return np.eye(4)
+        if frame == self.flange and len(flanges):
+            return flanges[rows]
+        if frame in self.mounts and frame not in below:
+            mount = self.mounts[frame][0]
+            holder = self.pose(mount.parent, rows, (*below, frame))
+            return None if holder is None else holder @ mount.matrix
+        with suppress(CalibrationError, KeyError):
+            chain = read_chain(robot_side.urdf_in_force(self.result), self.base, frame)
+            return chain.pose(np.transpose([joints[name][rows] for name in chain.names]))
         return None
 
+    def arm(self) -> list[Shape]:
+        """The chain to the flange, and to any other link that carries a frame."""
+        chains = [self.evidence.chain] if self.evidence.chain else []
+        drawn = {self.base, *(joint.child for chain in chains for joint in chain.joints)}
+        for link in sorted({mount.parent for mount, _ in self.mounts.values()} - drawn):
+            with suppress(CalibrationError):
+                chains.append(read_chain(robot_side.urdf_in_force(self.result), self.base, link))
+        if len(self.places) == 0:
+            return []
+        values = {name: float(column[self.row]) for name, column in self.evidence.joints.items()}
+        return [shape for chain in chains for shape in shapes.arm(chain, chain.values(values))]
 
-def _frames(result: Result, flange: Array) -> list[Shape]:
-    drawn = shapes.frame(np.eye(4), result.settings.get("base_frame", "base"))
-    spec = result.settings.get("target")
-    for role, transform in result.transforms.items():
-        if role == "base":
-            name, pose = transform.parent, se3.inverse(transform.matrix)
+    def frames(self) -> list[Shape]:
+        if len(self.places) == 0 and not self.evidence.joints:
+            return []
+        drawn = shapes.frame(np.eye(4), self.base, self.size) if self.shows_base else []
+        flange = self.pose(self.flange, self.row) if self.flange else None
+        if flange is not None and self.evidence.chain is None:
+            drawn += shapes.frame(flange, self.flange, 0.6 * self.size)
+        for name, (mount, oriented) in self.mounts.items():
+            pose, holder = self.pose(name, self.row), self.pose(mount.parent, self.row)
+            if pose is None or holder is None:
+                continue
+            if mount.parent != self.base:
+                drawn.append(Shape("line", np.array([holder[:3, 3], pose[:3, 3]]), shapes.DARK, 3))
+            if not oriented:
+                drawn += shapes.dots(pose[None, :3, 3], shapes.DARK, 4) + shapes.label(
+                    pose[:3, 3], name
+                )
+                continue
+            drawn += shapes.frame(pose, name, self.size)
+            if name in self.sensors:
+                drawn += shapes.sensor(pose, depth=self.size)
+            if name in self.boards:
+                drawn += shapes.target(pose, points=self._board())
+        return drawn
+
+    def _board(self) -> Array | None:
+        spec = self.result.settings.get("target")
+        return parse_target(spec).points if spec else None
+
+    def samples(self) -> list[Shape]:
+        """A dot for each: at the tool, or at the flange if the tool stays in one place."""
+        rows, errors = spread_rows(len(self.places), _MOST_SAMPLES), self.result.residuals
+        places, outlines = self.places[rows], []
+        tool = self.result.transforms["tool"].child if "tool" in self.result.transforms else ""
+        tools = self.pose(tool, rows) if tool and len(rows) else None
+        if tools is not None and tools.ndim == 3 and self.result.kind != "cell":
+            outlines = self._outlines(tool, tools, places) if len(rows) <= _MOST_OUTLINED else []
+            places = places if self.result.kind == "tcp" else tools[:, :3, 3]
+        colours = [shapes.ORANGE if row in errors.set_aside else shapes.BLUE for row in rows]
+        sizes = [f": {words.mm(size)}" if np.isfinite(size) else "" for size in errors.m.tolist()]
+        texts = [f"sample {row}{sizes[row] if row < len(sizes) else ''}" for row in rows]
+        return outlines + shapes.dots(places, colours, texts=texts) + self._deviations(rows)
+
+    def _outlines(self, tool: str, poses: Array, flanges: Array) -> list[Shape]:
+        """Which way the tool pointed in each sample."""
+        if tool in self.sensors:
+            drawn = [
+                shape for pose in poses for shape in shapes.sensor(pose, depth=0.35 * self.size)
+            ]
+        elif tool in self.boards and self.mounts[tool][1]:
+            drawn = [shapes.target(pose, points=self._board())[1] for pose in poses]
         else:
-            name, pose = transform.child, flange @ transform.matrix
-        drawn += shapes.frame(pose, name)
-        if name == result.settings.get("sensor_frame"):
-            drawn += shapes.sensor(pose)
-        if name == result.settings.get("target_frame"):
-            drawn += shapes.target(pose, points=parse_target(spec).points if spec else None)
-    return drawn
+            pairs = np.stack([flanges, poses[:, :3, 3]], axis=1)
+            drawn = [Shape("line", pair) for pair in pairs]
+        return shapes.ghost(drawn, shapes.BLUE)
 
+    def _deviations(self, rows: Array) -> list[Shape]:
+        """For a part or a compensation: where each feature was found, magnified."""
+        samples = self.result.samples
+        if self.result.kind == "part" and "deviations" in samples:
+            axes = checks.as_frames(samples["features"], "features")[:, :3, :3]
+            steps = se3.apply(axes, checks.as_rows(samples["deviations"], "deviations", (3,)))
+        elif "reached" in samples:
+            steps = checks.as_frames(samples["reached"], "reached")[:, :3, 3] - self.places
+        else:
+            return []
+        longest = float(se3.norm(steps).max(initial=0.0))
+        if longest == 0:
+            return []
+        factor = max(round_step(self.size / longest, 1), 1.0)
+        ends = np.stack([self.places, self.places + factor * steps], axis=1)[rows]
+        named = shapes.label(ends[se3.norm(steps[rows]).argmax(), 1], f"deviation × {factor:g}")
+        return [Shape("line", pair, shapes.BLUE, 1.5) for pair in ends] + named
 
-def _samples(result: Result, flanges: Array) -> list[Shape]:
-    rows = np.unique(np.linspace(0, len(flanges) - 1, _MOST_SAMPLES).astype(int))
-    errors = result.residuals
-    colours = [shapes.ORANGE if row in errors.set_aside else shapes.BLUE for row in rows]
-    texts = [
-        f"sample {row}" + (f": {words.mm(float(errors.m[row]))}" if row < len(errors.m) else "")
-        for row in rows
-    ]
-    return shapes.dots(flanges[rows, :3, 3], colours, texts=texts)
+    def features(self) -> list[Shape]:
+        """The planes and the sockets that an arm touched."""
+        details, labels = self.result.details, np.array(self.result.samples.get("labels", ()))
+        if self.result.kind != "kinematics" or "tips" not in details:
+            return []
+        tips, drawn = checks.as_rows(details["tips"], "tips", (3,)), []
+        checks.same_length(tips=tips, labels=labels)
+        for name in (*details.get("planes", ()), *details.get("points", ())):
+            own = tips[labels == name]
+            middle = own.mean(axis=0)
+            drawn += shapes.label(middle, name)
+            if "planes" in details and len(own) >= 3:
+                axes = np.linalg.svd(own - middle, full_matrices=False)[2].T
+                drawn += shapes.target(se3.pose(axes, middle), points=(own - middle) @ axes)[:2]
+        return drawn
+
+    def cloud(self) -> list[Shape]:
+        points = checks.as_rows(self.result.details.get("cloud", []), "cloud", (3,))
+        return shapes.dots(points[spread_rows(len(points), _MOST_CLOUD_POINTS)], shapes.GREY, 1.2)
+
+    def targets(self) -> list[Shape]:
+        if self.result.targets is None:
+            return []
+        places, labels = (
+            self.result.targets.poses[:, :3, 3],
+            self.result.details.get("target_labels"),
+        )
+        rows = spread_rows(len(places), _MOST_SAMPLES)
+        names = [(labels and labels[row]) or f"target {row}" for row in rows]
+        drawn = shapes.dots(places[rows], shapes.GREEN, 4, names)
+        if len(rows) <= _MOST_LABELS:
+            drawn += [shapes.label(places[row], names[row])[0] for row in rows]
+        return drawn

@@ -15,7 +15,7 @@ from calib_ros.report.scales import round_step
 VIEW_SCRIPT = Path(__file__).with_name("view.js")
 BLUE, ORANGE, GREEN, GREY, DARK = "#0b62a4", "#e8731a", "#1d7f4e", "#9aa8b5", "#3d4b59"
 _AXIS_COLOURS = ("#d43c33", "#2e9e4b", "#2b6fd4")
-_LINK_THICKNESS = 0.045  # Of the arm's length, at the base. The wrist is half as thick.
+_LINK_THICKNESS = 0.038  # Of the arm's length, at the base. The wrist is half as thick.
 _FRUSTUM = np.array([(-0.6, -0.4, 1), (0.6, -0.4, 1), (0.6, 0.4, 1), (-0.6, 0.4, 1)])
 
 
@@ -99,10 +99,12 @@ def arm(chain: Chain, values: Array) -> list[Shape]:
     places = np.r_[np.zeros((1, 3)), frames[:, :3, 3], tip[None, :3, 3]]
     lengths = se3.norm(np.diff(places, axis=0))
     thickness = _LINK_THICKNESS * lengths.sum() * np.linspace(1, 0.5, len(lengths))
-    shapes = [
-        Shape("rod", places[index : index + 2], GREY, round(float(thickness[index]), 4))
-        for index in np.flatnonzero(lengths > 1e-6)
-    ]
+    shapes = []
+    for index in np.flatnonzero(lengths > 1e-6):
+        # A link stops short of its ends, so that it does not cover the joints there.
+        gap = min(0.45 * thickness[index] / lengths[index], 0.5)
+        ends = np.array([[1 - gap, gap], [gap, 1 - gap]]) @ places[index : index + 2]
+        shapes.append(Shape("rod", ends, GREY, round(float(thickness[index]), 4)))
     for joint, pose, size in zip(chain.joints, frames, thickness, strict=False):
         if joint.kind != "fixed":
             ends = se3.move(pose, 0.4 * size * np.array([-joint.axis, joint.axis]))

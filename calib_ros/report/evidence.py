@@ -1,0 +1,126 @@
+"""A result's samples as the fit saw them: mended by its fixes, and through its corrected arm."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation import robot_side
+from calib_ros.estimation.result import Result
+from calib_ros.geometry import checks, se3
+from calib_ros.geometry.chain import Chain, Joint
+from calib_ros.geometry.notations import from_rpy
+from calib_ros.geometry.se3 import Array
+from calib_ros.geometry.urdf import read_chain
+from calib_ros.solvers.hand_eye.corners import poses_like
+from calib_ros.solvers.hand_eye.fixes import Recording
+from calib_ros.solvers.hand_eye.restate import restate
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Each array has a row for each sample, or none at all.
+
+    ``joints`` holds each joint's values by its name, and ``chain`` leads from the base to the
+    flange. ``expected`` is ``T_sensor_target`` by the result. ``errors`` (n, 3) are in the base.
+    """
+
+    flanges: Array = field(default_factory=lambda: np.empty((0, 4, 4)))
+    joints: dict[str, Array] = field(default_factory=dict)
+    chain: Chain | None = None
+    expected: Array = field(default_factory=lambda: np.empty((0, 4, 4)))
+    errors: Array = field(default_factory=lambda: np.empty((0, 3)))
+
+
+def is_placed(result: Result, role: str) -> bool:
+    """Whether the result has this transform, and knows its position."""
+    item = result.transforms.get(role)
+    return item is not None and not set(item.unknown) & set("xyz")
+
+
+def gather(result: Result) -> Evidence:
+    """As much as the result holds. One that was refused, or stored without samples, holds less."""
+    found = Evidence()
+    with suppress(CalibrationError):
+        found = _robot(result)
+        if result.kind == "hand-eye" and "mount" in result.settings:
+            found = _hand_eye(result, found)
+        elif result.kind == "tcp" and "point_x" in result.estimates:
+            point = [result.estimates[f"point_{axis}"].value for axis in "xyz"]
+            found = replace(found, errors=(found.flanges @ result.tool.matrix)[:, :3, 3] - point)
+    return found
+
+
+def _robot(result: Result) -> Evidence:
+    samples = result.samples
+    flanges = samples.get("T_base_flange")
+    flanges = checks.as_poses([] if flanges is None else flanges, "T_base_flange")
+    names = checks.as_texts(samples.get("joint_names", ()), "joint_names")
+    if not names or "joint_values" not in samples:
+        return Evidence(flanges)
+    values = checks.as_rows(samples["joint_values"], "joint_values", (len(names),))
+    joints, chain = dict(zip(names, values.T, strict=True)), _chain(result, names)
+    if chain is None or not chain.names or not set(chain.names) <= set(joints):
+        return Evidence(flanges, joints)
+    if len(flanges) == 0 or robot_side.corrects_the_arm(result):
+        flanges = chain.pose(np.transpose([joints[name] for name in chain.names]))
+    if result.kind != "cell":  # Only there can another joint matter.
+        joints = {name: joints[name] for name in chain.names}
+    return Evidence(flanges, joints, chain)
+
+
+def _chain(result: Result, names: list[str]) -> Chain | None:
+    base, flange = robot_side.base_frame(result), robot_side.flange_frame(result)
+    table = result.details.get("dh", result.samples.get("dh"))
+    with suppress(CalibrationError):
+        if table is not None:
+            return _dh_chain(checks.as_rows(table, "dh", (6,)), names, base or "base", flange)
+        return read_chain(robot_side.urdf_in_force(result), base, flange)
+    return None
+
+
+def _dh_chain(table: Array, names: list[str], base: str, flange: str) -> Chain:
+    """Each row is Rz(theta) Tz(d), and then Tx(a) Rx(alpha) Ry(beta)."""
+    joints, z = [], np.array([0.0, 0.0, 1.0])
+    for name, (theta, d, a, alpha, beta, slides) in zip(names, table, strict=False):
+        along = se3.pose(from_rpy([0, 0, theta]), d * z)
+        across = se3.pose(from_rpy([alpha, 0, 0]) @ from_rpy([0, beta, 0]), (a, 0, 0))
+        joints += [
+            Joint(name, "prismatic" if slides else "revolute", "", "", along, z, source=name),
+            Joint(name, "fixed", "", "", across, z),
+        ]
+    return Chain(base, flange, tuple(joints))
+
+
+def _hand_eye(result: Result, given: Evidence) -> Evidence:
+    mount, fixes = result.settings["mount"], result.settings.get("fixes", ())
+    readings = result.samples.get("T_sensor_target")
+    readings = (
+        given.flanges if readings is None else checks.as_poses_or_points(readings, "readings")
+    )
+    recording = Recording(given.flanges, readings, mount).fixed(fixes)
+    flanges, joints = recording.robot, given.joints
+    if robot_side.corrects_the_arm(result) and len(flanges) == len(given.flanges):
+        flanges = given.flanges  # They are from the joints, which no fix changes.
+    if joints:
+        # The rows' numbers go through the same drops as the rows.
+        numbered = se3.pose(None, np.outer(np.arange(len(given.flanges)), [1, 0, 0]))
+        drops = [fix for fix in fixes if fix.startswith("drop")]
+        rows = Recording(numbered, readings, mount).fixed(drops).robot[:, 0, 3].astype(int)
+        joints = {name: values[rows] for name, values in joints.items()}
+    found = Evidence(flanges, joints, given.chain)
+    if not (len(flanges) and is_placed(result, "tool") and is_placed(result, "base")):
+        return found
+
+    mounting, sensed = restate(result)[0], recording.sensor
+    expected = Recording(flanges, flanges, mount).loop().predict(mounting)
+    if "corners" in result.samples:
+        optics = result.settings["target"], robot_side.lens_in_force(result)
+        sensed = poses_like(expected, result.samples["corners"], *optics)
+    elif "T_sensor_target" not in result.samples:
+        return found
+    seen = sensed if sensed.ndim == 2 else sensed[:, :3, 3]
+    T_base_sensor = flanges @ mounting.sensor if mount == "eye-in-hand" else mounting.sensor
+    errors = se3.apply(T_base_sensor[..., :3, :3], seen - expected[:, :3, 3]) / mounting.scale
+    return replace(found, expected=expected, errors=errors)

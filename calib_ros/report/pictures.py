@@ -1,0 +1,189 @@
+"""From images: where the corners were detected and predicted, and how they cover the image."""
+
+import base64
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation import robot_side
+from calib_ros.estimation.result import Result
+from calib_ros.files.disk import read_bytes
+from calib_ros.files.notes import log
+from calib_ros.geometry import checks, se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.report.evidence import Evidence
+from calib_ros.report.scales import round_step, spread_rows
+from calib_ros.solvers.hand_eye.corners import checked_corners
+from calib_ros.vision.camera import Camera
+from calib_ros.vision.targets import parse_target
+
+Image = str | os.PathLike[str] | Array | None
+
+WIDTH = 480  # Of every picture's own coordinates.
+_MOST_THUMBNAILS, _MOST_CORNERS, _MOST_COVERING = 200, 64, 3000
+_JPEG_BYTES = 2_200_000  # For all thumbnails. As text they take a third more.
+_JPEG_STEPS = ((400, 70), (320, 55), (240, 45), (160, 35), (96, 25))  # Width and quality.
+_TILES_ACROSS = 16
+_WHISKER = 8.0  # The length that a usual error is drawn at, at the most.
+
+
+@dataclass(frozen=True)
+class Thumbnail:
+    """``detected``, ``predicted`` and the ``errors`` between them are the data of SVG paths."""
+
+    row: int
+    name: str
+    rms: float
+    aside: bool
+    jpeg: str
+    detected: str
+    predicted: str
+    errors: str
+
+
+@dataclass(frozen=True)
+class Pictures:
+    """``thumbnails`` are the worst first, with their errors ``magnified`` so many times.
+
+    ``tiles`` are those with a corner, as x, y, width and height. ``pattern`` is the path of each
+    tile's mean error.
+    """
+
+    size: tuple[int, int]
+    size_is_known: bool
+    height: float
+    count: int
+    thumbnails: list[Thumbnail]
+    magnified: float
+    corners: str
+    tiles: list[list[float]]
+    coverage: float
+    pattern: str
+    pattern_magnified: float
+
+
+def pictures(result: Result, evidence: Evidence, images: Sequence[Image]) -> Pictures | None:
+    """None unless the result is from corners. ``images`` has one for each view, or is empty."""
+    if "corners" not in result.samples or "target" not in result.settings:
+        return None
+    camera = Camera.of(robot_side.lens_in_force(result))
+    detected = checked_corners(result.samples["corners"], parse_target(result.settings["target"]))
+    if np.isnan(detected).all():
+        return None
+    errors = _errors(result, evidence, camera, detected)
+    seen = np.isfinite(errors[..., 0])
+    with np.errstate(invalid="ignore"):
+        rms = np.sqrt(np.nansum(errors**2, axis=(1, 2)) / seen.sum(axis=1))
+    aside = np.isin(np.arange(len(detected)), result.residuals.set_aside)
+    rows = np.argsort(-np.nan_to_num(rms), kind="stable")[:_MOST_THUMBNAILS].tolist()
+
+    jpegs, sizes = zip(
+        *(_jpeg(images[row] if len(images) else None, len(rows)) for row in rows), strict=True
+    )
+    known = next(filter(None, [*sizes, result.details.get("image_size")]), None)
+    guess = np.maximum(2 * camera.intrinsics[2:], np.nanmax(detected, axis=(0, 1)))
+    size = np.ceil(known or guess).astype(int)
+    scale = WIDTH / size[0]
+    magnified = _magnification(scale * rms[~aside], _WHISKER)
+
+    def thumbnail(row: int, jpeg: str) -> Thumbnail:
+        shown = np.flatnonzero(np.isfinite(detected[row, :, 0]))
+        shown = shown[spread_rows(len(shown), _MOST_CORNERS)]
+        at, steps = scale * detected[row, shown], scale * magnified * errors[row, shown]
+        image = images[row] if len(images) else None
+        name = Path(image).name if isinstance(image, str | os.PathLike) else ""
+        paths = _dots(at), _dots(at + steps), _lines(at, steps)
+        return Thumbnail(row, name, float(rms[row]), bool(aside[row]), jpeg, *paths)
+
+    found = np.isfinite(detected[..., 0]) & ~aside[:, None]
+    places = scale * detected[found]
+    counts = np.array([_TILES_ACROSS, max(round(_TILES_ACROSS * size[1] / size[0]), 1)])
+    tile = scale * size / counts
+    cells, which = np.unique((places // tile).clip(0, counts - 1), axis=0, return_inverse=True)
+    means = np.reshape(
+        [errors[found][which.ravel() == k].mean(axis=0) for k in range(len(cells))], (-1, 2)
+    )
+    pattern_magnified = _magnification(scale * se3.norm(means), tile[0] / 2)
+    middles = (cells + 0.5) * tile
+    return Pictures(
+        (int(size[0]), int(size[1])),
+        known is not None,
+        round(float(scale * size[1]), 1),
+        len(detected),
+        [thumbnail(row, jpeg) for row, jpeg in zip(rows, jpegs, strict=True)],
+        magnified,
+        _dots(places[spread_rows(len(places), _MOST_COVERING)]),
+        np.c_[cells * tile, np.tile(tile, (len(cells), 1))].round(1).tolist(),
+        len(cells) / counts.prod(),
+        _lines(middles, scale * pattern_magnified * means),
+        pattern_magnified,
+    )
+
+
+def _errors(result: Result, evidence: Evidence, camera: Camera, detected: Array) -> Array:
+    """Predicted minus detected, (n, p, 2), with a symmetric target the way round that fits."""
+    target = parse_target(result.settings["target"])
+    if len(evidence.expected) != len(detected):
+        return np.full(detected.shape, np.nan)
+    points = checks.as_rows(result.details.get("target_points", target.points), "points", (3,))
+    places = se3.move(evidence.expected[:, None], points)
+    predicted = camera.project(places.reshape(-1, 3))[0].reshape(detected.shape)
+    predicted[places[..., 2] <= 0] = np.nan
+    ways = np.array([predicted[:, np.argsort(order)] - detected for _, order in target.symmetries])
+    return ways[np.nansum(ways**2, axis=(2, 3)).argmin(axis=0), np.arange(len(detected))]
+
+
+def _magnification(lengths: Array, longest: float) -> float:
+    """A round factor that draws the middle one of the lengths at up to ``longest``."""
+    lengths = lengths[np.isfinite(lengths)]
+    usual = max(float(np.median(lengths)), 1e-3) if len(lengths) else longest
+    return max(round_step(longest / usual / 2, 1), 1.0)
+
+
+def _dots(places: Array) -> str:
+    """Lines of no length, which round caps make dots of."""
+    return "".join(f"M{x:.0f} {y:.0f}h0" for x, y in places if abs(x) + abs(y) < 10 * WIDTH)
+
+
+def _lines(starts: Array, steps: Array) -> str:
+    return "".join(
+        f"M{x:.0f} {y:.0f}l{right:.0f} {down:.0f}"
+        for (x, y), (right, down) in zip(starts, steps, strict=True)
+        if np.isfinite(right)
+    )
+
+
+def _jpeg(image: Image, count: int) -> tuple[str, tuple[int, int] | None]:
+    """The image in base64, small enough to be one of ``count``, and its own size."""
+    if image is None:
+        return "", None
+    import cv2
+
+    try:
+        grey = _grey(image)
+    except CalibrationError as error:  # The rest of the page is worth having.
+        log.warning(f"{error}; the report shows its corners alone")
+        return "", None
+    size = grey.shape[1], grey.shape[0]
+    for width, quality in _JPEG_STEPS:
+        small = (width, max(round(width * size[1] / size[0]), 1))
+        shrunk = cv2.resize(grey, small, interpolation=cv2.INTER_AREA)
+        data = cv2.imencode(".jpg", shrunk, [cv2.IMWRITE_JPEG_QUALITY, quality])[1].tobytes()
+        if len(data) * count <= _JPEG_BYTES:
+            return base64.b64encode(data).decode(), size
+    return "", size
+
+
+def _grey(image: Image) -> Array:
+    from calib_ros.vision.images import decode_file  # It loads OpenCV.
+
+    if isinstance(image, str | os.PathLike):
+        return decode_file(read_bytes(Path(image)), str(image))
+    pixels = np.asarray(image)
+    if pixels.dtype != np.uint8 or pixels.ndim not in (2, 3) or pixels.size == 0:
+        raise CalibrationError(f"an image of {pixels.dtype} and shape {pixels.shape} is not 8-bit")
+    return pixels if pixels.ndim == 2 else pixels[..., :3].mean(axis=2).astype(np.uint8)
