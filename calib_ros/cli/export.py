@@ -67,18 +67,17 @@ def _run(parsed: argparse.Namespace) -> int:
         raise CalibrationError(f"{parsed.into} is empty")
     refuse_overwriting(parsed)
 
+    chosen = {"rename": dict(parsed.rename), "only": parsed.only, "image_size": parsed.image_size}
     # Parts that hold only together are all made before any is written.
-    lens = parsed.camera_out and export_result(result, "camera", image_size=parsed.image_size)
+    lens = parsed.camera_out and export_result(result, "camera", **chosen)
     text = export_result(
         result,
         to,
         into=into,
-        rename=dict(parsed.rename),
-        only=parsed.only,
         attach=parsed.attach,
         driver=driver,
         number=parsed.number,
-        image_size=parsed.image_size,
+        **chosen,
     )
     if lens:
         write_whole(parsed.camera_out, lens)

@@ -50,10 +50,22 @@ def corrects_the_arm(result: Result) -> bool:
     )
 
 
+def lenses_in_force(result: Result) -> dict[str, Any]:
+    """The fields of each camera that the frames go with, by its frame. ``*`` is for all others."""
+    if lens := result.details.get("camera") or result.settings.get("camera"):
+        return {result.settings.get("sensor_frame", "*"): lens}
+    return {**result.settings.get("cameras", {}), **result.details.get("cameras", {})}
+
+
 def lens_in_force(result: Result) -> Any:
-    """The fields of the camera that the frames go with, or None if the result has none."""
-    return result.details.get("camera") or result.settings.get("camera")
+    """The same of a result's only camera, or None."""
+    lenses = list(lenses_in_force(result).values())
+    return lenses[0] if len(lenses) == 1 else None
 
 
 def corrects_the_lens(result: Result) -> bool:
-    return "camera" in result.details and result.details["camera"] != result.settings.get("camera")
+    return any(
+        result.details[key] != result.settings.get(key)
+        for key in ("camera", "cameras")
+        if key in result.details
+    )

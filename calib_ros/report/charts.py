@@ -12,6 +12,8 @@ from calib_ros.report.scales import round_step, spread_rows, ticks
 _LEFT, _RIGHT, _TOP, _BOTTOM = 46, 12, 8, 22  # The margins, in pixels.
 _WIDE, _HALF, _THIRD = (1000, 170), (490, 170), (320, 150)
 _MOST_BARS, _MOST_DOTS, _MOST_JOINTS = 400, 200, 18
+_BY_CHANCE = 0.001  # A page has some forty tests, and so a false trend one time in thirty.
+_FEWEST_FOR_TREND, _SMALLEST_TREND, _LEAST_EXPLAINED = 8, 1e-4, 0.05  # Samples, mm, and a share.
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,18 @@ class Axes:
     across: tuple[float, float]
     up: tuple[float, float]
 
+    @staticmethod
+    def around(
+        width: int, height: int, across: tuple[float, float], up: tuple[float, float]
+    ) -> "Axes":
+        """With room for a plot of this size inside the margins."""
+        return Axes((width + _LEFT + _RIGHT, height + _TOP + _BOTTOM), across, up)
+
     def pixels(self, x: Array | float, y: Array | float) -> Array:
-        """What is too high or too low stays on the edge."""
-        (width, height), xy = self.size, np.broadcast_arrays(x, y)
-        right = np.interp(xy[0], self.across, (_LEFT, width - _RIGHT))
-        down = np.interp(xy[1], self.up, (height - _BOTTOM, _TOP))
-        return np.stack([right, down], axis=-1).round(1)
+        """What is out of range stays on the edge."""
+        (left, top, right, bottom), ranges = self.box, np.array([self.across, self.up])
+        shares = (np.stack(np.broadcast_arrays(x, y), -1) - ranges[:, 0]) / np.diff(ranges)[:, 0]
+        return ((left, bottom) + shares.clip(0, 1) * (right - left, top - bottom)).round(1)
 
     @property
     def box(self) -> list[float]:
@@ -54,7 +62,10 @@ class Axes:
 
     @property
     def levels(self) -> list[tuple[float, str]]:
-        return [(float(self.pixels(0, y)[1]), f"{y:.4g}") for y in ticks(*self.up, 4)]
+        return [
+            (float(self.pixels(0, y)[1]), f"{y:.4g}")
+            for y in ticks(min(self.up), max(self.up), max(self.size[1] // 40, 4))
+        ]
 
     def marks(self, whole: bool) -> list[tuple[float, str]]:
         values = ticks(*self.across, self.size[0] // 50)
@@ -74,7 +85,7 @@ class Chart:
 
 def _ceiling(sizes: Array, aside: Array) -> float:
     """A round top for the sizes. Outliers may run off it."""
-    usual = np.nan_to_num(sizes[~aside]).max(initial=1e-6)
+    usual = np.nan_to_num(sizes[~aside]).max(initial=1e-3)
     highest = max(usual, min(np.nan_to_num(sizes).max(), 2 * usual))
     step = round_step(highest, 4)
     return float(step * np.ceil(highest / step))
@@ -133,7 +144,7 @@ def trends(result: Result, evidence: Evidence) -> tuple[Chart | None, list[Chart
     columns = {
         kind: np.where(np.isfinite(sizes), 1000 * each, np.nan) for kind, each in columns.items()
     }
-    top = _ceiling(abs(np.array(list(columns.values()))).max(axis=0), aside)
+    top = _ceiling(abs(np.array(list(columns.values()))).max(axis=0) * ~aside, aside)
 
     def chart(title: str, size: tuple[int, int], along: Array, counts: bool = False) -> Chart:
         margin = 0.03 * np.ptp(along) or 1.0
@@ -159,12 +170,26 @@ def trends(result: Result, evidence: Evidence) -> tuple[Chart | None, list[Chart
 
 
 def _series(kind: str, axes: Axes, along: Array, values: Array, kept: Array) -> Series:
-    """The kept samples, and a line through the medians of a few bands of them."""
     rows = np.flatnonzero(kept & np.isfinite(values))
-    rows = rows[np.argsort(along[rows])]
-    count = int(np.sqrt(len(rows) / 2))
-    bands = np.array_split(rows, min(count, 16)) if count >= 3 else []
-    middles = np.reshape([[np.median(along[b]), np.median(values[b])] for b in bands], (-1, 2))
     shown = rows[spread_rows(len(rows), _MOST_DOTS)]
-    points = axes.pixels(along[shown], values[shown])
-    return Series(kind, points.tolist(), axes.pixels(*middles.T).tolist())
+    points, curve = axes.pixels(along[shown], values[shown]), _trend(along[rows], values[rows])
+    return Series(kind, points.tolist(), axes.pixels(*curve.T).tolist())
+
+
+def _trend(along: Array, values: Array) -> Array:
+    """Points (m, 2) on a line or a parabola, if by the F-test one is beyond chance."""
+    from scipy.special import fdtrc  # Slow to load.
+
+    scatter, best, least = values.var() * len(values) if len(values) else 0.0, None, _BY_CHANCE
+    if len(np.unique(along)) < _FEWEST_FOR_TREND or scatter < len(values) * _SMALLEST_TREND**2:
+        return np.empty((0, 2))
+    for degree in (1, 2):
+        curve, freedom = (
+            np.polynomial.Polynomial.fit(along, values, degree),
+            len(along) - degree - 1,
+        )
+        rest = max(float(((values - curve(along)) ** 2).sum()), 1e-12 * scatter)
+        chance = fdtrc(degree, freedom, (scatter - rest) / degree / (rest / freedom))
+        if chance < least and rest < (1 - _LEAST_EXPLAINED) * scatter:
+            best, least = curve, chance
+    return np.empty((0, 2)) if best is None else np.transpose(best.linspace(12))

@@ -1,5 +1,6 @@
 """A result's samples as the fit saw them: mended by its fixes, and through its corrected arm."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -31,6 +32,7 @@ class Evidence:
     chain: Chain | None = None
     expected: Array = field(default_factory=lambda: np.empty((0, 4, 4)))
     errors: Array = field(default_factory=lambda: np.empty((0, 3)))
+    other_flanges: dict[str, Array] = field(default_factory=dict)  # Each in its own arm's base.
 
 
 def is_placed(result: Result, role: str) -> bool:
@@ -55,6 +57,10 @@ def gather(result: Result) -> Evidence:
 def _robot(result: Result) -> Evidence:
     samples = result.samples
     flanges = samples.get("T_base_flange")
+    if isinstance(flanges, Mapping):
+        arms = {name: _filled(poses) for name, poses in flanges.items()}
+        first = {**samples, "T_base_flange": arms.pop(robot_side.flange_frame(result), None)}
+        return replace(_robot(replace(result, samples=first)), other_flanges=arms)
     flanges = checks.as_poses([] if flanges is None else flanges, "T_base_flange")
     names = checks.as_texts(samples.get("joint_names", ()), "joint_names")
     if not names or "joint_values" not in samples:
@@ -68,6 +74,15 @@ def _robot(result: Result) -> Evidence:
     if result.kind != "cell":  # Only there can another joint matter.
         joints = {name: joints[name] for name in chain.names}
     return Evidence(flanges, joints, chain)
+
+
+def _filled(values: Array) -> Array:
+    """An arm's poses, with its next or last one wherever it did not report."""
+    poses = checks.as_numbers(values, "T_base_flange")
+    known = np.flatnonzero(np.isfinite(poses.reshape(len(poses), -1)).all(axis=1))
+    if len(known):
+        poses = poses[known[np.searchsorted(known, np.arange(len(poses))).clip(max=len(known) - 1)]]
+    return checks.as_poses(poses, "T_base_flange")
 
 
 def _chain(result: Result, names: list[str]) -> Chain | None:

@@ -30,9 +30,7 @@ def figures(result: Result) -> list[Figure]:
     """A refused result shows no figure that could be taken for its accuracy."""
     errors, found = result.residuals, []
     if reach := result.estimates.get("reach"):
-        found.append(
-            Figure("Expected miss", words.mm(reach.value), "of a tip sent to what the sensor sees")
-        )
+        found.append(Figure("Expected miss", words.mm(reach.value), "of a tool tip, on average"))
     if result.kind == "check":
         found += [
             Figure(name.capitalize(), amount(result.estimates[name]), "of the likelier suspect")
@@ -62,12 +60,10 @@ def _precision(result: Result) -> list[Figure]:
         position, angle = sigmas[role]
         name = f"Least sure: ‘{role}’" if result.kind == "cell" else f"{role.upper()} is known to"
         turn = f"and ± {words.degrees(angle)}, " if angle > 0 else ""
-        found.append(Figure(name, f"± {words.mm(position)}", f"{turn}one standard deviation"))
+        found.append(Figure(name, f"± {words.mm(position)}", f"{turn}at 1σ"))
     if np.isfinite(errors.held_out_m):
         turn = f"and {words.degrees(errors.held_out_rad)}, " if errors.held_out_rad > 0 else ""
-        found.append(
-            Figure("Held-out error", words.mm(errors.held_out_m), f"{turn}at a sample left out")
-        )
+        found.append(Figure("Held-out error", words.mm(errors.held_out_m), f"{turn}on average"))
     if len(errors.before_m) and np.isfinite(errors.before_m).any():
         before = words.mm(float(np.nanmedian(errors.before_m)))
         after = words.mm(float(np.nanmedian(errors.m)))

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from calib_ros.errors import CalibrationError
-from calib_ros.estimation import robot_side
 from calib_ros.estimation.result import Result
 from calib_ros.files.disk import write_whole
 from calib_ros.files.targets import target_cells
@@ -20,7 +19,8 @@ from calib_ros.report import charts, glance, pictures, scales, shapes, still, su
 from calib_ros.report.comparison import changes
 from calib_ros.report.evidence import gather
 from calib_ros.report.pictures import Image
-from calib_ros.report.scene import result_layers
+from calib_ros.report.scene import Scene
+from calib_ros.report.workspace import Workspace, workspace
 
 _FOLDER = Path(__file__).parent
 _LONGEST_SETTING = 200
@@ -46,7 +46,8 @@ def write_report(
     evidence, seen = gather(result), None
     with suppress(CalibrationError):
         seen = pictures.pictures(result, evidence, images)
-    layers = result_layers(result, evidence)
+    scene = Scene(result, evidence)
+    layers, misses = scene.layers(), workspace(result, scene.seen_places(), scene.fixed_sensors())
     over_time, by_joint = charts.trends(result, evidence)
     causes, remedies = glance.budget(result)
     script = _text("view.js") + _text("page.js")
@@ -56,9 +57,9 @@ def write_report(
         figures=glance.figures(result),
         causes=causes,
         remedies=remedies,
-        view=_view(layers) if layers else None,
-        workspace=None,
-        base=robot_side.base_frame(result) or "base",
+        view=_view(layers, misses) if layers else None,
+        workspace=misses,
+        base=scene.base or "base",
         residuals=charts.by_sample(result),
         over_time=over_time,
         by_joint=by_joint,
@@ -73,10 +74,13 @@ def write_report(
     write_whole(Path(path), page)
 
 
-def _view(layers: shapes.Layers) -> dict[str, Any]:
+def _view(layers: shapes.Layers, misses: Workspace | None) -> dict[str, Any]:
     camera = still.best_camera(layers)
     return {
-        "scene": {**shapes.as_json(layers), "camera": camera},
+        "scene": {
+            **shapes.as_json({**layers, "miss": misses.dots} if misses else layers),
+            "camera": camera,
+        },
         "drawing": still.drawing(layers, camera["azimuth"]),
         "grid": layers["floor"][0].text,
     }

@@ -50,7 +50,7 @@ class Pictures:
     """``thumbnails`` are the worst first, with their errors ``magnified`` so many times.
 
     ``tiles`` are those with a corner, as x, y, width and height. ``pattern`` is the path of each
-    tile's mean error.
+    tile's mean error, from its middle.
     """
 
     size: tuple[int, int]
@@ -62,6 +62,7 @@ class Pictures:
     corners: str
     tiles: list[list[float]]
     coverage: float
+    middles: str
     pattern: str
     pattern_magnified: float
 
@@ -119,6 +120,7 @@ def pictures(result: Result, evidence: Evidence, images: Sequence[Image]) -> Pic
         _dots(places[spread_rows(len(places), _MOST_COVERING)]),
         np.c_[cells * tile, np.tile(tile, (len(cells), 1))].round(1).tolist(),
         len(cells) / counts.prod(),
+        _dots(middles),
         _lines(middles, scale * pattern_magnified * means),
         pattern_magnified,
     )

@@ -27,25 +27,12 @@ def robot_shapes(urdf: str, values: Mapping[str, float], base: str, flange: str)
     return shapes.arm(chain, chain.values(values))
 
 
-def result_layers(result: Result, evidence: Evidence | None = None) -> dict[str, list[Shape]]:
+def result_layers(result: Result) -> dict[str, list[Shape]]:
     """Those that the result has of ``arm``, ``frames``, ``samples``, ``targets`` and the like."""
-    cell = _Cell(result, evidence or gather(result))
-    layers = {}
-    for name, draw in {
-        "arm": cell.arm,
-        "frames": cell.frames,
-        "samples": cell.samples,
-        "features": cell.features,
-        "cloud": cell.cloud,
-        "targets": cell.targets,
-    }.items():
-        with suppress(CalibrationError):
-            if drawn := draw():
-                layers[name] = drawn
-    return {**layers, "floor": shapes.floor(layers)} if layers else {}
+    return Scene(result, gather(result)).layers()
 
 
-class _Cell:
+class Scene:
     """The cell as it stood at the sample nearest to the middle of all."""
 
     def __init__(self, result: Result, evidence: Evidence) -> None:
@@ -65,6 +52,31 @@ class _Cell:
         self.shows_base = len(evidence.flanges) > 0 and bool(self.base)
         extent = np.r_[self.places, np.zeros((int(self.shows_base), 3)), middle[None]]
         self.size = _GLYPH * (float(se3.norm(np.ptp(extent, axis=0))) or 1.0)
+
+    def layers(self) -> dict[str, list[Shape]]:
+        layers = {}
+        for draw in (self.arm, self.frames, self.samples, self.features, self.cloud, self.targets):
+            with suppress(CalibrationError):
+                if drawn := draw():
+                    layers[draw.__name__] = drawn
+        return {**layers, "floor": shapes.floor(layers)} if layers else {}
+
+    def seen_places(self) -> Array:
+        """Where the middle of each target was during the samples, (m, 3)."""
+        rows, places = spread_rows(len(self.places), _MOST_SAMPLES), [np.empty((0, 3))]
+        for name in sorted(self.boards) if len(rows) else ():
+            poses, points = self.pose(name, rows), self._board(name)
+            if poses is not None:
+                middle = np.zeros(3) if points is None else points.mean(axis=0)
+                places.append(se3.move(poses, middle).reshape(-1, 3))
+        return np.concatenate(places)
+
+    def fixed_sensors(self) -> Array:
+        """Where the sensors are, (k, 3), unless one of them moves."""
+        rows = np.arange(min(len(self.places), 1))
+        poses = [self.pose(name, rows) for name in sorted(self.sensors)]
+        fixed = [pose[:3, 3] for pose in poses if pose is not None and pose.ndim == 2]
+        return np.reshape(fixed if len(fixed) == len(poses) else [], (-1, 3))
 
     def _named(self, side: str) -> set[str]:
         """The frames that are sensors, or those that are targets."""
@@ -86,6 +98,10 @@ class _Cell:
             return np.eye(4)
         if frame == self.flange and len(flanges):
             return flanges[rows]
+        if frame in self.evidence.other_flanges and frame not in below:
+            foot = self.result.settings.get("arms", {}).get(frame, self.base)
+            holder = self.pose(foot, rows, (*below, frame))
+            return None if holder is None else holder @ self.evidence.other_flanges[frame][rows]
         if frame in self.mounts and frame not in below:
             mount = self.mounts[frame][0]
             holder = self.pose(mount.parent, rows, (*below, frame))
@@ -129,11 +145,12 @@ class _Cell:
             if name in self.sensors:
                 drawn += shapes.sensor(pose, depth=self.size)
             if name in self.boards:
-                drawn += shapes.target(pose, points=self._board())
+                drawn += shapes.target(pose, points=self._board(name))
         return drawn
 
-    def _board(self) -> Array | None:
-        spec = self.result.settings.get("target")
+    def _board(self, name: str) -> Array | None:
+        boards = self.result.settings.get("boards") or {"*": self.result.settings.get("target")}
+        spec = boards.get(name, boards.get("*"))
         return parse_target(spec).points if spec else None
 
     def samples(self) -> list[Shape]:
@@ -145,6 +162,9 @@ class _Cell:
         if tools is not None and tools.ndim == 3 and self.result.kind != "cell":
             outlines = self._outlines(tool, tools, places) if len(rows) <= _MOST_OUTLINED else []
             places = places if self.result.kind == "tcp" else tools[:, :3, 3]
+        elif len(self.evidence.flanges) and len(rows) <= _MOST_OUTLINED:
+            for pose in self.evidence.flanges:
+                outlines += shapes.frame(pose, length=0.45 * self.size, width=1.2)
         colours = [shapes.ORANGE if row in errors.set_aside else shapes.BLUE for row in rows]
         sizes = [f": {words.mm(size)}" if np.isfinite(size) else "" for size in errors.m.tolist()]
         texts = [f"sample {row}{sizes[row] if row < len(sizes) else ''}" for row in rows]
@@ -157,7 +177,7 @@ class _Cell:
                 shape for pose in poses for shape in shapes.sensor(pose, depth=0.35 * self.size)
             ]
         elif tool in self.boards and self.mounts[tool][1]:
-            drawn = [shapes.target(pose, points=self._board())[1] for pose in poses]
+            drawn = [shapes.target(pose, points=self._board(tool))[1] for pose in poses]
         else:
             pairs = np.stack([flanges, poses[:, :3, 3]], axis=1)
             drawn = [Shape("line", pair) for pair in pairs]

@@ -56,7 +56,7 @@ def drawing(layers: Layers, azimuth: float) -> list[Drawn]:
     for shape, points in placed:
         pixels = (scale * points[:, :2] + np.divide(SIZE, 2)).round(1).tolist()
         if shape.kind == "label":
-            pixels = [_free_place(*pixels[0], _LETTER * len(shape.text), taken)]
+            pixels = [_free_place(pixels[0][0], pixels[0][1], _LETTER * len(shape.text), taken)]
         size = max(round(scale * shape.size, 1), 2) if shape.kind == "rod" else shape.size
         drawn.append(Drawn(shape, pixels, size))
     return drawn

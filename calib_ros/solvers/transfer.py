@@ -26,7 +26,8 @@ def sensor_to_base(
     """Points or poses in the sensor, as poses in the base with their covariances.
 
     The ± is that of the sensor's mount, its fitted scale and the readings. How far the arm itself
-    is off at that pose is not in it. A point gets the base's axes, and no ± on them.
+    is off is not in it: ``predict_miss`` tells how far a tip that is sent there will miss. A point
+    gets the base's axes, and no ± on them.
 
     Args:
         result: A usable result that places a sensor.
@@ -41,6 +42,7 @@ def sensor_to_base(
     seen = checks.as_poses_or_points(readings, "readings")
     size, count = 3 if seen.ndim == 2 else 6, len(seen)
     scale = result.estimates.get("scale", Estimate(1.0, 0.0))
+    scale = result.estimates.get(f"{mount.child}.scale", scale)
     R, t = se3.split(checks.as_frames(seen, "readings"))
     T_sensor_seen = se3.pose(R, t / scale.value)
     T_base_parent = _carrier(result, mount.parent, T_base_flange, joints, count)

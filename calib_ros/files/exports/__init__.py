@@ -79,8 +79,10 @@ def export_result(
     to = "robot" if into and to == "urdf" else checks.one_of(to, "to", FORMATS)
     if into and to != "robot":
         raise CalibrationError(f"a URDF to export into has no use for the format {to}")
+    only = checks.as_texts(only, "only")
     if to == "camera":
-        return _camera(result, image_size)
+        was = {new: old for old, new in (rename or {}).items()}
+        return _camera(result, [was.get(name, name) for name in only], image_size)
     if to == "targets":
         return targets_csv(result)
     if not result.transforms:
@@ -89,7 +91,7 @@ def export_result(
         raise CalibrationError(f"a controller counts its frames from 1; got the number {number!r}")
 
     export = Export.of(result, into, number).renamed(rename or {})
-    export = export.with_only(checks.as_texts(only, "only"))
+    export = export.with_only(only)
     for link in checks.as_texts(attach, "attach"):
         export = export.attached(link, driver or into or robot_side.urdf_in_force(result))
     for doubt in export.doubts_of_names(list((rename or {}).values()), to in CONTROLLERS):
@@ -113,10 +115,16 @@ def _caveats(export: Export, holds_the_arm: bool) -> list[str]:
     return [caveat for caveat in applies if applies[caveat]]
 
 
-def _camera(result: Result, image_size: tuple[int, int] | None) -> str:
-    fields = robot_side.lens_in_force(result)
-    if fields is None:
+def _camera(result: Result, frames: Sequence[str], image_size: tuple[int, int] | None) -> str:
+    lenses = robot_side.lenses_in_force(result)
+    if not lenses:
         raise CalibrationError("this result has no lens: only one from images or corners has")
+    chosen = [name for name in frames if name in lenses] or list(lenses)
+    if len(chosen) > 1:
+        raise CalibrationError(
+            f"a YAML holds one lens: choose with --only among {', '.join(chosen)}"
+        )
+    fields = lenses[chosen[0]]
     given = result.details.get("image_size") if image_size is None else image_size
     if given is None:
         raise CalibrationError(

@@ -1,0 +1,140 @@
+"""The expected miss on two planes through where the target was seen: a level and an upright one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation import words
+from calib_ros.estimation.result import Result
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.report import shapes
+from calib_ros.report.charts import Axes
+from calib_ros.report.scales import colours
+from calib_ros.solvers.prediction import predict_miss
+
+_ACROSS, _UP = 17, 11  # Tiles. Both are odd, so that one is in the middle.
+_TILE_PIXELS = 25
+_WIDTH = 2.4  # Times the target's distance from the base, so that the base is on the map.
+_NARROWEST = 0.3
+_SCALE_SPANS = (2.0, 6.0)  # The colours span such a factor, so that an even miss looks even.
+_HALF_VIEW = np.radians(40.0)  # A fixed sensor is taken to see this far aside, or as far as it did.
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A rectangle in pixels. ``is_dark`` asks for a light ``figure``."""
+
+    corner: list[float]
+    colour: str
+    figure: str
+    is_dark: bool
+    title: str
+
+
+@dataclass(frozen=True)
+class Plane:
+    """In millimetres. The box in which the target was ``seen``, and the ``base``, are in pixels."""
+
+    title: str
+    axes: Axes
+    tiles: list[Tile]
+    seen: list[float]
+    base: list[float] | None
+    tile_size: int = _TILE_PIXELS
+
+
+@dataclass(frozen=True)
+class Workspace:
+    planes: list[Plane]
+    least: str
+    most: str
+    has_gaps: bool
+    dots: list[shapes.Shape]
+
+
+def workspace(result: Result, places: Array, eyes: Array) -> Workspace | None:
+    """None if the result predicts no miss.
+
+    ``places`` (n, 3) are the target's in the base, and ``eyes`` (k, 3) the sensors', if none moves.
+    """
+    if "reach" not in result.estimates or len(places) == 0:
+        return None
+    middle = np.median(places, axis=0)
+    spread = float(np.ptp(places, axis=0).max())
+    step = max(_WIDTH * float(se3.norm(middle)), 2 * spread, _NARROWEST) / _ACROSS
+    outward = int(abs(middle[:2]).argmax())
+    pairs = [(outward, 1 - outward), (outward, 2)]
+    offsets = np.stack(np.meshgrid(*(np.arange(n) - n // 2 for n in (_ACROSS, _UP))), -1).reshape(
+        -1, 2
+    )
+    grids = [middle + step * offsets @ np.eye(3)[list(pair)] for pair in pairs]
+    points = np.concatenate(grids)
+    misses, visible = np.full(len(points), np.nan), _in_view(points, places, eyes)
+    try:
+        misses[visible] = predict_miss(result, points[visible])
+    except CalibrationError:
+        return None
+    known = np.isfinite(misses)
+    if not known.any():
+        return None
+    low = float(misses[known].min())
+    high = float(np.clip(misses[known].max(), *np.multiply(low, _SCALE_SPANS)))
+    planes = [
+        _plane(pair, grid, each, step, places, (low, high))
+        for pair, grid, each in zip(pairs, grids, np.split(misses, 2), strict=True)
+    ]
+    texts = [f"misses by {words.mm(miss)}" for miss in misses[known].tolist()]
+    dots = shapes.dots(points[known], colours(misses[known], low, high), 4, texts)
+    return Workspace(planes, words.mm(low), words.mm(high), not known.all(), dots)
+
+
+def _in_view(points: Array, places: Array, eyes: Array) -> Array:
+    visible = np.full(len(points), len(eyes) == 0)
+    for eye in eyes:
+        sights = se3.unit(places - eye)
+        ahead = se3.unit(sights.mean(axis=0))
+        widest = min(np.cos(_HALF_VIEW), (sights @ ahead).min())
+        visible |= se3.unit(points - eye) @ ahead >= widest
+    return visible
+
+
+def _plane(
+    pair: tuple[int, int],
+    grid: Array,
+    misses: Array,
+    step: float,
+    places: Array,
+    scale: tuple[float, float],
+) -> Plane:
+    """``pair`` are the base's axes that run across and up."""
+    flat, half = 1000 * grid[:, pair], 500 * step
+    (left, bottom), (right, top) = flat.min(axis=0) - half, flat.max(axis=0) + half
+    # With y across, x must run down for the view to be from above.
+    up = (top, bottom) if pair == (1, 0) else (bottom, top)
+    axes = Axes.around(_TILE_PIXELS * _ACROSS, _TILE_PIXELS * _UP, (left, right), up)
+    corners = axes.pixels(*flat.T) - _TILE_PIXELS / 2
+    tiles = [
+        Tile(
+            corners[row].tolist(),
+            colour,
+            f"{1000 * miss:.{2 if scale[1] < 1e-3 else 1 if miss < 0.01 else 0}f}",
+            miss > 0.6 * scale[0] + 0.4 * scale[1],
+            f"({', '.join(f'{1000 * x:.0f}' for x in grid[row])}) mm: {words.mm(miss)}",
+        )
+        for row, (miss, colour) in enumerate(
+            zip(misses.tolist(), colours(misses, *scale), strict=True)
+        )
+        if np.isfinite(miss)
+    ]
+    across, upward, normal = (*pair, 3 - sum(pair))
+    title = (
+        f"From {'above' if normal == 2 else 'the side'}, at {'xyz'[normal]} = "
+        f"{1000 * grid[0, normal]:.0f} mm: {'xyz'[upward]} against {'xyz'[across]}, in mm"
+    )
+    has_base = left < 0 < right and bottom < 0 < top
+    pixels = axes.pixels(*(1000 * places[:, pair]).T)
+    first, last = pixels.min(axis=0) - _TILE_PIXELS / 2, pixels.max(axis=0) + _TILE_PIXELS / 2
+    seen = np.r_[first, last - first].round(1).tolist()
+    return Plane(title, axes, tiles, seen, axes.pixels(0, 0).tolist() if has_base else None)
