@@ -1,14 +1,25 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import replace
 from html.parser import HTMLParser
 
+import cv2
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import calib_ros
 from calib_ros.files.results import from_json, to_json
 from calib_ros.sim import puma
+from calib_ros.report.evidence import gather
+from calib_ros.sim.camera import CAMERA, TARGET
+from calib_ros.sim.cells import BOARD, LENS, SCENARIOS, FlawedCell
 from calib_ros.sim.planes import PLATES, ProbingCell
 from calib_ros.sim.scenes import SCENES
-from support import command, inv, pose, scene
+from support import MOUNTS, command, inv, pose, scene, to_rows, write_csv
 
 HOSTILE = "<script>alert(1)</script>\"'&"
 
@@ -16,14 +27,25 @@ HOSTILE = "<script>alert(1)</script>\"'&"
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.text = [], ""
+        self.tags, self.text, self.headings, self.layers = [], "", [], {}
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
         self.tags.append((tag, dict(attributes)))
 
     def handle_data(self, data):
-        self.text += data
+        tag, attributes = self.tags[-1] if self.tags and data.strip() else ("", {})
+        if attributes.get("id") == "scene":
+            self.layers = json.loads(data)["layers"]
+        elif tag not in ("script", "style"):
+            self.text += data
+        self.headings += [data] * (tag == "h2")
+
+    def dots(self, layer):
+        return [shape for shape in self.layers[layer] if shape["kind"] == "dot"]
+
+    def label(self, text):
+        return next(shape["points"][0] for shape in self.layers["frames"] if shape["text"] == text)
 
     def count(self, tag, kind):
         return sum(
@@ -82,10 +104,12 @@ def test_every_kind_has_a_self_contained_page_on_which_names_stay_text(tmp_path,
         assert HOSTILE in page.text
         assert ("Not usable" in page.text) == (kind == "unusable")
         assert not any(
-            tag in ("script", "link", "img") or {"src", "href"} & set(attributes)
+            tag in ("link", "img") or {"src", "href"} & set(attributes)
             for tag, attributes in page.tags
         )
-        assert page.count("circle", "kept") == 2 * len(result.residuals.m)
+        assert [tag for tag, _ in page.tags].count("script") == 2
+        assert len(page.dots("samples")) == len(result.residuals.m)
+        assert not {"Why it misses", "Before and after", "The views"} & set(page.headings)
         assert bool(page.count("rect", "before")) == (
             kind in ("part", "compensation", "kinematics")
         )
@@ -119,3 +143,111 @@ def test_a_result_without_samples_has_a_page_too(tmp_path):
         calib_ros.calibrate_hand_eye([], [], "eye-in-hand"), tmp_path / "it.html"
     )
     assert "Too few samples" in Page(tmp_path / "it.html").text
+
+
+def page_of(result, folder, **options):
+    calib_ros.write_report(result, folder / "it.html", **options)
+    return Page(folder / "it.html")
+
+
+@pytest.mark.parametrize("mount", MOUNTS)
+def test_the_cell_is_drawn_where_it_is_with_its_budget_and_its_misses(tmp_path, mount):
+    cell = FlawedCell(replace(SCENARIOS["nominal URDF"], mount=mount), 0)
+    seen = cell.record()
+    result = calib_ros.calibrate_hand_eye(None, seen.T_sensor_target, mount, **cell.joints(seen))
+    page = page_of(from_json(to_json(result), "it"), tmp_path)
+    world, tool = ("target", "sensor") if mount == "eye-in-hand" else ("sensor", "target")
+    assert_allclose(page.label(world), inv(cell.base)[:3, 3], atol=0.01)
+    tools = (seen.T_base_flange @ cell.tool)[:, :3, 3]
+    assert_allclose([dot["points"][0] for dot in page.dots("samples")], tools, atol=0.01)
+    assert np.linalg.norm(tools - page.label(tool), axis=1).min() < 0.01
+    assert all(f"{name}, °" in page.text for name in cell.robot.chain.names)
+    assert all(row["action"] in page.text for row in result.details["remedies"])
+    dot = page.dots("miss")[40]
+    expected = calib_ros.predict_miss(result, dot["points"])[0]
+    assert float(dot["text"].split()[2]) == pytest.approx(1000 * expected, rel=0.03)
+
+
+def test_a_drift_is_marked_along_its_axis_and_noise_is_not(tmp_path):
+    def marked(truth):
+        page = page_of(calib_ros.calibrate_hand_eye(*truth.inputs), tmp_path)
+        return [a["class"] for _, a in page.tags if "trend" in a.get("class", "") and a["points"]]
+
+    truth = scene(count=40)
+    assert marked(truth) == []
+    truth.robot[:, 1, 3] += np.linspace(0, 0.003, 40)
+    assert marked(truth) == ["trend y"]
+
+
+def test_joints_follow_the_rows_that_a_fix_drops():
+    cell = FlawedCell(SCENARIOS["ideal"], 0)
+    seen = cell.record()
+    readings, fixes = np.delete(seen.T_sensor_target, 2, axis=0), ["drop-robot=2"]
+    result = calib_ros.calibrate_hand_eye(
+        None, readings, "eye-in-hand", fixes=fixes, **cell.joints(seen)
+    )
+    evidence = gather(result)
+    assert_allclose(evidence.joints["ur_joint3"], np.delete(seen.joint_values[:, 2], 2))
+    assert_allclose(np.linalg.norm(evidence.errors, axis=1), result.residuals.m, atol=1e-6)
+
+
+@pytest.mark.parametrize(("shift", "words"), [(0.0, "still fits"), (0.01, "has moved")])
+def test_a_check_says_whether_it_still_fits(tmp_path, shift, words):
+    truth = scene()
+    fresh = scene(count=5, seed=1, tool=truth.tool @ pose(positions=[shift, 0, 0]))
+    stored = calib_ros.calibrate_hand_eye(*truth.inputs)
+    text = page_of(calib_ros.check_hand_eye(stored, fresh.robot, fresh.sensor), tmp_path).text
+    assert (words in text, "usable" in text.lower()) == (True, False)
+
+
+def test_200_noisy_images_stay_under_5_mb_with_the_worst_view_first(tmp_path):
+    cell = FlawedCell(replace(SCENARIOS["ideal"], count=200), 0)
+    seen = cell.record()
+    seen.corners[50] = seen.corners[50, ::-1]  # A detector may number this board from either end.
+    seen.corners[7] += (30, 40)
+    result = calib_ros.calibrate_from_corners(
+        None, seen.corners, "eye-in-hand", target=BOARD.spec, camera=LENS.fields(), **cell.joints(seen)
+    )
+    grain = np.random.default_rng(0).integers(0, 256, (180, 320), dtype=np.uint8)
+    image = cv2.resize(grain, (1280, 720), interpolation=cv2.INTER_NEAREST)
+    page = page_of(result, tmp_path, images=[image] * 199 + [tmp_path / "lost.png"])
+    assert (tmp_path / "it.html").stat().st_size < 5e6
+    assert [tag for tag, _ in page.tags].count("image") == 199
+    errors = re.findall(r"Sample (\d+).*?: ([\d.]+) px", page.text)
+    assert (errors[0][0], float(errors[0][1])) == ("7", pytest.approx(50, abs=0.5))
+    assert (len(errors), float(errors[1][1]) < 0.5) == (200, True)
+    with pytest.raises(calib_ros.CalibrationError, match="each of the 200 views"):
+        page_of(result, tmp_path, images=[image])
+
+
+def test_the_command_shows_each_view_on_its_own_image(capsys, tmp_path):
+    rng = np.random.default_rng(0)
+    board = SCENES["images"](rng)
+    flanges = puma.chain().pose(board.stations[:8])
+    write_csv(tmp_path / "poses.csv", ["x", "y", "z", "qx", "qy", "qz", "qw"], to_rows(flanges))
+    (tmp_path / "images").mkdir()
+    for row, flange in enumerate(flanges):
+        image = board.read(flange, rng)
+        cv2.imwrite(str(tmp_path / f"images/{row}.png"), image * (row != 2))
+    (tmp_path / "lens.json").write_text(json.dumps(CAMERA.fields()))
+    arguments = ["hand-eye", tmp_path / "poses.csv", "--mount", "eye-in-hand", "--json"]
+    arguments += ["--images", tmp_path / "images", "--camera", tmp_path / "lens.json"]
+    text = command(capsys, *arguments, "--target", TARGET.spec, "--report", tmp_path / "it.html")[1]
+    page = Page(tmp_path / "it.html")
+    assert ("Sample 2, 3.png" in page.text, "of 640 × 480" in page.text) == (True, True)
+    assert [tag for tag, _ in page.tags].count("image") == 7
+    stored = from_json(text, "it")
+    assert "image_height: 480" in calib_ros.export_result(stored, "camera")
+    assert page_of(stored, tmp_path).count("path", "predicted") == 7
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="there is no chromium on the PATH")
+def test_the_script_runs_in_a_browser_under_the_pages_own_policy(tmp_path):
+    calib_ros.write_report(KINDS["tcp"](np.random.default_rng(0)), tmp_path / "it.html")
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync --dump-dom"
+    ).split() + ["--no-sandbox"] * (os.geteuid() == 0)
+    arguments = ["chromium", *flags, f"--user-data-dir={tmp_path}/profile", tmp_path / "it.html"]
+    run = subprocess.run(arguments, capture_output=True, timeout=300, check=True)
+    assert b'<figure id="cell" class="live">' in run.stdout
