@@ -157,5 +157,6 @@ def show(parsed: argparse.Namespace, result: Result, before: Result | None = Non
         emit(text + "\n")
     finally:  # A closed pipe must not cost the report, nor a full disk the printed result.
         if parsed.report:
-            write_report(result, parsed.report, before)
+            images = vars(parsed).get("view_files", ()) if "corners" in result.samples else ()
+            write_report(result, parsed.report, before, images=images)
     return 0 if result.usable else 1

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from calib_ros.cli.outputs import emit, refuse_overwriting
-from calib_ros.cli.recordings import is_bag
+from calib_ros.cli.recordings import is_bag, need_bag_packages
 from calib_ros.errors import CalibrationError
 from calib_ros.files.disk import write_whole
 from calib_ros.files.exports import FORMATS, export_result
@@ -99,6 +99,7 @@ def _driver(path: Path | None) -> str:
         return ""
     if not is_bag(path):
         return read_urdf(path)
+    need_bag_packages()
     from calib_ros.files.bags.static_frames import static_urdf  # It loads rosbags.
 
     return static_urdf(path)

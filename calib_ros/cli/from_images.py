@@ -39,7 +39,7 @@ def image_samples(robot: RawPoses, folder: Path, parsed: argparse.Namespace) -> 
     robot, images = images_for(robot, folder)
     views = find_views(images, parsed.target)
     robot, images = robot.take(views.rows), [images[row] for row in views.rows]
-    parsed.image_size = views.size
+    parsed.image_size, parsed.view_files = views.size, images
     arguments: Arguments = {"corners": views.corners, "target": parsed.target}
     starts = iter([camera]) if camera else _starts(views, target)
     lens = next(starts)

@@ -190,7 +190,7 @@ def _streams(
 def _saved(saved: peers.Saved, parsed: argparse.Namespace) -> Samples:
     """Another tool's samples. easy_handeye2's close the loop with either mount."""
     flags.refuse_forms(parsed)
-    parsed.image_size = saved.image_size
+    parsed.image_size, parsed.view_files = saved.image_size, saved.images
 
     def review(result: Result, solve: Callable[[Arguments], Result]) -> Result:
         if not (saved.depends_on_mount and result.usable):

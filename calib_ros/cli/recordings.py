@@ -83,7 +83,7 @@ def from_flags(kind: type[Any], parsed: argparse.Namespace) -> Any:
     )
 
 
-def _need_bag_packages() -> None:
+def need_bag_packages() -> None:
     """apt has no rosbags, so a colcon install lacks it."""
     try:
         import_module("calib_ros.files.bags.bag")
@@ -97,7 +97,7 @@ def _need_bag_packages() -> None:
 
 
 def read_bag(parsed: argparse.Namespace, kind: str, needs_joints: bool = False) -> dict[str, Any]:
-    _need_bag_packages()
+    need_bag_packages()
     from calib_ros.files.bags.bag import Bag  # rosbags is slow to load.
     from calib_ros.files.bags.replay import Replay, bag_camera
     from calib_ros.files.bags.sources import Sources, resolve

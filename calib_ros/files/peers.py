@@ -33,6 +33,7 @@ class Saved:
     places: Sequence[str] = ()
     image_size: tuple[int, int] | None = None
     depends_on_mount: bool = False  # Whether the mount decided how the poses were read.
+    images: Sequence[Path] = ()
 
 
 def _transform_vector(transform: Any) -> list[Any]:
@@ -115,7 +116,10 @@ def _industrial(document: dict[str, Any], folder: Path) -> Saved:
         arguments["mount"] = "eye-to-hand" if document["static_camera"] else "eye-in-hand"
     entries = [document["data"][row] for row in views.rows]
     return Saved(
-        arguments, [f"{entry['image']} ({entry['pose']})" for entry in entries], views.size
+        arguments,
+        [f"{entry['image']} ({entry['pose']})" for entry in entries],
+        views.size,
+        images=[images[row] for row in views.rows],
     )
 
 

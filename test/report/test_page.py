@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 
 import calib_ros
 from calib_ros.files.results import from_json, to_json
-from calib_ros.sim import puma
 from calib_ros.report.evidence import gather
+from calib_ros.sim import puma
 from calib_ros.sim.camera import CAMERA, TARGET
 from calib_ros.sim.cells import BOARD, LENS, SCENARIOS, FlawedCell
 from calib_ros.sim.planes import PLATES, ProbingCell
@@ -206,7 +206,12 @@ def test_200_noisy_images_stay_under_5_mb_with_the_worst_view_first(tmp_path):
     seen.corners[50] = seen.corners[50, ::-1]  # A detector may number this board from either end.
     seen.corners[7] += (30, 40)
     result = calib_ros.calibrate_from_corners(
-        None, seen.corners, "eye-in-hand", target=BOARD.spec, camera=LENS.fields(), **cell.joints(seen)
+        None,
+        seen.corners,
+        "eye-in-hand",
+        target=BOARD.spec,
+        camera=LENS.fields(),
+        **cell.joints(seen),
     )
     grain = np.random.default_rng(0).integers(0, 256, (180, 320), dtype=np.uint8)
     image = cv2.resize(grain, (1280, 720), interpolation=cv2.INTER_NEAREST)
@@ -244,10 +249,16 @@ def test_the_command_shows_each_view_on_its_own_image(capsys, tmp_path):
 @pytest.mark.skipif(not shutil.which("chromium"), reason="there is no chromium on the PATH")
 def test_the_script_runs_in_a_browser_under_the_pages_own_policy(tmp_path):
     calib_ros.write_report(KINDS["tcp"](np.random.default_rng(0)), tmp_path / "it.html")
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync --dump-dom"
-    ).split() + ["--no-sandbox"] * (os.geteuid() == 0)
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--dump-dom",
+    ] + ["--no-sandbox"] * (os.geteuid() == 0)
     arguments = ["chromium", *flags, f"--user-data-dir={tmp_path}/profile", tmp_path / "it.html"]
     run = subprocess.run(arguments, capture_output=True, timeout=300, check=True)
     assert b'<figure id="cell" class="live">' in run.stdout

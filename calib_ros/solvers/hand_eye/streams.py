@@ -97,7 +97,8 @@ def calibrate_from_streams(
     change, coupled = _refine(result, loop, robot)
     delay += change.value
     result = solved(delay)
-    result = replace(result, estimates={**result.estimates, "delay": replace(change, value=delay)})
+    estimates = {**result.estimates, "delay": replace(change, value=delay)}
+    result = replace(result, estimates=estimates, details={**result.details, "times": stamps[rows]})
     if not 0 < change.sigma < _VAGUEST_DELAY or abs(delay) > max_delay:
         message = (
             f"The delay between the streams is not determined within ± {max_delay:g} s. Move with "
