@@ -9,10 +9,11 @@ from typing import Any
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
+from calib_ros.files.columns import POSE_HEADER
 from calib_ros.files.disk import suggesting
 from calib_ros.files.forms import AUTO, Form
 from calib_ros.files.notes import log
-from calib_ros.files.poses import POSE_HEADER, find_poses, read_labels
+from calib_ros.files.poses import find_poses, read_labels
 from calib_ros.files.raw_poses import RawPoses
 from calib_ros.files.sources import read_tables
 from calib_ros.files.targets import as_given

@@ -73,8 +73,10 @@ def image_samples(robot: RawPoses, folder: Path, parsed: argparse.Namespace) -> 
 
 
 def _given_camera(parsed: argparse.Namespace) -> Camera | None:
+    """From its file, or in a check from the result that is checked."""
     if parsed.camera_file is None:
-        return None
+        stored = getattr(parsed, "checked_camera", None)
+        return Camera.of(stored) if stored else None
     return read_camera_file(parsed.camera_file, bool(parsed.rectified), parsed.distortion_file)
 
 

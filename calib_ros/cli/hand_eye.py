@@ -17,10 +17,11 @@ from calib_ros.cli.samples import Arguments, Samples, Side, places_in
 from calib_ros.estimation import words
 from calib_ros.estimation.result import Finding, Result
 from calib_ros.files import peers
+from calib_ros.files.columns import POSE_HEADER
 from calib_ros.files.forms import Form
 from calib_ros.files.notes import log
 from calib_ros.files.pairs import paired, stream_stamps
-from calib_ros.files.poses import POSE_HEADER, find_poses, require_rotations
+from calib_ros.files.poses import find_poses, require_rotations
 from calib_ros.files.raw_poses import RawPoses
 from calib_ros.files.sources import is_stamped, read_tables
 from calib_ros.files.table import Table

@@ -72,6 +72,7 @@ def _check(given: argparse.Namespace) -> int:
     parsed.target = parsed.target or (
         result.settings.get("target") if parsed.images or parsed.image_topic else None
     )
+    parsed.checked_camera = result.details.get("camera") or result.settings.get("camera")
     fresh = hand_eye.COMMAND.samples(parsed).read()
     if "robot_stamps" in fresh:
         raise CalibrationError("a check needs samples at which the robot stood still")

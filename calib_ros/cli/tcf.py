@@ -6,7 +6,8 @@ from calib_ros.cli.common import Command
 from calib_ros.cli.flags import form_of, frame_flags, length_flag, notation_flags, unit_flag
 from calib_ros.cli.samples import Samples, places_in
 from calib_ros.errors import CalibrationError
-from calib_ros.files.poses import POSE_HEADER, find_poses, read_labels, require_rotations
+from calib_ros.files.columns import POSE_HEADER
+from calib_ros.files.poses import find_poses, read_labels, require_rotations
 from calib_ros.files.sources import read_table
 from calib_ros.geometry.units import UNITS
 from calib_ros.solvers.hand_eye.loop import MOUNTS

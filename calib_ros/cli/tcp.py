@@ -11,7 +11,8 @@ from calib_ros.cli.flags import (
     tool_flags,
 )
 from calib_ros.cli.samples import Samples, Side, places_in
-from calib_ros.files.poses import POSE_HEADER, find_poses, read_labels, require_rotations
+from calib_ros.files.columns import POSE_HEADER
+from calib_ros.files.poses import find_poses, read_labels, require_rotations
 from calib_ros.files.sources import read_tables
 from calib_ros.solvers.closure import rank_pivot
 from calib_ros.solvers.tcp.api import METHODS, calibrate_tcp

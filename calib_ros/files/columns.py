@@ -7,6 +7,7 @@ from itertools import takewhile
 from calib_ros.files.table import Table
 from calib_ros.geometry.units import UNITS
 
+POSE_HEADER = ("x", "y", "z", "qx", "qy", "qz", "qw")
 STAMP_COLUMNS = ("t", "time", "stamp", "timestamp")
 COUNT_COLUMNS = ("index", "idx", "id", "i", "n", "no", "nr", "sample", "frame", "pose", "view", "")
 
@@ -20,7 +21,7 @@ _POSITION = _words(
 )
 _ROTATION = _words(
     "r q ori orient orientation rot rotation rotate quat quaternion rvec rotvec rmat euler eul "
-    "rpy angle theta attitude xyzw wxyz rodrigues abc wpr"
+    "rpy ang angle theta attitude xyzw wxyz rodrigues abc wpr"
 )
 _NEUTRAL = _words(
     "pose transform transformation matrix mat data field value list vec vector m axis"

@@ -27,6 +27,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/?[AV]|[A-Z/0]+[!?])")
 _WITH_UNIT = re.compile(rf"(.*[\d.])\s*({'|'.join(UNITS)})", re.IGNORECASE)
 _LIST = re.compile(r"p?[\[(][-+\d\s.,;eE\[\]()]+[\])]")
 _RULE = re.compile(r"[-=_:+*~`]*")
+_SUMMARIES = ("total", "totals", "grandtotal", "sum", "mean", "average", "avg", "std", "stdev")
 _OPENING_ROWS = 60
 
 
@@ -48,6 +49,8 @@ def table_of(rows: list[Row], source: str, *, spaced: bool = False) -> Table:
         header = re.findall(r"\S+(?: [\[(]\S*[\])])?", " ".join(header))
     body = [row for row in rows[start:] if row[1] not in titles and not _is_rule(row[1])]
     body = _without_comments(body, header, source)
+    while len(body) > 1 and key(body[-1][1][0]) in _SUMMARIES:
+        log.warning(f"{source}: left out as a summary of the rows: line {body.pop()[0]}")
     if not body:
         raise UnreadableError(f"{source} holds no rows of numbers")
     width = len(header) or len(body[0][1])

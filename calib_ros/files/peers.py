@@ -10,9 +10,9 @@ import numpy as np
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Finding, Result, Transform
+from calib_ros.files.columns import POSE_HEADER
 from calib_ros.files.disk import read_text
 from calib_ros.files.images import find_views
-from calib_ros.files.poses import POSE_HEADER
 from calib_ros.files.results import load_result
 from calib_ros.files.table import Table
 from calib_ros.files.yaml_text import reading

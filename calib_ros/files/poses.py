@@ -1,17 +1,15 @@
 """Finds the stacks of poses in a file's tables, and picks the one that a command wants."""
 
 import os
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.words import listing
 from calib_ros.files.columns import (
     COUNT_COLUMNS,
+    POSE_HEADER,
     STAMP_COLUMNS,
     Group,
     PoseColumns,
@@ -25,17 +23,15 @@ from calib_ros.files.disk import UnreadableError, suggesting
 from calib_ros.files.forms import AUTO, Form
 from calib_ros.files.notes import log
 from calib_ros.files.raw_poses import RawPoses
+from calib_ros.files.roles import choose
 from calib_ros.files.sources import read_tables
 from calib_ros.files.table import Table, key
 from calib_ros.files.unnamed import split_by_place
 from calib_ros.geometry import checks
-from calib_ros.geometry.notations import NOTATIONS
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.units import LENGTHS
 
 _OTHER_COLUMNS = {*STAMP_COLUMNS, *COUNT_COLUMNS, *LABEL_COLUMNS, "name", "image", "dx", "dy", "dz"}
-_ROUNDING = 0.002  # Of the largest coordinate, as when metres are printed to three decimals.
-POSE_HEADER = ("x", "y", "z", "qx", "qy", "qz", "qw")
 
 
 def read_poses(
@@ -81,7 +77,7 @@ def find_poses(tables: Sequence[Table], forms: Mapping[str, Form]) -> dict[str, 
         else stack
         for k, stack in enumerate(stacks)
     ]
-    chosen = _choose(stacks, forms, tables)
+    chosen = choose(stacks, forms, tables)
     used = [(stack.table, stack.columns) for stack in chosen.values()]
     for role, stack in chosen.items():
         if stack.size == 0:
@@ -179,111 +175,6 @@ def _takes_unknown_names(table: Table, forms: Mapping[str, Form]) -> bool:
     return True
 
 
-def _choose(
-    stacks: list[RawPoses], forms: Mapping[str, Form], tables: Sequence[Table]
-) -> dict[str, RawPoses]:
-    roles = ("sensor", "robot") if set(forms) <= {"", "robot", "sensor"} else tuple(forms)
-    chosen = {role: _by_key(stacks, form) for role, form in forms.items() if form.key}
-    owners = {id(stack): _role(stack, stacks, roles) for stack in stacks}
-
-    def free(role: str) -> list[RawPoses]:
-        taken = [id(stack) for stack in chosen.values()]
-        return [stack for stack in stacks if owners[id(stack)] == role and id(stack) not in taken]
-
-    for role in forms:
-        if role not in chosen and (best := _plain_choice(free(role), role, forms[role])):
-            chosen[role] = best
-    missing = [role for role in forms if role not in chosen]
-    if len(missing) == 1 and not free(missing[0]):
-        is_lone = len(forms) == len(stacks) == 1 and key(stacks[0].name) not in roles
-        rest = stacks if is_lone or not missing[0] else free("")
-        if best := _plain_choice(rest, "", forms[missing[0]]):
-            chosen[missing.pop()] = best
-    if missing:
-        raise _unsettled(
-            stacks, {role: forms[role] for role in missing}, chosen, tables, len(forms)
-        )
-    return {role: chosen[role] for role in forms}
-
-
-def _role(stack: RawPoses, stacks: list[RawPoses], roles: tuple[str, ...]) -> str:
-    """Words that all stacks share, as in ``hand_eye.a`` and ``hand_eye.b``, say nothing."""
-    words = stack.words or words_of(stack.name)
-    shared = (
-        set(words).intersection(*(other.words for other in stacks)) if len(stacks) > 1 else set()
-    )
-    return role_of(tuple(word for word in words if word not in shared), roles)
-
-
-def _plain_choice(stacks: list[RawPoses], role: str, form: Form) -> RawPoses | None:
-    """The one that bears the role's own name, or the only whole poses. Of the same poses in
-    several forms, the one in the given notation, or else the least doubtful.
-    """
-    named = [stack for stack in stacks if key(stack.name) in (role, "x")]
-    stacks = named or [stack for stack in stacks if stack.size] or stacks
-    if len(stacks) > 1 and all(_are_in_one_place(stack, stacks[0]) for stack in stacks):
-        wanted = form.given.size if form.given else None
-        return max(stacks, key=lambda stack: (stack.size == wanted, stack.size))
-    return stacks[0] if len(stacks) == 1 else None
-
-
-def _are_in_one_place(first: RawPoses, second: RawPoses) -> bool:
-    """Whether the positions are the same but for their unit and their rounding."""
-    if len(first) != len(second) or any(first.blank + second.blank):
-        return False
-    here, there = (raw.numbers[:, raw.parts(NOTATIONS["matrix"])[0]] for raw in (first, second))
-    sizes = [max(float(abs(positions).max()), 1e-12) for positions in (here, there)]
-    return bool(np.allclose(here / sizes[0], there / sizes[1], rtol=0, atol=_ROUNDING))
-
-
-def _by_key(stacks: list[RawPoses], form: Form) -> RawPoses:
-    for stack in stacks:
-        if key(stack.name) == key(form.key or ""):
-            return stack
-    raise CalibrationError(
-        f"the key {form.key!r} names no stack of poses; there are: {_listed(stacks) or 'none'}"
-    )
-
-
-def _listed(stacks: list[RawPoses]) -> str:
-    kinds = {0: "positions", 3: "poses of 6 numbers", 4: "poses of 7 numbers", 9: "matrices"}
-    return listing([f"'{stack.name}' ({len(stack)} {kinds[stack.size]})" for stack in stacks])
-
-
-def _unsettled(
-    stacks: list[RawPoses],
-    missing: Mapping[str, Form],
-    chosen: Mapping[str, RawPoses],
-    tables: Sequence[Table],
-    wanted: int,
-) -> CalibrationError:
-    if not tables:
-        return UnreadableError("no poses are found in the file")
-    rest = [stack for stack in stacks if not any(stack is other for other in chosen.values())]
-    source, role = tables[0].source, next(iter(missing))
-    if len(rest) >= len(missing) and len(stacks) > 1:
-        flags = " ".join(
-            f"{form.key_flag or form.flag + 'key'} {shlex.quote(stack.name)}"
-            for form, stack in zip(missing.values(), rest, strict=False)
-        )
-        whose = listing([f"the {role}'s" if role else "wanted" for role in missing])
-        return CalibrationError(
-            f"{source} holds {_listed(stacks)}, and their names do not show which are {whose}. "
-            f"Say so, as in: {flags}"
-        )
-    table = max(tables, key=len)
-    if table.places or not table.names:
-        paths = dict.fromkeys(name.rpartition("[")[0] or name for name in table.names)
-        has = _listed(stacks) or f"only {listing(list(paths))}"
-        return UnreadableError(f"{source} holds no {role and role + ' '}poses; it has {has}")
-    prefix = f"{role}_" if wanted > 1 else ""
-    lacking = next((name for name in POSE_HEADER if not table.has(prefix + name)), "x")
-    return UnreadableError(
-        f"{table.source} has no column '{prefix}{lacking}'; its columns are: "
-        f"{', '.join(table.names)[:400]}"
-    )
-
-
 def _name_unread_columns(raw: RawPoses, used: list[tuple[Table, tuple[int, ...]]]) -> None:
     """Beside bare positions, any other numbers might be their rotation."""
     table = raw.table
@@ -291,6 +182,7 @@ def _name_unread_columns(raw: RawPoses, used: list[tuple[Table, tuple[int, ...]]
     read |= {
         column
         for found in pose_columns(table)
+        if role_of(found.words) not in ("", role_of(raw.words))
         for group in (found.main, *found.rotations)
         for column in group.columns
     }

@@ -60,6 +60,13 @@ def test_without_a_camera_the_lens_is_calibrated_and_written(capsys, tmp_path, r
     assert_allclose(again.tool.matrix, result.tool.matrix, atol=within / 2)
 
 
+def test_a_check_from_images_needs_no_camera_and_no_spec(capsys, tmp_path, run):
+    write_csv(tmp_path / "poses.csv", POSE, to_rows(record(tmp_path / "images", SPEC)))
+    (tmp_path / "it.json").write_text(command(capsys, *run, SPEC, "--json")[1])
+    status, _, errors = command(capsys, "check", "it.json", *run[1:4])
+    assert (status, errors) == (0, "")
+
+
 def test_a_board_of_the_wrong_size_is_not_hidden_in_the_lens(capsys, tmp_path, run):
     write_csv(tmp_path / "poses.csv", POSE, to_rows(record(tmp_path / "images", SPEC)))
     status, text, _ = command(capsys, *run, "charuco:7x5:30mm:22.5mm:4X4_50")

@@ -28,10 +28,12 @@ def targets(capsys, folder, text, *flags):
 
 def test_a_label_may_begin_with_a_hash_and_a_row_that_is_commented_out_is_named(capsys, tmp_path):
     text = "label,x,y,z\n#1,0.1,0,0\n# a remark\nweld,0.2,0,0\n# old,0.3,0,0\n#4,0.4,0,0\n"
+    text += "Total,0.7,0,0\n"
     _, printed, errors = targets(capsys, tmp_path, text)
     rows = [line.split()[:2] for line in printed.splitlines() if "01.000" in line]
     assert rows == [["#1", "101.000"], ["weld", "201.000"], ["#4", "401.000"]]
     assert "left out as a comment: line 5" in errors
+    assert "summary of the rows: line 7" in errors
 
 
 @pytest.mark.parametrize(
@@ -41,6 +43,7 @@ def test_a_label_may_begin_with_a_hash_and_a_row_that_is_commented_out_is_named(
         ("phi,theta,psi", 2, "Give --robot-notation"),
         ("qx,qy,qz", 2, "only part of a quaternion"),
         ("tilt,lean,spin", 0, "ignored: tilt, lean and spin"),
+        ("dir_x,dir_y,dir_z", 0, "ignored: dir_x, dir_y and dir_z"),
     ],
 )
 def test_a_targets_rotation_is_never_dropped_in_silence(capsys, tmp_path, header, status, said):
