@@ -14,6 +14,7 @@ from calib_ros.files.exports import export_result
 from calib_ros.files.poses import read_poses
 from calib_ros.files.results import load_result, save_result
 from calib_ros.report.page import write_report
+from calib_ros.solvers.clouds.api import calibrate_from_clouds
 from calib_ros.solvers.compensation.api import fit_compensation
 from calib_ros.solvers.compensation.model import compensate
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
@@ -38,6 +39,7 @@ __all__ = [
     "Targets",
     "Transform",
     "__version__",
+    "calibrate_from_clouds",
     "calibrate_from_corners",
     "calibrate_from_motions",
     "calibrate_from_streams",

@@ -37,6 +37,7 @@ _FAMILIES = {
     "lens": ("intrinsics", "The camera's intrinsics do not fit the samples"),
     "target": ("target-shape", "The target is not as its SPEC says"),
     "sensor": ("sensor-axes", "The sensor's axes are stretched or askew against the robot's"),
+    "depth": ("depth", "The sensor's depths do not fit the robot's motion"),
     "arm": ("arm", "The arm is not where its model says, by an error that changes with its pose"),
 }
 

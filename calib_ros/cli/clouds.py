@@ -1,0 +1,71 @@
+"""calib-ros clouds"""
+
+import argparse
+from pathlib import Path
+
+from calib_ros.cli import flags
+from calib_ros.cli.common import Command
+from calib_ros.cli.samples import Samples, Side, places_in
+from calib_ros.files.cameras import read_camera_file
+from calib_ros.files.clouds.folder import SUFFIXES, clouds_for, read_clouds
+from calib_ros.files.poses import POSE_HEADER, find_poses, require_rotations
+from calib_ros.files.sources import read_tables
+from calib_ros.geometry.units import quantity
+from calib_ros.solvers.clouds.api import calibrate_from_clouds
+from calib_ros.solvers.hand_eye.loop import MOUNTS
+
+
+def _flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--mount", choices=MOUNTS, help="the sensor rides on the flange, or is fixed (required)")
+    add(
+        "--clouds",
+        dest="cloud_folder",
+        type=Path,
+        metavar="FOLDER",
+        help=f"one file for each pose, if not beside INPUT, or a pattern: {' '.join(SUFFIXES)}",
+    )
+    flags.length_flag(
+        parser, "--radius", "of the sphere, as in 25mm; without it, a plane is sought"
+    )
+    flags.switch(parser, "--fit-scale", "also fit the scale of the sensor's depths")
+    flags.switch(parser, "--fit-offset", "also fit their offset")
+    flags.switch(parser, "--segmented", "the clouds hold nothing but the plane or the sphere")
+    flags.unit_flag(parser, "cloud", "of the files (default: m, and mm for images of 16 bits)")
+    add(
+        "--camera",
+        dest="camera_file",
+        type=Path,
+        metavar="FILE",
+        help="the intrinsics of depth images; else the bag's CameraInfo",
+    )
+    flags.switch(parser, "--rectified", "the depth images are rectified")
+    flags.notation_flags(parser, "robot")
+    flags.frame_flags(parser, "base", "flange", "sensor", "target")
+
+
+def _read(parsed: argparse.Namespace) -> Samples:
+    form = flags.form_of(parsed)
+    robot = require_rotations(find_poses(read_tables(parsed.input), {"robot": form})["robot"])
+    beside = parsed.input if parsed.input.is_dir() else parsed.input.parent
+    robot, paths = clouds_for(robot, parsed.cloud_folder or beside)
+    camera = parsed.camera_file and read_camera_file(parsed.camera_file, bool(parsed.rectified))
+    unit = parsed.cloud_unit and quantity(f"1{parsed.cloud_unit}", "m")
+    clouds = read_clouds(paths, unit, camera)
+    places = [
+        f"{path.name} ({place})" for path, place in zip(paths, places_in(robot.table), strict=True)
+    ]
+    return Samples(
+        {"clouds": clouds}, places, {"T_base_flange": Side(robot, form, range(len(robot)))}
+    )
+
+
+COMMAND = Command(
+    "clouds",
+    "find a depth camera or a line laser from its views of a table or a sphere",
+    "a file or a folder of flange poses (x ... qw), optionally with each one's file in a cloud column",
+    ",".join([*POSE_HEADER, "cloud"]),
+    calibrate_from_clouds,
+    _flags,
+    _read,
+)

@@ -1,0 +1,1 @@
+"""Files of points: PLY, PCD, NumPy arrays, lists of numbers and depth images."""

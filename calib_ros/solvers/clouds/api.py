@@ -1,0 +1,84 @@
+"""The function that calibrates from clouds: it checks the input, and names what is to be found."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+
+from numpy.typing import ArrayLike
+
+from calib_ros.estimation.result import Result, Transform, undetermined
+from calib_ros.geometry import checks
+from calib_ros.model.flange import flange_poses
+from calib_ros.model.joints import Joints
+from calib_ros.solvers.clouds.points import as_clouds
+from calib_ros.solvers.clouds.request import Request
+from calib_ros.solvers.clouds.solve import solve
+from calib_ros.solvers.hand_eye.loop import MOUNTS
+
+
+def calibrate_from_clouds(
+    T_base_flange: ArrayLike | None,
+    clouds: Iterable[ArrayLike],
+    mount: str,
+    *,
+    radius: float | None = None,
+    fit_scale: bool = False,
+    fit_offset: bool = False,
+    segmented: bool = False,
+    base_frame: str = "base",
+    flange_frame: str = "flange",
+    sensor_frame: str = "sensor",
+    target_frame: str = "sphere",
+    urdf: str = "",
+    joint_names: Sequence[str] | None = None,
+    joint_values: ArrayLike | None = None,
+) -> Result:
+    """The pose of a depth camera or a line laser, from its views of one plane or one sphere.
+
+    Args:
+        T_base_flange: The robot's poses, (n, 4, 4), in metres. With joints it may be None.
+        clouds: For each pose, the points (m, 3) or (height, width, 3) in the sensor's frame, in
+            metres. NaN, infinity and the origin are holes. If all points lie in one plane of that
+            frame, they are a line laser's.
+        mount: ``eye-in-hand`` gives TOOL, the sensor on the flange. With ``eye-to-hand`` the flange
+            carries the surface, and the result is BASE, the robot's base in the sensor.
+        radius: The sphere's, in metres. Without it the surface is a plane.
+        fit_scale, fit_offset: Also fit these in ``measured depth = scale · true depth + offset``.
+            The pose then holds for corrected depths. Otherwise the ± allows for them.
+        segmented: The clouds hold nothing but the surface, so every point counts. The few points
+            that a result keeps of each cloud are such.
+        base_frame, flange_frame, sensor_frame: The names to use in the result.
+        target_frame: The name of a sphere on the flange, which is that result's TOOL.
+        urdf, joint_names, joint_values: As for ``calibrate_hand_eye``. They make the ± more exact.
+
+    Raises:
+        CalibrationError: For malformed input. Data that cannot support an answer gives a result
+            whose ``usable`` is false instead.
+    """
+    request = Request(
+        checks.one_of(mount, "mount", MOUNTS),
+        checks.as_optional(radius, "radius", positive=True),
+        bool(fit_scale),
+        bool(fit_offset),
+        base_frame,
+        flange_frame,
+        sensor_frame,
+        target_frame,
+    )
+    checks.frame_names(vars(request))
+    joints = Joints.of(urdf, joint_names, joint_values, base_frame, flange_frame)
+    flanges, views = flange_poses(T_base_flange, joints), as_clouds(clouds)
+    checks.same_length(T_base_flange=flanges, clouds=views)
+    if joints:
+        joints.check_against(flanges)
+    samples = {"T_base_flange": flanges, **(joints.arguments() if joints else {})}
+    blank = Result("clouds", _unknown(request), samples=samples, settings=asdict(request))
+    return solve(blank, request, flanges, joints, views, bool(segmented))
+
+
+def _unknown(request: Request) -> dict[str, Transform]:
+    if request.is_in_hand:
+        return {"tool": undetermined(request.flange_frame, request.sensor_frame)}
+    unknown = {"base": undetermined(request.sensor_frame, request.base_frame)}
+    if request.radius is not None:
+        unknown["tool"] = undetermined(request.flange_frame, request.target_frame)
+    return unknown

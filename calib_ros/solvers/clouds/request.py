@@ -1,0 +1,37 @@
+"""What a caller asks of a calibration from clouds."""
+
+from dataclasses import dataclass
+
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+
+
+@dataclass(frozen=True)
+class Request:
+    """The names are those of the function's arguments."""
+
+    mount: str
+    radius: float | None
+    fit_scale: bool
+    fit_offset: bool
+    base_frame: str
+    flange_frame: str
+    sensor_frame: str
+    target_frame: str
+
+    @property
+    def is_in_hand(self) -> bool:
+        return self.mount == "eye-in-hand"
+
+    @property
+    def surface(self) -> str:
+        return "plane" if self.radius is None else "sphere"
+
+    @property
+    def carrier(self) -> str:
+        """The frame that the sensor is fixed to."""
+        return self.flange_frame if self.is_in_hand else self.base_frame
+
+    def motions(self, T_base_flange: Array) -> Array:
+        """The poses of the sensor's carrier in the surface's."""
+        return T_base_flange if self.is_in_hand else se3.inverse(T_base_flange)
