@@ -195,7 +195,9 @@ def test_the_command_takes_depth_images_or_clouds_and_solves_its_result_again(tm
         depths = millimetres[:, 2].round().astype(np.uint16).reshape(45, 60)
         cv2.imwrite(str(tmp_path / "depth" / f"{number}.png"), depths)
     fx, fy = (29.5, 22) / HALF_VIEW
-    (tmp_path / "camera.json").write_text(json.dumps({"fx": fx, "fy": fy, "cx": 29.5, "cy": 22, "distortion": [0] * 5}))
+    (tmp_path / "camera.json").write_text(
+        json.dumps({"fx": fx, "fy": fy, "cx": 29.5, "cy": 22, "distortion": [0] * 5})
+    )
 
     def run(*arguments):
         return main(["clouds", *map(str, arguments)]), capsys.readouterr()
