@@ -15,10 +15,10 @@ from calib_ros.files.clouds import records
 from calib_ros.files.clouds.pcd import read_pcd
 from calib_ros.files.clouds.ply import read_ply
 from calib_ros.files.disk import files_in, read_bytes, read_text
+from calib_ros.files.folders import file_numbers
 from calib_ros.files.notes import log, progress
 from calib_ros.files.pairs import matching_rows, row_numbers
 from calib_ros.files.raw_poses import RawPoses
-from calib_ros.files.sources import file_numbers
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.clouds.points import MAX_VIEWS, as_clouds, refuse_too_many
 from calib_ros.vision.camera import Camera
@@ -44,7 +44,7 @@ def clouds_for(robot: RawPoses, where: Path) -> tuple[RawPoses, list[Path]]:
         raise CalibrationError(
             f"there are no clouds in {where}: files that end in {listing(SUFFIXES)}"
         )
-    left, right = matching_rows(row_numbers(robot), file_numbers(paths))
+    left, right = matching_rows(row_numbers(robot), file_numbers(paths, folder))
     if left is not None and right is not None:
         lone = [table.place(row) for row in sorted(set(range(len(robot))) - set(left))]
         lone += [paths[row].name for row in sorted(set(range(len(paths))) - set(right))]
