@@ -94,7 +94,8 @@ def pictures(result: Result, evidence: Evidence, images: Sequence[Image]) -> Pic
     def thumbnail(row: int, jpeg: str) -> Thumbnail:
         shown = np.flatnonzero(np.isfinite(detected[row, :, 0]))
         shown = shown[spread_rows(len(shown), _MOST_CORNERS)]
-        at, steps = scale * detected[row, shown], scale * magnified * errors[row, shown]
+        factor = 1.0 if aside[row] else magnified
+        at, steps = scale * detected[row, shown], scale * factor * errors[row, shown]
         image = images[row] if len(images) else None
         name = Path(image).name if isinstance(image, str | os.PathLike) else ""
         paths = _dots(at), _dots(at + steps), _lines(at, steps)

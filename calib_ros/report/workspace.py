@@ -18,7 +18,9 @@ _ACROSS, _UP = 17, 11  # Tiles. Both are odd, so that one is in the middle.
 _TILE_PIXELS = 25
 _WIDTH = 2.4  # Times the target's distance from the base, so that the base is on the map.
 _NARROWEST = 0.3
-_SCALE_SPANS = (2.0, 6.0)  # The colours span such a factor, so that an even miss looks even.
+# The colours span at least a factor of two, so that an even miss looks even, and end at a few times
+# the result's own miss, so that the far corners leave some for the middle.
+_LEAST_SPAN, _DARKEST = 2.0, 4.0
 _HALF_VIEW = np.radians(40.0)  # A fixed sensor is taken to see this far aside, or as far as it did.
 
 
@@ -80,7 +82,10 @@ def workspace(result: Result, places: Array, eyes: Array) -> Workspace | None:
     if not known.any():
         return None
     low = float(misses[known].min())
-    high = float(np.clip(misses[known].max(), *np.multiply(low, _SCALE_SPANS)))
+    high = max(
+        _LEAST_SPAN * low,
+        min(float(misses[known].max()), _DARKEST * result.estimates["reach"].value),
+    )
     planes = [
         _plane(pair, grid, each, step, places, (low, high))
         for pair, grid, each in zip(pairs, grids, np.split(misses, 2), strict=True)
@@ -134,7 +139,7 @@ def _plane(
         f"{1000 * grid[0, normal]:.0f} mm: {'xyz'[upward]} against {'xyz'[across]}, in mm"
     )
     has_base = left < 0 < right and bottom < 0 < top
-    pixels = axes.pixels(*(1000 * places[:, pair]).T)
-    first, last = pixels.min(axis=0) - _TILE_PIXELS / 2, pixels.max(axis=0) + _TILE_PIXELS / 2
+    nearest = se3.norm(1000 * places[:, None, pair] - flat).argmin(axis=1)
+    first, last = corners[nearest].min(axis=0), corners[nearest].max(axis=0) + _TILE_PIXELS
     seen = np.r_[first, last - first].round(1).tolist()
     return Plane(title, axes, tiles, seen, axes.pixels(0, 0).tolist() if has_base else None)

@@ -158,6 +158,7 @@ def test_default_names_are_warned_of_until_they_are_confirmed(capsys, tmp_path):
     save_result(hand_eye(), tmp_path / "it.json")
     arguments = ["export", tmp_path / "it.json", "--to", "launch"]
     assert "90° or 120° from 'tool0'" in command(capsys, *arguments)[2]
+    assert "90° or 120° from 'tool0'" in command(capsys, *arguments, "--to", "ur")[2]
     names = ["flange=flange", "base=base_link", "sensor=eye", "target=board"]
     assert command(capsys, *arguments, *(f"--rename={name}" for name in names))[2] == ""
 

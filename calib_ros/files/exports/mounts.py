@@ -123,9 +123,12 @@ class Export:
         links = read_links(urdf)[0] if urdf else {}
         chosen = {*named, *links, *links.values()}
         if for_controller:  # It has no names, but it has its own flange.
-            if self.flange == "flange" and {"flange", "tool0"} <= set(links):
+            has_tool = any(mount.parent == self.flange == "flange" for mount in self.mounts)
+            if has_tool and {"flange", "tool0"} <= set(links):
+                return [f"{_TURNED} This tool is in 'flange': solve again in 'tool0'."]
+            if has_tool and "flange" not in chosen:
                 return [
-                    f"{_TURNED} This tool is in 'flange': solve again with 'tool0' as the flange."
+                    f"{_TURNED} 'flange' is a default name here: check that the poses were of 'tool0'."
                 ]
             return []
         defaulted = [name for name in self.names if name in _DEFAULT_NAMES and name not in chosen]
