@@ -77,7 +77,7 @@ def test_a_command_in_the_manual_succeeds(line, folder, capsys, monkeypatch):
     assert (status, bool(text)) == (0, True), text + errors
 
 
-@pytest.mark.parametrize("page", ["hand-eye", "parts"])
+@pytest.mark.parametrize("page", ["hand-eye", "parts", "exports"])
 def test_the_python_in_the_manual_runs(page, capsys):
     text = (ROOT / f"docs/{page}.md").read_text()
     code = re.search(r"```python\n(from calib_ros import.*?)```", text, re.S)[1]
