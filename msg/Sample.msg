@@ -8,7 +8,7 @@ uint32 id                        # unique among the samples held, for drop_sampl
 builtin_interfaces/Time stamp    # the sensor's
 string label                     # what was touched or seen, where that matters
 geometry_msgs/Pose flange_pose   # T_base_flange, m
-string[] joint_names             # empty if the robot's pose came from tf
+string[] joint_names             # empty if there are no joint states, or no URDF
 float64[] joint_values           # rad or m
 uint8 reading                    # NONE, POSITION or POSE in sensor_pose, or RANGE in range
 geometry_msgs/Pose sensor_pose   # T_sensor_target, m

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 from calib_ros import calibrate_hand_eye, srv
 from calib_ros.nodes.common.convert import to_points, to_poses
+from calib_ros.sim.cells import SCENARIOS, FlawedCell
 from cell import matrix
 from support import inv, scene
 
@@ -84,3 +85,26 @@ def test_a_bad_request_is_answered_with_the_cause_and_the_node_lives_on(solver, 
     assert not response.success
     assert cause in response.message
     assert solver.call(srv.SolveAxyb, "solve_axyb", **GOOD).success
+
+
+def test_solve_axyb_fits_the_arm_from_joints_alone(solver):
+    cell = FlawedCell(SCENARIOS["poor arm"], 0)
+    seen = cell.record()
+    arm, task = cell.joints(seen), {"free": "geometry", "tool_tip": [0.0, 0.02, 0.2]}
+    expected = calibrate_hand_eye(None, seen.T_sensor_target, "eye-in-hand", **arm, **task)
+    fields = arm | task | {"joint_values": seen.joint_values.ravel().tolist()}
+    fields |= {"mount": "eye-in-hand", "sensor_poses": to_poses(seen.T_sensor_target)}
+
+    response = solver.call(srv.SolveAxyb, "solve_axyb", **fields, tolerance=1e-6)
+    assert not response.success
+    assert response.calibration.findings[0].code == "out-of-tolerance"
+    response = solver.call(srv.SolveAxyb, "solve_axyb", **fields)
+    assert response.urdf not in ("", cell.robot.urdf)
+    assert_allclose(
+        matrix(response.calibration.transforms[0].pose), expected.tool.matrix, atol=1e-6
+    )
+    reach = next(item for item in response.calibration.estimates if item.name == "reach")
+    assert reach.value == pytest.approx(expected.estimates["reach"].value, rel=1e-3)
+
+    fields["joint_values"].pop()
+    assert "6 numbers for each sample" in solver.call(srv.SolveAxyb, "solve_axyb", **fields).message

@@ -76,8 +76,25 @@ def _readings(request: Any, poses: str, points: str) -> Array:
     return from_poses(getattr(request, poses), poses)
 
 
+def _robot(request: Any) -> dict[str, Any]:
+    """The flange's poses and the arm's joints, of which either may be missing."""
+    poses = from_poses(request.flange_poses, "flange_poses")
+    names, values = getattr(request, "joint_names", []), getattr(request, "joint_values", [])
+    if not names:
+        return {"T_base_flange": poses}
+    if len(values) % len(names):
+        raise CalibrationError(
+            f"joint_values must hold {len(names)} numbers for each sample, one for each of "
+            f"joint_names; it holds {len(values)}"
+        )
+    return {
+        "T_base_flange": poses if len(poses) else None,
+        "joint_values": np.reshape(values, (-1, len(names))),
+    }
+
+
 def _hand_eye(request: srv.SolveAxyb.Request | srv.SolveAxxb.Request) -> Result:
-    robot = from_poses(request.flange_poses, "flange_poses")
+    robot = _robot(request)
     if getattr(request, "detections", None):
         return _from_detections(request, robot)
     sensor = _readings(request, "sensor_poses", "sensor_positions")
@@ -91,18 +108,18 @@ def _hand_eye(request: srv.SolveAxyb.Request | srv.SolveAxxb.Request) -> Result:
     return call(
         calibrate_hand_eye,
         request,
-        T_base_flange=robot,
+        **robot,
         T_sensor_target=sensor,
         covariances=covariances,
     )
 
 
-def _from_detections(request: srv.SolveAxyb.Request, robot: Array) -> Result:
+def _from_detections(request: srv.SolveAxyb.Request, robot: dict[str, Any]) -> Result:
     if request.sensor_poses or request.sensor_positions:
         raise CalibrationError("give detections or the sensor's poses, not both")
     views = view_arguments([read_detection(detection) for detection in request.detections])
-    options = arguments(calibrate_hand_eye, request)
-    return calibrate_from_corners(robot, **views, **options, fit_intrinsics=request.fit_intrinsics)
+    options = arguments(calibrate_hand_eye, request) | robot
+    return calibrate_from_corners(**views, **options, fit_intrinsics=request.fit_intrinsics)
 
 
 def _axxb(request: srv.SolveAxxb.Request) -> Result:
@@ -131,9 +148,7 @@ def _tcf(request: srv.SolveTcf.Request) -> Result:
 
 
 def _tcp(request: srv.SolveTcp.Request) -> Result:
-    return call(
-        calibrate_tcp, request, T_base_flange=from_poses(request.flange_poses, "flange_poses")
-    )
+    return call(calibrate_tcp, request, **_robot(request))
 
 
 def _part(request: srv.CorrectPart.Request) -> Result:
@@ -183,13 +198,13 @@ def _kinematics(constraint: str, request: srv.SolveKinematics.Request) -> Result
 
 
 def _corrected_urdf(
-    result: Result, request: srv.SolveKinematics.Request, response: srv.SolveKinematics.Response
+    result: Result, request: Any, response: srv.SolveKinematics.Response | srv.SolveAxyb.Response
 ) -> None:
-    response.urdf = result.details["urdf"]
+    response.urdf = result.details.get("urdf", "")
 
 
 SERVICES = {
-    "solve_axyb": Service(srv.SolveAxyb, _hand_eye),
+    "solve_axyb": Service(srv.SolveAxyb, _hand_eye, _corrected_urdf),
     "solve_axxb": Service(srv.SolveAxxb, _axxb),
     "solve_tcf": Service(srv.SolveTcf, _tcf),
     "solve_tcp": Service(srv.SolveTcp, _tcp),
