@@ -14,6 +14,8 @@ from calib_ros.files.exports import export_result
 from calib_ros.files.poses import read_poses
 from calib_ros.files.results import load_result, save_result
 from calib_ros.report.page import write_report
+from calib_ros.solvers.cell.api import calibrate_cell
+from calib_ros.solvers.cell.drift import check_cell
 from calib_ros.solvers.clouds.api import calibrate_from_clouds
 from calib_ros.solvers.compensation.api import fit_compensation
 from calib_ros.solvers.compensation.model import compensate
@@ -39,6 +41,7 @@ __all__ = [
     "Targets",
     "Transform",
     "__version__",
+    "calibrate_cell",
     "calibrate_from_clouds",
     "calibrate_from_corners",
     "calibrate_from_motions",
@@ -47,6 +50,7 @@ __all__ = [
     "calibrate_kinematics",
     "calibrate_tcf",
     "calibrate_tcp",
+    "check_cell",
     "check_hand_eye",
     "compensate",
     "correct_part",

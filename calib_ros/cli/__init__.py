@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from calib_ros.cli import (
     attach,
+    cell,
     clouds,
     compensation,
     doctor,
@@ -25,7 +26,7 @@ from calib_ros.errors import CalibrationError
 from calib_ros.files.notes import log
 from calib_ros.version import __version__
 
-_SOLVING = [hand_eye, clouds, tcp, tcf, part, compensation, kinematics]
+_SOLVING = [hand_eye, cell, clouds, tcp, tcf, part, compensation, kinematics]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from calib_ros.cli import flags, hand_eye
+from calib_ros.cli import cell, flags, hand_eye
 from calib_ros.cli.common import output_flags, show
 from calib_ros.cli.outputs import emit, refuse_overwriting
 from calib_ros.cli.recordings import bag_flags
@@ -29,7 +29,7 @@ def register(commands: Any) -> None:
 
     check = command(
         "check",
-        "test whether a hand-eye result still fits fresh samples; exit 1 if it drifted",
+        "test whether a hand-eye result or a cell's still fits fresh samples; exit 1 if it drifted",
         _check,
         "result",
     )
@@ -37,7 +37,7 @@ def register(commands: Any) -> None:
         "input",
         type=Path,
         metavar="INPUT",
-        help="the fresh samples, in any form that hand-eye reads",
+        help="the fresh samples, in any form that hand-eye or cell reads",
     )
     check.add_argument(
         "--false-alarm",
@@ -67,6 +67,8 @@ def _check(given: argparse.Namespace) -> int:
         raise CalibrationError("a check must not choose what fits: name the notation, not auto")
     refuse_overwriting(parsed)
     result = load_any_result(parsed.result)
+    if result.kind == "cell":
+        return show(parsed, cell.check(parsed, result))
     restate(result)  # Refuses another kind before its samples are looked for.
     parsed.mount = result.settings["mount"]
     parsed.target = parsed.target or (

@@ -86,7 +86,7 @@ def _layout(value: Any, indent: str) -> str:
     if isinstance(value, Mapping) and value:
         lines = [f"{inner}{json.dumps(key)}: {_layout(item, inner)}" for key, item in value.items()]
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-    if isinstance(value, list) and value and isinstance(value[0], Mapping):
+    if isinstance(value, list) and value and isinstance(value[0], Mapping | np.ndarray):
         return "[\n" + ",\n".join(inner + _layout(item, inner) for item in value) + f"\n{indent}]"
     if isinstance(value, np.ndarray | np.generic | float):
         array = np.asarray(value)
@@ -143,15 +143,23 @@ def _result(document: dict[str, Any]) -> Result:
         },
         targets=_targets(document["targets"]) if "targets" in document else None,
         details={**document.get("details", {})},
-        samples={name: _array(item) for name, item in document.get("samples", {}).items()},
+        samples={
+            name: _array(item, name == "readings")
+            for name, item in document.get("samples", {}).items()
+        },
         settings={**document.get("settings", {})},
         version=str(document.get("version", "")),
     )
 
 
-def _array(value: Any) -> Any:
-    """Lists of numbers as arrays, with NaN for null; text stays as it is."""
+def _array(value: Any, may_mix: bool) -> Any:
+    """Lists of numbers as arrays, with NaN for null; text stays as it is.
+
+    A cell's readings may mix poses, points and corners, and are then a list of arrays.
+    """
     numbers = isinstance(value, list) and not any(isinstance(item, str) for item in value)
+    if numbers and may_mix and len({np.shape(item) for item in value}) > 1:
+        return [np.array(item, dtype=float) for item in value]
     return np.array(value, dtype=float) if numbers else value
 
 

@@ -37,6 +37,9 @@ def verdict(result: Result) -> str:
     parts = [
         f"{role.upper()} is known to {precision(item)}" for role, item in result.transforms.items()
     ][:1]
+    if result.kind == "cell" and result.transforms:
+        name, worst = max(result.transforms.items(), key=lambda item: item[1].sigma[:3].max())
+        parts = [f"The least certain frame, '{name}', is known to {precision(worst)}"]
     if "reach" in result.estimates:
         miss = words.mm(result.estimates["reach"].value)
         return (
@@ -98,7 +101,8 @@ def summary(result: Result) -> str:
         else f"{headline(result)}: see the findings below."
     ]
     for role, transform in result.transforms.items():
-        lines += ["", f"{role.upper()}: '{transform.child}' in '{transform.parent}'"]
+        title = "" if result.kind == "cell" else f"{role.upper()}: "
+        lines += ["", f"{title}'{transform.child}' in '{transform.parent}'"]
         lines += [
             f"  {label:<20}" + "".join(f"{text:>12}" for text in row)
             for label, row in cells(transform)

@@ -11,6 +11,7 @@ from calib_ros.estimation.result import Result
 from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.reach import USUAL_TIP
+from calib_ros.solvers.cell.api import predictor as cell_predictor
 from calib_ros.solvers.hand_eye.prediction import predictor
 
 MAX_TARGETS = 10_000
@@ -18,7 +19,7 @@ _AT_ONCE = 250
 
 # From the tips' poses (m, 4, 4) or positions (m, 3), and the tip in the flange, to the misses (m,).
 Predictor = Callable[[Array, Array], Array]
-_KINDS: dict[str, Callable[[Result], Predictor]] = {"hand-eye": predictor}
+_KINDS: dict[str, Callable[[Result], Predictor]] = {"hand-eye": predictor, "cell": cell_predictor}
 _known: "WeakKeyDictionary[Result, Predictor]" = WeakKeyDictionary()
 
 
@@ -31,14 +32,15 @@ def predict_miss(
     reach. The first call for a result takes about as long as solving it did.
 
     Args:
-        result: A hand-eye result that holds its samples, and has ``estimates["reach"]``.
+        result: A hand-eye result or a cell's that holds its samples, and has ``estimates["reach"]``.
         targets: The tip's poses in the robot's base, with the flange's axes, (m, 4, 4). Or its
             positions, (m, 3), which it then comes to with the flange turned as in the samples.
         tool_tip: The tip in the flange; by default the result's own.
     """
     if result.kind not in _KINDS or not result.samples:
         raise CalibrationError(
-            f"a miss is predicted from a hand-eye result with its samples, not from this {result.kind} result"
+            "a miss is predicted from a hand-eye or cell result with its samples, not from this "
+            f"{result.kind} result"
         )
     wanted = checks.as_poses_or_points(targets, "targets")
     if len(wanted) > MAX_TARGETS:

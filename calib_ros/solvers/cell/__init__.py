@@ -1,0 +1,1 @@
+"""Any number of sensors, targets and arms in one fit."""

@@ -1,0 +1,203 @@
+"""From a start to the frames, with a ± that allows for the arms, the lenses and the targets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib_ros.estimation.core import Fit
+from calib_ros.estimation.noise import NoiseModel
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.model.fitting import fit_cell, honest_covariance, severity_of
+from calib_ros.solvers.cell.assembly import Assembly, Evidence
+from calib_ros.solvers.cell.loops import medians
+from calib_ros.solvers.cell.pooling import pool, split
+from calib_ros.solvers.cell.sightings import CORNERS
+from calib_ros.solvers.cell.start import Unknowns
+
+_MISJUDGED = 0.12  # Of the offset from the informed fit, on each axis.
+_BIASED = 0.3  # Of the median miss: how far the ranges may be off on the whole.
+_CLEAR_GAIN = 0.9
+_MOST_CLUSTERS = 40
+
+
+@dataclass(frozen=True)
+class Options:
+    fit_scale: bool = False
+    fit_intrinsics: bool = False
+    trust_bearings: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A fit of an assembly's ``free`` parameters, with the noise that it used."""
+
+    assembly: Assembly
+    fit: Fit[Array]
+    free: list[int]
+    noise: NoiseModel
+
+    @property
+    def poses(self) -> Array:
+        return self.assembly.poses(self.fit.state)
+
+    @property
+    def kept(self) -> Array:
+        """By pool."""
+        return self.fit.kept[self.assembly.order.argsort()]
+
+    @property
+    def scales(self) -> Mapping[str, float]:
+        cell, x = self.assembly.cell, self.fit.state
+        loops, sensors = self.assembly.evidence.loops, self.assembly.evidence.sightings.sensors
+        started = dict(zip(sensors[loops.rows].tolist(), loops.scales, strict=True))
+        return {
+            name: float(started[name] * np.exp(cell.values(x, part)[0]))
+            for name, part in self.assembly.scales.items()
+        }
+
+    def covariances(self) -> Array:
+        """Of each frame's ROS step: (f, 6, 6)."""
+        columns = self.assembly.frames
+        steps = np.tile(np.eye(6), (len(columns), 1, 1))
+        steps[:, 3:, 3:] = [se3.left_jacobian(turn) for turn in self.fit.state[columns[:, 3:]]]
+        own = self.fit.covariance[columns[:, :, None], columns[:, None, :]]
+        return steps @ own @ se3.transpose(steps)
+
+
+def fit_frames(
+    evidence: Evidence,
+    unknowns: Unknowns,
+    held: Array,
+    options: Options,
+    *,
+    flawed: bool = False,
+    kept: Array | None = None,
+    severity: float = 1.0,
+) -> Fitted:
+    """``held`` has rows over the frames' steps. Given the pools to be ``kept``, it doubts none."""
+    assembly = Assembly(
+        evidence,
+        flawed=flawed,
+        trust_bearings=options.trust_bearings,
+        trust_the_lens=not options.fit_intrinsics,
+    )
+    cell = assembly.cell
+    is_passed = np.isin(np.arange(len(unknowns)), evidence.loops.frames)
+    free = assembly.frames[unknowns.movable & is_passed[:, None]].tolist()
+    free += cell.columns(*assembly.scales.values()) if options.fit_scale else []
+    free += cell.columns(*assembly.lenses.values()) if options.fit_intrinsics else []
+    if flawed:
+        free += [column for column, parameter in enumerate(cell.parameters) if parameter.flaw]
+    free, noise = sorted(free), cell.noise(assembly.start)
+    fitted = fit_cell(
+        cell,
+        assembly.start,
+        free,
+        noise=noise,
+        held=assembly.widened(held),
+        kept=(evidence.pools.trusted if kept is None else kept)[assembly.order],
+        severity=severity,
+        resist_outliers=kept is None,
+    )
+    return Fitted(assembly, fitted, free, noise)
+
+
+def plain_fit(
+    evidence: Evidence, unknowns: Unknowns, held: Array, options: Options
+) -> tuple[Fitted, Options]:
+    """The best frames for the arms, the lenses and the targets as they are given.
+
+    A camera knows bearings far better than ranges. But if its ranges are biased, matching the
+    bearings no longer predicts what it will read, and then all three axes count alike.
+    """
+    fitted = fit_frames(evidence, unknowns, held, options)
+    if not _has_biased_ranges(fitted):
+        return fitted, options
+    even = replace(options, trust_bearings=False)
+    other = fit_frames(evidence, unknowns, held, even)
+    both = fitted.kept & other.kept
+    before, after = (np.nanmean(se3.norm(held_out(each)[both, :3])) for each in (fitted, other))
+    return (other, even) if after < _CLEAR_GAIN * before else (fitted, options)
+
+
+def held_out(fitted: Fitted) -> Array:
+    """Each pool's residual in a fit without it, as a step of its target's pose."""
+    return fitted.assembly.to_poses(fitted.fit.state, fitted.fit.held_out)
+
+
+def _has_biased_ranges(fitted: Fitted) -> bool:
+    evidence = fitted.assembly.evidence
+    middles, misses = evidence.loops[evidence.pools.middles], held_out(fitted)[:, :3]
+    rows = fitted.kept & (middles.kinds != CORNERS) & np.isfinite(misses).all(axis=1)
+    if not rows.any():
+        return False
+    along = (misses * se3.unit(evidence.pools.poses[:, :3, 3])).sum(axis=1)[rows]
+    bias = np.median(abs(medians(along, middles.sensors[rows])))
+    return bool(bias > _BIASED * np.median(se3.norm(misses[rows])))
+
+
+def pooled_again(fitted: Fitted) -> Evidence:
+    """About the fitted frames, whose residuals tell gross errors and levels better than a start's."""
+    evidence, poses = fitted.assembly.evidence, fitted.poses
+    return replace(evidence, poses=poses, pools=pool(evidence.loops, poses, evidence.pools))
+
+
+def informed_fit(plain: Fitted, unknowns: Unknowns, held: Array, options: Options) -> Fitted:
+    """The same pools, with every flaw free under its prior."""
+    evidence, residuals = plain.assembly.evidence, plain.fit.residuals
+    misses = se3.norm(plain.assembly.to_poses(plain.fit.state, residuals)[plain.kept, :3])
+    return fit_frames(
+        evidence,
+        unknowns,
+        held,
+        replace(options, trust_bearings=True),
+        flawed=True,
+        kept=plain.kept,
+        severity=severity_of(misses, evidence.loops.length),
+    )
+
+
+def honest_covariances(plain: Fitted, informed: Fitted) -> Array:
+    """The expected square of each frame's error: (f, 6, 6)."""
+    offsets = se3.difference(plain.poses, informed.poses)[:-1]
+    covariances = informed.covariances() + shared_noise(informed)
+    # The informed model is not exact either, so the offset's direction is in doubt too.
+    sideways = (_MISJUDGED * se3.norm(offsets.reshape(-1, 2, 3)).repeat(3, axis=1)) ** 2
+    return np.array(
+        [
+            honest_covariance(offset, covariance) + np.diag(doubt * (np.diag(covariance) > 0))
+            for offset, covariance, doubt in zip(offsets, covariances, sideways, strict=True)
+        ]
+    )
+
+
+def shared_noise(fitted: Fitted) -> Array:
+    """What to add to each frame's covariance, since rows at like poses share the robot's error.
+
+    The fit takes its rows to be independent. Each row's pull on a frame is summed over the rows
+    of one pose before it is squared, and what that adds is counted (Liang and Zeger's sandwich).
+    """
+    assembly, fit = fitted.assembly, fitted.fit
+    evidence = assembly.evidence
+    rows = evidence.loops.rows[evidence.pools.middles[assembly.order]]
+    moving = [item.at(rows) for item in evidence.tree.carriers.values() if item.moves]
+    count = len(assembly.frames)
+    if not moving:
+        return np.zeros((count, 6, 6))
+    entries = np.nan_to_num(np.stack(moving, axis=1))[..., :3, :]
+    motions = (entries * (1, 1, 1, 1 / evidence.loops.length)).reshape(len(rows), -1)
+    clusters = split(motions, np.zeros(len(rows), int), _MOST_CLUSTERS)
+
+    residuals, jacobian = assembly.cell.linearize(fit.state)
+    whiteners = fitted.noise.whiten(fit.variances)
+    errors = se3.apply(whiteners, residuals) * fit.kept[:, None]
+    gradients = np.einsum("ndp,nd->np", jacobian, se3.apply(se3.transpose(whiteners), errors))
+    pulls = (gradients @ fit.covariance[:, assembly.frames.ravel()]).reshape(len(rows), count, 6)
+    summed = np.zeros((clusters.max() + 1, count, 6))
+    np.add.at(summed, clusters, pulls)
+    alone = np.einsum("nfi,nfj->fij", pulls, pulls)
+    squares = [(each**2).reshape(-1, count, 2, 3).sum(axis=(0, 3)) for each in (summed, pulls)]
+    excess = np.sqrt(np.maximum(squares[0] / np.maximum(squares[1], 1e-300) - 1, 0.0)).repeat(3, 1)
+    return alone * excess[:, :, None] * excess[:, None, :]

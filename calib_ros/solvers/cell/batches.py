@@ -1,0 +1,76 @@
+"""What lets one sensor's readings of many targets be a single batch of the model."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
+from calib_ros.model.cell import Readings, Rows
+from calib_ros.model.edges import Mount
+from calib_ros.model.parts import Part, Source
+
+
+class OneOf:
+    """At each station, one of the mounts on a parent. All their parameters are one part.
+
+    A sensor's readings of many targets are then one batch, which is many times faster.
+    """
+
+    def __init__(self, child: str, mounts: Sequence[Mount], part: Part, which: Array) -> None:
+        self.parent, self.child, self.part = mounts[0].parent, child, part
+        self._starts, self._which = np.array([mount.start for mount in mounts]), which
+
+    def poses(self, values: Array, stations: Array) -> Array:
+        which = self._which[stations] if len(self._which) > 1 else self._which
+        return se3.perturb(self._starts[which], values.reshape(-1, 6)[which])
+
+    def linearize(self, values: Array, stations: Array) -> tuple[Array, Array]:
+        which = self._which[stations] if len(self._which) > 1 else self._which
+        # The frames start so near their answer that the series of the left Jacobian ends here.
+        turns = se3.skew(values.reshape(-1, 6)[which, 3:])
+        own = np.tile(np.eye(6), (len(which), 1, 1))
+        own[:, 3:, 3:] += turns / 2 + turns @ turns / 6
+        steps = np.zeros((len(which), 6, len(self._starts), 6))
+        steps[np.arange(len(which)), :, which] = own
+        return self.poses(values, stations), steps.reshape(len(which), 6, -1)
+
+    def noise(self, values: Array, stations: Array) -> list[Source]:
+        return []
+
+
+class Batch:
+    """Readings whose noise has a level for each row, and perhaps a size for each row's target."""
+
+    def __init__(
+        self, readings: Readings, levels: Array, noise_name: str, left_out: Collection[str] = ()
+    ) -> None:
+        self.readings, self._levels = readings, levels
+        self._noise_name, self._left_out = noise_name, left_out
+        self.sensor, self.target = readings.sensor, readings.target
+        self.stations, self.present = readings.stations, readings.present
+        self.parts: Sequence[Part] = readings.parts
+        self._by_sizes: Array | None = None
+
+    def doubt_the_sizes(self, sizes: Part, which: Array, expected: Array) -> None:
+        """A target that is larger than its detector thinks seems nearer."""
+        self.parts = [*self.readings.parts, sizes]
+        self._by_sizes = np.zeros((*self.present.shape, len(sizes)))
+        self._by_sizes[np.arange(len(which)), :3, which] = -expected[:, :3, 3]
+
+    def linearize(self, poses: Array, values: Sequence[Array], rows: slice) -> Rows:
+        found = self.readings.linearize(poses, values[: len(self.readings.parts)], rows)
+        if self._by_sizes is None:
+            return found
+        by_sizes = self._by_sizes[rows]
+        residuals = found.residuals - by_sizes @ values[-1]
+        return Rows(residuals, found.by_pose, [*found.by_parts, by_sizes])
+
+    def noise(self, poses: Array, values: Sequence[Array]) -> list[Source]:
+        sources = self.readings.noise(poses, values[: len(self.readings.parts)])
+        by_kind = {source.name.partition(" in ")[0]: source.factor for source in sources}
+        return [
+            Source(f"{kind} in {self._noise_name}", factor * self._levels[:, None, None])
+            for kind, factor in by_kind.items()
+            if kind not in self._left_out
+        ]
