@@ -26,7 +26,7 @@ function(install_entry_point name module destination)
 endfunction()
 
 install_entry_point(calib-ros calib_ros.cli bin)
-foreach(node collector solver frames detector monitor sim_cell)
+foreach(node collector solver frames detector monitor console sim_cell)
   install_entry_point(${node} calib_ros.nodes.${node} lib/${PROJECT_NAME})
 endforeach()
 

@@ -12,7 +12,7 @@ from importlib import import_module
 from benchmarks import output
 
 SECTIONS = ["recordings", "synthetic", "coverage", "cells", "budget", "speed", "papers"]
-SECTIONS += ["tools", "kinematics", "images", "bags", "operation", "nodes"]
+SECTIONS += ["tools", "kinematics", "images", "bags", "operation", "nodes", "console"]
 
 
 def main() -> None:

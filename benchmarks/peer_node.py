@@ -1,6 +1,7 @@
-"""The barest rclpy node that does a job: `listen` to the robot and the sensor, or `answer`."""
+"""The barest rclpy node that does a job: `listen` to the robot and sensor, `watch` a camera, or `answer`."""
 
 import sys
+import time
 from contextlib import suppress
 
 import rclpy
@@ -8,7 +9,13 @@ from geometry_msgs.msg import PoseStamped
 from rcl_interfaces.srv import GetParameters
 from rclpy.executors import ExternalShutdownException
 from rclpy.qos import qos_profile_sensor_data
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import Image, JointState
+
+
+def print_delay(image: Image) -> None:
+    stamp = image.header.stamp
+    print(1e3 * (time.time() - stamp.sec) - stamp.nanosec / 1e6, flush=True)
+
 
 if __name__ == "__main__":
     rclpy.init()
@@ -16,6 +23,8 @@ if __name__ == "__main__":
     if sys.argv[1] == "listen":
         for kind, topic in ((JointState, "/joint_states"), (PoseStamped, "/seen")):
             node.create_subscription(kind, topic, lambda _: None, qos_profile_sensor_data)
+    elif sys.argv[1] == "watch":
+        node.create_subscription(Image, "/camera/image", print_delay, 1)
     else:
         node.create_service(GetParameters, "/empty", lambda _, response: response)
     with suppress(KeyboardInterrupt, ExternalShutdownException):

@@ -2,6 +2,7 @@
 
 usage: ./run demo [KIND]                      calibrate the simulated cell over ROS 2; KIND is
                                               eye-in-hand, eye-to-hand, images, tcf, part or planes
+       ./run demo --console [KIND]            the same by hand, in a browser
        ./run test [PYTEST ARGUMENTS]          ruff, mypy, import-linter and pytest
        ./run benchmarks [--write] [SECTION...]
        ./run COMMAND...                       anything else, such as: calib-ros --help
@@ -14,6 +15,7 @@ import os
 import subprocess
 import sys
 
+from chromium import install_chromium
 from prepare import prepare, with_libraries
 from steps import HOME, ROOT, SetupError
 
@@ -25,6 +27,9 @@ _WATCHDOG = ["-o", "faulthandler_timeout=240", "-o", "faulthandler_exit_on_timeo
 def _test(arguments: list[str]) -> int:
     on_ci, failed = bool(os.environ.get("CI")), []
     pytest = ["pytest", "-q", "--dist", "worksteal", *_WATCHDOG, *arguments]
+
+    if on_ci:
+        install_chromium()
 
     def check(command: list[str], environment: dict[str, str], note: str = "") -> None:
         print(f"==> {(title := ' '.join(command) + note)}", flush=True)

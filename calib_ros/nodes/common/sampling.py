@@ -47,12 +47,13 @@ class LiveSampler:
         self.rules = Rules(**{item.name: getattr(settings, item.name) for item in fields(Rules)})
         self.ticker = Ticker(node, self.inputs.drain)
         self.is_taking = False
+        self.latest: Reading | None = None
         self._sampler = Sampler(self.inputs.robot, self.rules)
         self._arrivals: deque[float] = deque(maxlen=_STREAM)
         self._pose: Array | None = None  # The flange's, when it was last seen to have moved.
 
     def _offer(self, reading: Reading) -> None:
-        now = time.monotonic()
+        self.latest, now = reading, time.monotonic()
         if not self._arrivals or now - self._arrivals[-1] > _BATCH:
             self._arrivals.append(now)
         self._sampler.offer(replace(reading, label=self.inputs.label))

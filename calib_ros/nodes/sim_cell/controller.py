@@ -2,16 +2,20 @@
 
 import numpy as np
 from control_msgs.action import FollowJointTrajectory
+from geometry_msgs.msg import Pose
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 
-from calib_ros.capture.messages import nanoseconds
+from calib_ros.capture.messages import nanoseconds, pose_vector
+from calib_ros.geometry import checks
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND
 from calib_ros.nodes.common.waiting import Ticker
+
+_JOG_SPEED = 1.0  # Of the joint that moves most, in rad/s.
 
 
 class SimController:
@@ -43,6 +47,14 @@ class SimController:
         self._values = np.array([self.at(now - SECOND), *self._values[recent], here, *values])
         self._stamps = np.r_[now - SECOND, self._stamps[recent], now + np.array([0, *delays])]
         return int(self._stamps[-1])
+
+    def jog(self, step: Pose) -> None:
+        """Move by a step in the flange's frame, if the arm can. No step at all stops it."""
+        here = self.at(self._now())
+        goal = self._chain.pose(here) @ checks.pose_from_vector(pose_vector(step), "the jog")
+        values, reached = self._chain.reach(goal, here)
+        if reached:
+            self._continue([int(SECOND * abs(values - here).max() / _JOG_SPEED) + 1], [values])
 
     async def _follow(self, handle: ServerGoalHandle) -> FollowJointTrajectory.Result:
         path, result = handle.request.trajectory, FollowJointTrajectory.Result()

@@ -23,6 +23,7 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import Unavailable
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.nodes.common import tf
+from calib_ros.nodes.sim_cell.practice import practise
 from calib_ros.nodes.sim_cell.sandbox import CONFIGS, Sandbox
 from calib_ros.report.summary import summary
 from calib_ros.sim import puma
@@ -122,16 +123,20 @@ def _compare(sandbox: Sandbox, result: Result, scene: Scene) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="./run demo", description="Calibrate the simulated cell.")
-    parser.add_argument("kind", nargs="?", default="eye-in-hand", choices=SCENES)
+    parser.add_argument("kind", nargs="?", choices=SCENES)
+    parser.add_argument("--console", action="store_true", help="do it yourself, in a browser")
     parser.add_argument(
         "--reports", type=Path, default=Path(), metavar="FOLDER", help="where the report goes"
     )
     arguments = parser.parse_args()
-    name, report = arguments.kind, arguments.reports.absolute() / f"demo-{arguments.kind}.html"
+    name = arguments.kind or ("images" if arguments.console else "eye-in-hand")
+    report = arguments.reports.absolute() / f"demo-{name}.html"
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     try:
         with tempfile.TemporaryDirectory() as folder, Sandbox(Path(folder)) as sandbox:
+            if arguments.console:
+                practise(sandbox, name)
             scene = SCENES[name](np.random.default_rng(0))
             agreed = _compare(sandbox, _calibrate(sandbox, name, scene, report), scene)
             print(f"\nReport: {report}")

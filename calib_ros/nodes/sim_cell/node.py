@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PointStamped, PoseStamped, WrenchStamped
+from geometry_msgs.msg import PointStamped, Pose, PoseStamped, WrenchStamped
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, JointState
@@ -31,6 +31,7 @@ class Parameters:
     seed: int = parameter(0, "Seeds the poses and the noise.")
     move_time: float = parameter(0.25, "Seconds from one pose to the next.")
     rest_time: float = parameter(0.6, "Seconds that the arm rests in each pose.")
+    image_rate: float = parameter(5.0, "Images a second, in a scene that has a camera.")
 
 
 class SimCell(Node):
@@ -42,6 +43,8 @@ class SimCell(Node):
         self._tour = Tour(self._scene.stations, max(settings.move_time, 0.01), settings.rest_time)
         self._start = self._driven = self.get_clock().now().nanoseconds
         self._controller = SimController(self, puma.chain(), puma.HOME) if settings.driven else None
+        if self._controller:
+            self.create_subscription(Pose, "~/jog", self._controller.jog, 10)
 
         description = self.create_publisher(String, "robot_description", process.LATCHED)
         description.publish(String(data=puma.urdf()))
@@ -52,7 +55,8 @@ class SimCell(Node):
         self._labels = self.create_publisher(String, "label", 10)
         self._sensor: Any = None
         self.create_timer(_CYCLE / SECOND, self._drive)
-        self.create_timer(1 / 5 if self._scene.camera else 1 / 25, self._sense)
+        rate = max(settings.image_rate, 0.1) if self._scene.camera else 25
+        self.create_timer(1 / rate, self._sense)
         if self._scene.camera:
             (fx, fy, cx, cy), lens = self._scene.camera.intrinsics.tolist(), self._scene.camera
             info = CameraInfo(

@@ -1,25 +1,21 @@
 """Nodes as child processes, on loopback and in a DDS domain of their own: for demos and tests."""
 
-import ctypes
 import os
 import random
-import signal
 import socket
 import subprocess
-import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-import yaml
 from ament_index_python import get_package_share_directory
 
 from calib_ros.errors import CalibrationError
+from calib_ros.nodes.common import children
 from calib_ros.nodes.common.client import Client
 from calib_ros.nodes.common.process import NAMESPACE
 
 CONFIGS = Path(get_package_share_directory("calib_ros"), "config")
-_PR_SET_PDEATHSIG = 1
 _PARTICIPANTS = 32
 
 
@@ -69,47 +65,18 @@ class Sandbox(Client):
     ) -> "subprocess.Popen[bytes]":
         """Start one of our nodes; ``parameters`` come on top of the ``configs``."""
         overrides = self.folder / f"{name}-{len(self._children)}.yaml"
-        values = {"use_sim_time": False, **parameters}
-        overrides.write_text(yaml.safe_dump({f"/**/{name}": {"ros__parameters": values}}))
-        command = [
-            sys.executable,
-            "-m",
-            f"calib_ros.nodes.{name}",
-            "--ros-args",
-            "-r",
-            f"__ns:=/{namespace}",
-        ]
-        for path in [*configs, overrides]:
-            command += ["--params-file", str(path)]
-        return self.spawn(name, command)
+        children.write_overrides(overrides, name, {"use_sim_time": False, **parameters})
+        return self.spawn(name, children.node_command(name, namespace, [*configs, overrides]))
 
     def spawn(self, name: str, command: list[str]) -> "subprocess.Popen[bytes]":
         """Start any command, so that it ends with us even if we are killed."""
-        log, prctl = self.folder / f"{name}-{len(self._children)}.log", ctypes.CDLL(None).prctl
-        with log.open("wb") as output:
-            child = subprocess.Popen(
-                command,
-                env=self.environment,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                start_new_session=True,
-                preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM)),
-            )
+        log = self.folder / f"{name}-{len(self._children)}.log"
+        child = children.spawn(command, log, self.environment)
         self._children[child] = log
         return child
 
-    def stop(self, *children: "subprocess.Popen[bytes]") -> None:
-        for child in children:
-            child.send_signal(signal.SIGINT)
-        for child in children:
-            try:
-                child.wait(timeout=20)
-            except subprocess.TimeoutExpired:
-                os.killpg(
-                    child.pid, signal.SIGKILL
-                )  # With what it started, such as a launch's nodes.
-                child.wait()
+    def stop(self, *processes: "subprocess.Popen[bytes]") -> None:
+        children.stop(*processes)
 
     def log(self, child: "subprocess.Popen[bytes]") -> str:
         return self._children[child].read_text(errors="replace")

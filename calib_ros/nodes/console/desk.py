@@ -1,0 +1,302 @@
+"""The console's parts, the commands that a page may give them, and the chores that keep it current."""
+
+import asyncio
+import tempfile
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calib_ros.capture.kinds import KINDS
+from calib_ros.capture.messages import IMAGE_TYPES
+from calib_ros.errors import CalibrationError
+from calib_ros.estimation.result import Result
+from calib_ros.files.store import store_folder
+from calib_ros.geometry.se3 import Array
+from calib_ros.nodes.common.twins import SLOW_DISCOVERY
+from calib_ros.nodes.console import guidance, layers, overlay
+from calib_ros.nodes.console.board import Board
+from calib_ros.nodes.console.bridge import Bridge
+from calib_ros.nodes.console.cell import Cell
+from calib_ros.nodes.console.commands import Command, numbers
+from calib_ros.nodes.console.goals import Goals
+from calib_ros.nodes.console.history import History
+from calib_ros.nodes.console.judge import Judge
+from calib_ros.nodes.console.motion import Mover
+from calib_ros.nodes.console.notebook import Notebook
+from calib_ros.nodes.console.parameters import Parameters
+from calib_ros.nodes.console.pictures import Pictures, Shot
+from calib_ros.nodes.console.run import Run
+from calib_ros.nodes.console.set_up import SetUp, given_config
+from calib_ros.nodes.console.supervisor import Supervisor
+from calib_ros.nodes.console.watch import Watch
+from calib_ros.nodes.doctor.survey import Survey, Topic, camera_topics
+from calib_ros.report.page import write_report
+
+_NODES = ("collector", "solver", "frames", "detector")
+_DEFAULT_TIP = (0.0, 0.0, 0.15)
+_MOST_LISTED = 500  # Samples.
+
+Chore = Callable[[], Awaitable[None]]
+
+
+class Desk:
+    def __init__(self, bridge: Bridge, settings: Parameters) -> None:
+        named = settings.store or given_config(settings, bridge.namespace).collector.get(
+            "store", ""
+        )
+        self.store = store = store_folder(named, bridge.namespace).absolute()
+        self.bridge, self.board = bridge, (board := Board())
+        self._notebook = Notebook(store)
+        self._notes = notes = self._notebook.notes
+        self._cell = cell = Cell(bridge)
+        self.supervisor = supervisor = Supervisor(bridge, store)
+        self.set_up = SetUp(board, cell, supervisor, notes, store, settings)
+        self._goals, self._watch = Goals(bridge, cell), Watch(bridge)
+        self._run = run = Run(bridge, cell, self._goals, notes)
+        self._mover = mover = Mover(
+            bridge, cell, self._goals, run, self._watch, settings.page_timeout
+        )
+        self._history = history = History(bridge, board, cell, supervisor)
+        self._judge = judge = Judge(board, cell, run, history, notes)
+        self._pictures = Pictures(bridge, self._watch, self._marks)
+        self._mounting: overlay.Mounting | None = None  # Of the result in force.
+        self._any_camera = ""
+        self._drawn: object = None
+        self.commands: dict[str, Command] = {
+            "choose": self.set_up.choose,
+            "choose_option": self.set_up.choose_option,
+            "save": self._save,
+            "take": run.take,
+            "touch_off": run.touch_off,
+            "undo": run.undo,
+            "drop": run.drop,
+            "clear": run.clear,
+            "auto": self._set_auto,
+            "label": run.set_label,
+            "plan": mover.propose,
+            "discard": mover.discard,
+            "confirm": mover.confirm,
+            "stop": mover.stop,
+            "jog": mover.jog,
+            "jog_to_suggestion": mover.jog_to_suggestion,
+            "fix": judge.fix,
+            "unfix": judge.unfix,
+            "adjust": judge.adjust,
+            "publish": self._publish,
+            "export": self._export,
+            "compare": history.compare,
+            "roll_back": history.roll_back,
+            "watch_drift": history.watch_drift,
+            "tip": self._set_tip,
+        }
+
+    async def work_until(self, closing: asyncio.Event) -> None:
+        run, history = self._run, self._history
+        chores = [
+            self._repeat(self._look_at_nodes, 1.0, always=True),
+            self._repeat(self._look_at_cell, 0.1),
+            self._repeat(self.set_up.look, 1.0),
+            self._repeat(run.refresh, 0.5),
+            self._repeat(run.keep_solved, 0.1),
+            self._repeat(self._advise, 0.2),
+            self._repeat(lambda: run.keep_collecting(lambda: bool(self.board.pages)), 0.1, True),
+            self._repeat(history.look, 0.5),
+            self._repeat(history.check_drift, 1.0),
+            self._resume(),
+        ]
+        tasks = [asyncio.create_task(chore) for chore in chores]
+        await closing.wait()
+        if self._goals.is_ours():
+            await self._mover.stop()
+        for task in tasks:
+            task.cancel()
+
+    async def _repeat(self, chore: Chore, period: float, always: bool = False) -> None:
+        """Unless ``always``, only while a page is open. A failure is logged once."""
+        logged = ""
+        while True:
+            try:
+                if always or self.board.pages:
+                    await chore()
+            except Exception as error:
+                if repr(error) != logged:
+                    logged = repr(error)
+                    self.bridge.node.get_logger().warning(self.bridge.explain(error))
+                await asyncio.sleep(1.0)
+            await asyncio.sleep(period)
+
+    async def _resume(self) -> None:
+        await asyncio.sleep(SLOW_DISCOVERY)
+        try:
+            await self._cell.look()
+            await self.set_up.resume()
+        except Exception as error:
+            self.bridge.node.get_logger().error(self.bridge.explain(error))
+
+    async def _look_at_nodes(self) -> None:
+        await self._cell.look()
+        await self.supervisor.revive(self._cell.running)
+        await self._pictures.close_idle()
+        if not self.board.pages:
+            await self._watch.look(None)
+        topics = await self.bridge.run(self.bridge.node.get_topic_names_and_types)
+        images = {n: Topic(n, types, True, False) for n, types in topics if types[0] in IMAGE_TYPES}
+        self._any_camera = next((item.name for item in camera_topics(Survey(0, images))), "")
+        self._notebook.save()
+
+    async def _advise(self) -> None:
+        """The collector ranks poses on its one thread, which must not be held up during a move."""
+        if self._state().level != "moving" and not self._is_foreign_goal():
+            await self._run.advise()
+
+    def _is_foreign_goal(self) -> bool:
+        return self._goals.is_active() and not self._goals.is_ours()
+
+    def _state(self) -> guidance.State:
+        return guidance.state_of(self._watch.sight, self._run, self._goals, self._mover.is_moving)
+
+    async def _look_at_cell(self) -> None:
+        await self._watch.look(self._cell.settings)
+        await self._mover.look()
+        feedback = self._goals.feedback
+        if feedback and self._goals.is_active():
+            self._run.note_progress(feedback.count, feedback.sigma_m)
+        newest = self._history.newest("hand-eye")
+        if (newest and newest[1]) is not (self._mounting and self._mounting.result):
+            self._mounting = overlay.Mounting.of(newest and newest[1])
+        self._post_cell()
+        self._post_run()
+        self._post_view()
+        self._judge.post()
+
+    def _post_cell(self) -> None:
+        cell, supervisor, settings = self._cell, self.supervisor, self._cell.settings
+        names = [name for name in _NODES if name in cell.running or supervisor.owns(name)]
+        self.board.post(
+            "cell",
+            {
+                "namespace": cell.namespace,
+                "nodes": {name: name in cell.running for name in names},
+                "troubles": supervisor.troubles,
+                "can_jog": self._mover.can_jog,
+                "has_image": bool(self._image_topic()),
+                "tip": self._tip().tolist(),
+                "collector": settings
+                and {
+                    "kind": settings.kind,
+                    "mount": settings.mount,
+                    "flange_frame": settings.flange_frame,
+                    "has_sensor": bool(settings.sensor_topic or settings.sensor_frame),
+                    "has_advice": KINDS[settings.kind].has_advice,
+                    "has_joints": settings.robot_source == "joint_states",
+                    "allow_motion": settings.allow_motion,
+                    "max_speed": settings.max_speed,
+                },
+            },
+        )
+
+    def _post_run(self) -> None:
+        run, mover, settings = self._run, self._mover, self._cell.settings
+        first = max(len(run.samples) - _MOST_LISTED, 0)
+        self.board.post(
+            "samples",
+            [
+                {"row": row, "id": item.id, "label": item.label, "place": pose[:3, 3].tolist()}
+                for row, (item, pose) in enumerate(
+                    zip(run.samples[first:], run.flanges[first:], strict=True), first
+                )
+            ],
+        )
+        self.board.post(
+            "run",
+            {
+                "key": run.key(),
+                "count": len(run.samples),
+                "state": vars(self._state()),
+                "next": guidance.next_move(self._watch.sight, run, settings.flange_frame)
+                if settings
+                else "",
+                "progress": self._notes.progress,
+                "label": self._notes.label,
+                "is_auto": run.is_auto,
+                "is_taking": run.is_taking,
+                "is_applied": run.is_applied(),
+                "is_moving": mover.is_moving,
+                "plan": mover.plan and {"key": mover.plan.key, "text": mover.plan.text},
+                "ending": mover.ending,
+            },
+        )
+
+    def _post_view(self) -> None:
+        sight, run, plan = self._watch.sight, self._run, self._mover.plan
+        mounting = overlay.Mounting.of(run.sketch) or self._mounting
+        self.board.post("moving", layers.moving_layers(sight, mounting, self._target()))
+        things = run.solved, run.suggestion, plan, mounting and mounting.result, sight.chain
+        drawn = run.key(), sight.state is None, *map(id, things)
+        if drawn != self._drawn:
+            self._drawn = drawn
+            self.board.post("still", layers.still_layers(sight, run, plan, mounting))
+
+    def _target(self) -> str:
+        return self._cell.detector.target if self._cell.detector else ""
+
+    def _tip(self) -> Array:
+        """As typed, or else as last calibrated."""
+        calibrated = self._history.newest("tcp")
+        if not self._notes.tip and calibrated and "tool" in calibrated[1].transforms:
+            return calibrated[1].tool.matrix[:3, 3]
+        return np.array(self._notes.tip or _DEFAULT_TIP)
+
+    def _image_topic(self) -> str:
+        if self._cell.detector:
+            return self._cell.detector.image_topic
+        if self.supervisor.owns("collector"):
+            return self.set_up.saved_image_topic()
+        return self._any_camera
+
+    def _marks(self, shot: Shot) -> dict[str, Any]:
+        return overlay.marks(shot, self._mounting, self._tip(), self._target())
+
+    async def next_picture(self, of_draft: bool, last: Shot | None) -> tuple[Shot | None, bytes]:
+        topic = self.set_up.draft().values()["image_topic"] if of_draft else self._image_topic()
+        return await self._pictures.after(topic, last)
+
+    async def report(self, number: int) -> str:
+        """Of a stored result, or for 0 of the run's."""
+        solved = self._run.solved
+        if number:
+            return await asyncio.to_thread(_report, await self._history.stored(number), None)
+        if solved is None or solved.result is None:
+            raise CalibrationError("There is no result yet.")
+        return await asyncio.to_thread(_report, solved.result, self._judge.before(solved.result))
+
+    async def _save(self) -> str:
+        self._mover.check_idle()
+        self._run.is_auto = False
+        return await self.set_up.save()
+
+    async def _set_auto(self, on: bool) -> None:
+        if on:
+            self._mover.check_idle()
+        await self._run.set_auto(on)
+
+    async def _publish(self, key: str, name: str) -> str:
+        self._mover.check_idle()
+        await self._run.publish(key, name)
+        await self._history.refresh()
+        return "Published on /tf_static."
+
+    async def _export(self, number: int, to: str) -> str:
+        return await self._history.export(number, to, self._watch.sight.urdf)
+
+    async def _set_tip(self, tip: list[float]) -> None:
+        self._notes.tip = numbers(tip, "tip", 3)
+
+
+def _report(result: Result, before: Result | None) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "report.html")
+        write_report(result, path, before)
+        return path.read_text(encoding="utf-8")

@@ -1,0 +1,130 @@
+"""The choices on the Set up screen, and the config that they make."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import yaml
+
+from calib_ros.capture.kinds import KINDS
+from calib_ros.errors import CalibrationError
+from calib_ros.geometry import checks
+from calib_ros.nodes.collector import Parameters
+from calib_ros.nodes.collector.requests import parse_options
+from calib_ros.nodes.common.parameters import checked
+from calib_ros.nodes.console.options import Option, options_of, request_fields
+from calib_ros.nodes.detector import Parameters as DetectorParameters
+from calib_ros.nodes.doctor.guess import Config
+from calib_ros.vision import printable
+from calib_ros.vision.targets import parse_target
+
+# A page may set these and no others: none is a path, and none allows or bounds a motion.
+COLLECTOR_CHOICES = (
+    *("kind", "mount", "robot_source", "base_frame", "flange_frame", "frame_prefix"),
+    *("joint_states_topic", "robot_description_topic", "controller"),
+    *("sensor_topic", "marker_id", "sensor_frame", "target_frame", "label_topic"),
+    *("settle_time", "new_distance", "contact_force", "contact_range"),
+)
+DETECTOR_CHOICES = ("image_topic", "camera_info_topic", "target", "raw", "rectified")
+SOURCES = ("camera", "topic", "tf", "none")
+DETECTION = "detection"
+_PREVIEW_SIDE = 300
+
+
+def check_choice(name: str, value: Any) -> None:
+    checks.one_of(name, "the choice", ("source", *COLLECTOR_CHOICES, *DETECTOR_CHOICES))
+    if name == "source":
+        checks.one_of(value, name, SOURCES)
+    else:
+        checked(Parameters if name in COLLECTOR_CHOICES else DetectorParameters, {name: value})
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A ``basis`` with the operator's ``choices`` and solver ``options`` on top."""
+
+    basis: Config
+    choices: Mapping[str, Any]
+    options: Mapping[str, Any]
+
+    def values(self) -> dict[str, Any]:
+        """Every choice as the page shows it."""
+        collector = checked(Parameters, self.basis.collector)
+        detector = checked(DetectorParameters, {"image_topic": "", **self.basis.detector})
+        values = {name: getattr(collector, name) for name in COLLECTOR_CHOICES}
+        values |= {name: getattr(detector, name) for name in DETECTOR_CHOICES}
+        return values | {"source": self._source_of(collector), **self.choices}
+
+    def _source_of(self, collector: Parameters) -> str:
+        if collector.sensor_topic.rpartition("/")[2] == DETECTION and self.basis.detector:
+            return "camera"
+        if collector.sensor_topic:
+            return "topic"
+        if collector.sensor_frame and collector.target_frame:
+            return "tf"
+        return "topic" if KINDS[collector.kind].needs_sensor else "none"
+
+    def offered_options(self) -> dict[str, Option]:
+        values = self.values()
+        return options_of(values["kind"], values["source"] == "camera")
+
+    def option_values(self) -> dict[str, Any]:
+        """Those of another kind are left out."""
+        values = self.values()
+        merged = parse_options(self.basis.collector.get("options", ""), "options")
+        merged |= self.options
+        fields = set(request_fields(values["kind"]))
+        if "mount" in self.choices:
+            fields.discard("mount")
+        if values["source"] != "camera":
+            fields.discard("fit_intrinsics")
+        return {name: item for name, item in merged.items() if name in fields and item is not None}
+
+    def config(self) -> Config:
+        values, options = self.values(), self.option_values()
+        source = values["source"]
+        collector = self.basis.collector | {name: values[name] for name in COLLECTOR_CHOICES}
+        collector["options"] = yaml.safe_dump(options, default_flow_style=True, width=2**20).strip()
+        collector["allow_motion"] = False
+        if source == "camera":
+            collector["sensor_topic"] = DETECTION
+        elif source != "topic":
+            collector["sensor_topic"] = ""
+        if source == "none":
+            collector["sensor_frame"] = collector["target_frame"] = ""
+        detector = self.basis.detector | {name: values[name] for name in DETECTOR_CHOICES}
+        if source != "camera":  # The image is then only looked at.
+            detector = {"image_topic": values["image_topic"]} if values["image_topic"] else {}
+        return Config(collector, detector)
+
+    def lack(self) -> str:
+        """What must still be chosen before the nodes can start, if anything."""
+        values = self.values()
+        source = values["source"]
+        if "mount" in request_fields(values["kind"]) and not values["mount"]:
+            return "Choose the mount."
+        if source == "none" and KINDS[values["kind"]].needs_sensor:
+            return "This kind needs a sensor."
+        if source == "topic" and not values["sensor_topic"]:
+            return "Choose the sensor's topic."
+        if source == "tf" and not (values["sensor_frame"] and values["target_frame"]):
+            return "Choose the sensor's frame and the target's."
+        if source == "camera" and not values["image_topic"]:
+            return "Choose the camera's topic."
+        return self.target_trouble() if source == "camera" else ""
+
+    def target_trouble(self) -> str:
+        spec = self.values()["target"]
+        try:
+            parse_target(spec)
+        except CalibrationError as error:
+            return str(error) if spec else "Choose the target."
+        return ""
+
+    def printed_target(self, as_pdf: bool) -> bytes:
+        """The target to print, or else a small PNG of it."""
+        target = parse_target(self.values()["target"])
+        if as_pdf:
+            return printable.pdf(target)[0]
+        return cv2.imencode(".png", printable.picture(target, side=_PREVIEW_SIDE)[0])[1].tobytes()

@@ -1,0 +1,101 @@
+// Apply and verify: what is in force, whether it is right, its exports, and the way back.
+
+import { cameraPanel } from "./camera.js";
+import { cellPanel } from "./cell.js";
+import { h } from "./dom.js";
+import { ask, command, local, notify, setLocal, state } from "./link.js";
+import { jogPad, planBar } from "./moves.js";
+import { button, card, commandButton, confirmFirst, emptyScreen, field, goTo, numberInput, select, sentence } from "./widgets.js";
+
+const EXTENSIONS = { robot: "urdf", urdf: "urdf", camera: "yaml", targets: "csv", launch: "launch.py", "easy-handeye2": "calib", json: "json" };
+const DRIFT = { fits: ["good", "✓"], moved: ["bad", "✕"], unknown: ["warn", "…"] };
+
+const reportLink = (number) => h("a.button", { href: `report/${number}`, target: "_blank", rel: "noopener" }, "Report");
+
+async function exportAs({ name, number }, to) {
+  const { ok, text } = await ask("export", { number, to });
+  if (!ok) notify(text, "bad");
+  setLocal({ exported: ok && { number, to, text, file: `${name}-${number}.${EXTENSIONS[to] ?? `${to}.txt`}` } });
+}
+
+function download({ text, file }) {
+  const href = URL.createObjectURL(new Blob([text], { type: "application/octet-stream" }));
+  Object.assign(document.createElement("a"), { href, download: file }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 10000);
+}
+
+async function copy({ text }) {
+  await navigator.clipboard.writeText(text);
+  notify("Copied.", "good");
+}
+
+function inForceCard(result) {
+  const exported = local.exported?.number === result.number && local.exported;
+  const formats = [["", "Export as…"], ...result.formats];
+  return card(`In force: ${result.name}, number ${result.number}`,
+    h("p", result.verdict),
+    h("p.frames", result.frames.map((text) => h("code", text))),
+    result.needs_urdf && h("div.finding", h("p", "These frames hold only with the corrected URDF. Export as robot, and load that file.")),
+    h("div.row",
+      select(exported ? exported.to : "", formats, (to) => (to ? exportAs(result, to) : setLocal({ exported: null })), { "aria-label": "Export as" }),
+      exported && button("Download", () => download(exported)),
+      exported && navigator.clipboard && button("Copy", () => copy(exported)),
+      reportLink(result.number)),
+    exported && h("pre", { tabindex: 0 }, exported.text));
+}
+
+function overlayCard({ has_image: hasImage, tip }) {
+  const change = (axis) => (value) => command("tip", { tip: Object.assign([...tip], { [axis]: value ?? 0 }) });
+  const key = (colour, text) => h("span", h("i.swatch", { class: colour }), text);
+  return card("Does it match what the sensor sees?",
+    hasImage && !state.run.plan ? cameraPanel("predicted") : cellPanel(state.run.plan ? [["orange", "plan"]] : []),
+    hasImage && h("p.legend", key("green", "detected"), key("pink", "predicted from the robot's pose"), key("yellow", "tool tip")),
+    h("div.fields.three", [..."xyz"].map((name, axis) => field(`Tip ${name}, mm`, numberInput(tip[axis], change(axis), 1000)))));
+}
+
+function driftCard({ is_on: isOn, is_ours: isOurs, level, text } = {}) {
+  return card("Drift",
+    isOn
+      ? h("ul.checks", h("li", { id: "drift", class: DRIFT[level][0] }, h("i.mark", { "aria-hidden": "true" }, DRIFT[level][1]), h("span", sentence(text))))
+      : h("small", "Tests the result against what the sensor sees, whenever the robot rests."),
+    h("div.row",
+      !isOn && commandButton("Watch for drift", "watch_drift", { on: true }),
+      isOurs && commandButton("End the watch", "watch_drift", { on: false })));
+}
+
+async function compare(first, second) {
+  setLocal({ compared: { first, second, text: (await ask("compare", { first, second })).text } });
+}
+
+function historyCard({ entries, in_force: inForce }) {
+  const rows = entries.map(({ number, name, when, verdict, is_in_force: isInForce }) => {
+    const current = inForce.find((result) => result.name === name)?.number;
+    const rollBack = () => confirmFirst(
+      `Put number ${number} back on /tf_static? The present result stays in the history.`, "Roll back now",
+      () => command("roll_back", { number }));
+    const { first, second, text } = local.compared ?? {};
+    return h("li", { key: number },
+      h("div", h("b", `${number}  ${name}`), " ", h("small", when), isInForce && h("span.chip.good", "in force"), h("p", verdict)),
+      !isInForce && h("div.row",
+        current && button("Compare", () => compare(number, current), { "aria-label": `Compare number ${number}` }),
+        button("Roll back", rollBack, { "aria-label": `Roll back to number ${number}`, disabled: state.run.is_moving })),
+      first === number && second === current && h("pre", text));
+  });
+  return card("History", h("ul.history", rows));
+}
+
+export function applyScreen() {
+  const { cell, run, history, drift } = state;
+  if (!history?.entries.length) {
+    const [label, screen] = run.count ? ["Judge", "judge"] : cell.collector ? ["Collect", "collect"] : ["Set up", "setup"];
+    return emptyScreen("Nothing is published yet", "A usable result is published from the Judge screen.",
+      button(label, () => goTo(screen), { kind: "primary" }));
+  }
+  const canVerify = cell.collector?.has_sensor && history.in_force.some(({ kind }) => kind === "hand-eye");
+  const body = h("div.apply",
+    [...history.warnings, run.ending].filter(Boolean).map((text) => h("div.finding", h("p", text))),
+    h("div.pair",
+      canVerify && h("div.stack", overlayCard(cell), jogPad()),
+      h("div.stack", history.in_force.map(inForceCard), canVerify && driftCard(drift), historyCard(history))));
+  return { body, bar: cell.collector && (run.plan || run.is_moving) ? planBar() : [] };
+}

@@ -1,0 +1,172 @@
+"""Every kind of calibration, set up, collected and published with the page's own commands."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import PointStamped, PoseStamped
+
+from browser import Wire
+from calib_ros import srv
+from calib_ros.files.results import from_json
+from calib_ros.geometry import se3
+from calib_ros.nodes.common.convert import to_points, to_pose, to_time
+from calib_ros.nodes.sim_cell.practice import start_console
+from calib_ros.sim import puma
+from calib_ros.sim.scenes import SCENES
+from cell import StaticTree, matrix
+from drivers import CHAIN, COLLECTOR, OPTICAL, TRUTH, Drivers, pause
+
+HOME, TIP = CHAIN.pose(puma.HOME), np.array([0.01, -0.02, 0.15])
+
+
+def postures(count, spread):
+    """Joint values that put the tip at its home place, plus shifts within ``spread``, at varied tilts."""
+    rng = np.random.default_rng(0)
+    turns = se3.exp(rng.uniform(-0.45, 0.45, (count, 3))) @ HOME[:3, :3]
+    places = se3.move(HOME, TIP) + rng.uniform(-1, 1, (count, 3)) * spread
+    values, reached = CHAIN.reach(se3.pose(turns, places) @ se3.pose(None, -TIP), puma.HOME)
+    assert reached.all()
+    return values
+
+
+class Operator:
+    def __init__(self, sandbox, address, drivers):
+        self.page, self.read = Wire(sandbox, address), None
+        self._sandbox, self._drivers = sandbox, drivers
+        self._points = sandbox.node.create_publisher(PointStamped, "/point", 10)
+        sandbox.node.create_timer(0.04, self._sense)
+
+    def _sense(self):
+        if self.read and (seen := self.read(CHAIN.pose(self._drivers.values))) is not None:
+            message = PointStamped(point=to_points([seen])[0])
+            message.header.stamp, message.header.frame_id = to_time(time.time_ns()), "tracker"
+            self._points.publish(message)
+
+    def set_up(self, kind, read=None, **options):
+        page, self.read = self.page, read
+        choices = {"kind": kind, "source": "topic" if read else "none", "sensor_topic": "/point"}
+        for name, value in (choices | {"mount": "eye-in-hand", "settle_time": 0.02}).items():
+            page.do("choose", name=name, value=value)
+        for name, value in options.items():
+            page.do("choose_option", name=name, value=value)
+        page.do("save")
+        page.until("cell", lambda cell: cell["collector"] and cell["collector"]["kind"] == kind)
+
+    def collect(self, stations):
+        for self._drivers.values in stations:
+            pause(self._sandbox, 0.1)
+            self.page.do("take")
+        return self.page.judged(len(stations))
+
+    def publish(self, judged):
+        assert judged["is_usable"], judged["verdict"]
+        self.page.do("publish", key=judged["key"], name="")
+        stored = self._sandbox.call(srv.GetCalibration, "get").calibration
+        return from_json(stored.json, "the result")
+
+
+def test_every_kind_is_set_up_and_published(sandbox):
+    drivers, tree, rng = Drivers(sandbox), StaticTree(sandbox), np.random.default_rng(0)
+    drivers.start_arm()
+    drivers.start_state_publisher()
+    tcf, part = SCENES["tcf"](rng), SCENES["part"](rng)
+    operator = Operator(sandbox, start_console(sandbox)[1], drivers)
+    pivots, shift = postures(6, 0.0), np.array([0.001, -0.002, 0.0005])
+
+    def tracked(flange):
+        return se3.move(flange, TIP) - (1.0, 0.5, 0.0)
+
+    cases = [
+        ("tcp", None, {"tool_frame": "tip"}, pivots, "tool", TIP),
+        ("points", None, {"free": "tip", "tool_frame": "ball"}, pivots, "tool", TIP),
+        (
+            "planes",
+            None,
+            {"free": "tip", "tool_frame": "probe"},
+            postures(14, (0.1, 0.1, 0)),
+            "tool",
+            TIP,
+        ),
+        (
+            "positions",
+            tracked,
+            {"free": "tip", "tool_frame": "nest"},
+            postures(8, 0.1),
+            "tool",
+            TIP,
+        ),
+        (
+            "tcf",
+            lambda flange: tcf.read(flange, rng),
+            {"sensor_unit": "px", "tool_z": 0.15, "tool_frame": "nozzle"},
+            tcf.stations[:6],
+            "tool",
+            tcf.truths["tool"][:3, 3],
+        ),
+        (
+            "part",
+            lambda flange: part.read(flange, rng),
+            {"sigma": 4e-5},
+            part.stations,
+            "part",
+            part.truths["part"][:3, 3],
+        ),
+    ]
+    for kind, read, options, stations, role, truth in cases:
+        operator.set_up(kind, read, **options)
+        result = operator.publish(operator.collect(stations))
+        assert result.transforms[role].matrix[:3, 3] == pytest.approx(truth, abs=1e-3), kind
+        tree.expect(result)
+
+    operator.set_up("compensation", lambda flange: -flange[:3, :3].T @ shift, region="bin")
+    operator.publish(operator.collect(postures(8, 0.1)))
+    middle = se3.pose(None, CHAIN.pose(postures(8, 0.1))[:, :3, 3].mean(axis=0))
+    answer = sandbox.call(srv.Compensate, "compensate", region="bin", targets=[to_pose(middle)])
+    assert matrix(answer.targets[0])[:3, 3] == pytest.approx(middle[:3, 3] - shift, abs=1e-4)
+    assert "internal error" not in sandbox.clues()
+
+
+def test_it_joins_a_running_collector_and_mends_a_finding_with_one_command(sandbox):
+    drivers, knock = Drivers(sandbox), [np.eye(4)]
+    drivers.start_arm()
+    drivers.start_state_publisher()
+
+    def in_millimetres(seen):
+        pose = knock[0] @ matrix(seen)
+        return {"pose": to_pose(se3.pose(pose[:3, :3], 1000 * pose[:3, 3]))}
+
+    drivers.start_detector(PoseStamped, in_millimetres)
+    for node, parameters in (("collector", COLLECTOR), ("solver", {}), ("frames", {})):
+        sandbox.start(node, **parameters)
+    operator = Operator(sandbox, start_console(sandbox)[1], drivers)
+    page = operator.page
+    page.until_ready()
+    assert "only the simulated cell" in page.refusal("jog", step=[0.01, 0, 0, 0, 0, 0])
+    drivers.in_view = False
+    page.until("run", lambda run: "is the target in view?" in run["state"]["text"])
+    drivers.in_view = True
+
+    judged = operator.collect(TRUTH.stations(8, np.random.default_rng(0)))
+    assert not judged["is_usable"]
+    finding = [item["code"] for item in judged["findings"]].index("scale")
+    assert "--fix" not in judged["findings"][finding]["text"]
+    page.do("fix", key=judged["key"], finding=finding, number=0)
+    page.until("run", lambda run: run["key"] != judged["key"])
+    result = operator.publish(page.judged(8))
+    assert result.tool.child == OPTICAL
+    assert result.tool.matrix == pytest.approx(TRUTH.tool, abs=1e-5)
+
+    page.screen = "apply"
+    page.do("watch_drift", on=True)
+    page.until("drift", lambda drift: drift["level"] == "fits")
+    knock[0] = se3.pose(None, [0.02, 0, 0])
+    page.until("drift", lambda drift: drift["level"] == "moved")
+
+    # The config is one that the nodes take, and the user's collector is left alone.
+    page.do("choose", name="flange_frame", value="puma_link_5")
+    assert "started elsewhere" in page.do("save")
+    assert sandbox.call(srv.ListSamples, "list_samples").flange_frame == "tool0"
+    sandbox.start("collector", Path(page.until("setup")["path"]), namespace="other")
+    assert sandbox.call(srv.ListSamples, "/other/list_samples").flange_frame == "puma_link_5"
