@@ -11,7 +11,7 @@ from importlib import import_module
 
 from benchmarks import output
 
-SECTIONS = ["recordings", "synthetic", "coverage", "cells", "budget", "speed", "papers"]
+SECTIONS = ["recordings", "synthetic", "coverage", "cells", "budget", "arms", "speed", "papers"]
 SECTIONS += ["tools", "kinematics", "images", "bags", "operation", "nodes", "console"]
 
 

@@ -1,5 +1,6 @@
 """Kinematic calibration: the plane-constraint paper's PUMA, two real arms, and speed."""
 
+from dataclasses import replace
 from functools import partial
 from multiprocessing import Pool
 from typing import Any
@@ -10,16 +11,17 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.output import Tables, peak_megabytes, seconds, shared, table
 from calib_ros import Result, calibrate_kinematics
-from calib_ros.estimation.core import Problem, fit
 from calib_ros.estimation.noise import EvenNoise
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.urdf import read_chain
+from calib_ros.model.arm import UP
+from calib_ros.model.fitting import fit_cell
+from calib_ros.model.links import urdf_links
 from calib_ros.sim import puma
 from calib_ros.sim.planes import FOURTH, PLATES, ProbingCell, equation, plate
 from calib_ros.solvers.kinematics.constraints import Planes
-from calib_ros.solvers.kinematics.fitting import System
-from calib_ros.solvers.kinematics.model import Arm, urdf_links
+from calib_ros.solvers.kinematics.fitting import Contacts, System
 
 TRIALS = 40
 NAMES, MODEL = puma.chain().names, {"urdf": puma.urdf(), "tip": puma.FLANGE_FRAME}
@@ -116,26 +118,25 @@ def _tiago() -> str:
 
 def _speed_row(values: Array, labels: list[str]) -> list[object]:
     whole = partial(calibrate_kinematics, NAMES, values, "planes", labels=labels, **MODEL)
-    arm = Arm(urdf_links(puma.chain()), dict(zip(NAMES, values.T, strict=True)), np.zeros(3), None)
-    system, identified = System(arm, Planes(labels, {}, 0.0), False), whole().details["identified"]
+    by_name = dict(zip(NAMES, values.T, strict=True))
+    contacts = Contacts(urdf_links(puma.chain()), by_name, UP, np.zeros(3), None)
+    system, identified = (
+        System(contacts, Planes(labels, {}, 0.0), False),
+        whole().details["identified"],
+    )
+    system.cell.parameters = [replace(item, flaw=None) for item in system.cell.parameters]
     # The upper arm keeps its length, or either solver would shrink the robot.
     identified.remove(f"{NAMES[2]}.y")
     free = [k for k, name in enumerate(system.names) if name in identified]
     free += system.of("feature")
 
     def residuals(step: Array) -> Array:
-        x = system.merged(system.start, free, step)
-        return system.constraint.linearize(
-            arm.tips(x[: system.size]), x[system.size :]
-        ).residuals.ravel()
+        x = system.start.copy()
+        x[free] = step
+        return system.residuals(x).ravel()
 
-    def linearize(step: Array) -> tuple[Array, Array]:
-        here = system.linear(system.merged(system.start, free, step))
-        return here.residuals, here.jacobian[:, :, free]
-
-    noise = EvenNoise(np.ones((len(values), 1), bool))
-    problem = Problem(linearize, np.add, noise, 0.3 * system.length * system.metres[free])
-    core = partial(fit, problem, system.start[free], resist_outliers=False)
+    noise = EvenNoise(system.cell.present)
+    core = partial(fit_cell, system.cell, system.start, free, noise=noise, resist_outliers=False)
     theirs = partial(least_squares, residuals, system.start[free])
     assert (core().residuals ** 2).sum() < 1.001 * 2 * theirs().cost
     times = 1000 * np.array(seconds(theirs, core, whole, repeats=15))

@@ -16,7 +16,9 @@ from calib_ros.solvers.hand_eye.seed import plain_seed
 def run() -> Tables:
     cell = HandEyeCell.standard("eye-in-hand")
     rng = np.random.default_rng(0)
-    robot, sensor = cell.record(cell.stations(10_000, rng), rng)
+    robot, sensor = cell.record(
+        np.tile(cell.stations(10_000, rng), (10, 1)) + rng.normal(0, 0.01, (100_000, 6)), rng
+    )
 
     def default(count: int) -> None:
         calibrate_hand_eye(robot[:count], sensor[:count], cell.mount)
@@ -40,8 +42,8 @@ def run() -> Tables:
         rows.append([name, count, 1000 * mine, f"{peer} {1000 * other:.1f}", mine / other])
     yield "speed", table(["Method", "Samples", "Time, ms", "OpenCV, ms", "Ratio"], rows)
 
-    counts = (1000, 3000, 10_000)
-    times = seconds(*(partial(default, count) for count in counts), repeats=3)
+    counts = (1000, 10_000, 100_000)
+    times = seconds(*(partial(default, count) for count in counts), repeats=1)
     rows = [
         [n, 1000 * t, peak_megabytes(partial(default, n))]
         for n, t in zip(counts, times, strict=True)

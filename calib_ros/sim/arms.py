@@ -98,11 +98,22 @@ class FlawedArm:
         borne = np.triu(np.ones((len(self._masses),) * 2)) * self._masses
         return (np.cross((borne[..., None] * levers).sum(axis=-2), _GRAVITY) * axes).sum(axis=-1)
 
-    def flange(self, values: Array, rng: np.random.Generator | None = None) -> Array:
-        """The true ``T_base_flange`` where the encoders read these values; without ``rng``, its mean."""
+    def _given_way(self, values: Array, rng: np.random.Generator | None = None) -> Array:
         loads = self._torques(values) / self._greatest
         sides = np.where(abs(loads) > _HOLDS_THE_PLAY, np.sign(loads), 0.0)
-        if rng is not None:
-            sides = np.where(sides == 0, rng.choice([-1.0, 1.0], values.shape), sides)
-            values = values + rng.normal(0, self._flaws.repeatability, values.shape)
-        return self.chain.pose(values + self._sags * loads + self._flaws.backlash * sides)
+        if rng is None:
+            return self._sags * loads + self._flaws.backlash * sides
+        sides = np.where(sides == 0, rng.choice([-1.0, 1.0], values.shape), sides)
+        scatter = rng.normal(0, self._flaws.repeatability, values.shape)
+        return self._sags * loads + self._flaws.backlash * sides + scatter
+
+    def flange(self, values: Array, rng: np.random.Generator | None = None) -> Array:
+        """The true ``T_base_flange`` where the encoders read these values; without ``rng``, its mean."""
+        return self.chain.pose(values + self._given_way(values, rng))
+
+    def bring(self, T_base_flange: Array, start: Array) -> Array:
+        """The encoders' values near ``start`` at which the flange really is at these poses."""
+        wanted = values = self.chain.reach(T_base_flange, start)[0]
+        for _ in range(3):
+            values = wanted - self._given_way(values)
+        return values
