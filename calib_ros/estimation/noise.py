@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calib_ros.estimation.blocks import in_blocks
+from calib_ros.estimation.blocks import BLOCK_ROWS, in_blocks
 from calib_ros.estimation.step import Step
 from calib_ros.geometry.se3 import Array, transpose
 
@@ -21,6 +21,7 @@ SMALLEST_SIGMA = 1e-12
 _WIDEST_RATIO = 1e6
 FEW_RESIDUALS = 3
 _FEW_PARAMETERS = 24
+_MANY_RESIDUALS = 250  # With more, the doubt in the weights widens the ± by a few percent at most.
 _MOST_WITNESSES = 4000  # So many rows tell a variance to about 1%, so more are thinned.
 
 
@@ -43,7 +44,7 @@ class Evidence:
 
     score: Array
     information: Array
-    terms: "Terms | None" = None  # Only where there are several components to weigh.
+    terms: "Terms | None" = None  # Only where few residuals must weigh several components.
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,19 @@ class Terms:
     """How the components pull on the estimate, in coordinates in which its covariance is one."""
 
     membership: Array  # (M, k): which component each column of the factors belongs to
-    overlap: Array  # (n, M, M): inner products of the whitened factors
-    columns: Array  # (n, M, d): the whitened factors, weighted
+    factors: Array  # (n, d, M), whitened
+    weights: Array  # (n, 1, 1)
     step: Step
-    rows: slice
+
+    @cached_property
+    def overlap(self) -> Array:
+        """The factors' inner products: (n, M, M)."""
+        return transpose(self.factors) @ self.factors
 
     @cached_property
     def leverage(self) -> Array:
-        """The factors against the Jacobian: (n, M, r)."""
-        return self.columns @ self.step.unit_jacobians(self.rows)
+        """The factors against the weighted Jacobian: (n, M, r)."""
+        return (transpose(self.factors) * np.sqrt(self.weights)) @ self.step.unit_jacobians(slice(None))
 
     @cached_property
     def shares(self) -> Array:
@@ -88,6 +93,7 @@ class NoiseModel:
         self._factors = [component.factor for component in components]
         self.present = np.ones(self._factors[0].shape[:2], bool) if present is None else present
         self.stated = stated
+        self._whole = self._side_by_side(slice(None)) if len(self.present) <= BLOCK_ROWS else None
         widths = [factor.shape[2] for factor in self._factors]
         self._membership = np.repeat(np.eye(len(widths)), widths, axis=0)
         precision = np.array([(2 * np.log(component.doubt)) ** -2 for component in components])
@@ -96,8 +102,12 @@ class NoiseModel:
 
     def _scaled(self, variances: Array, rows: slice) -> Array:
         """All the factors side by side, each at its sigma: (m, d, M)."""
+        factors = self._side_by_side(rows) if self._whole is None else self._whole[rows]
+        return factors * np.sqrt(self._membership @ variances)
+
+    def _side_by_side(self, rows: slice) -> Array:
         factors = np.concatenate([factor[rows] for factor in self._factors], axis=2)
-        return factors * (self.present[rows, :, None] * np.sqrt(self._membership @ variances))
+        return factors * self.present[rows, :, None]
 
     def roots(self, variances: Array) -> Array:
         """A root of each row's covariance: (n, d, M)."""
@@ -120,24 +130,25 @@ class NoiseModel:
         self, step: Step, whiteners: Array, variances: Array, redundancy: float
     ) -> Evidence:
         """The REML score and information, from the rows that have any weight."""
-        rows = slice(None, None, 1 + len(whiteners) // _MOST_WITNESSES)
+        stride = 1 + len(whiteners) // _MOST_WITNESSES
+        rows = slice(None, None, stride)
         weights = step.weights[rows, None, None]
         factors = (whiteners[rows] * (weights > 0)) @ self._scaled(variances, rows)
         members, columns = self._membership, transpose(factors).copy()
-        overlap = columns @ factors
-        absorbed = columns @ (weights * step.hats[rows]) @ factors
-        seen = (weights * (columns @ step.errors[rows, :, None]) ** 2).sum(axis=(0, 2))
-        expected = np.einsum("nii->i", overlap) - np.einsum("nii->i", absorbed)
-        terms = Terms(members, overlap, columns * np.sqrt(weights), step, rows)
-        information = (
-            members.T @ np.einsum("nij,nij->ij", overlap, overlap - 2 * absorbed) @ members
-        )
+        unabsorbed = columns @ (factors - weights * step.hats[rows] @ factors)
+        seen = weights[:, 0, 0] @ (columns @ step.errors[rows, :, None])[..., 0] ** 2
+        score = (seen - np.einsum("nii->i", unabsorbed)) @ members / 2
+        # What different rows share is left out, which with many only lengthens the steps a little.
+        information = members.T @ np.einsum("nij,nij->ij", unabsorbed, unabsorbed) @ members / 2
+        if redundancy > _MANY_RESIDUALS or stride > 1:
+            return Evidence(score, information)
+        terms = Terms(members, factors, weights, step)
         if step.root.shape[1] <= _FEW_PARAMETERS:
+            absorbed = terms.overlap - unabsorbed
             shares = terms.shares.reshape(len(information), terms.shares[0].size)
-            information += shares @ shares.T
-        else:  # What different rows share is then left out, which only lengthens the steps a little.
-            information += members.T @ np.einsum("nij,nij->ij", absorbed, absorbed) @ members
-        return Evidence((seen - expected) @ members / 2, information / 2, terms)
+            within_rows = members.T @ np.einsum("nij,nij->ij", absorbed, absorbed) @ members
+            information += (shares @ shares.T - within_rows) / 2
+        return Evidence(score, information, terms)
 
     def belief(self, variances: Array) -> tuple[Array, Array]:
         """What the prior on the ratios, and a stated sigma, add to the score and the information."""

@@ -21,7 +21,7 @@ def widen(root: Array, evidence: Evidence, doubt: Array) -> Array:
     """
     rank, terms = root.shape[1], evidence.terms
     if rank == 0 or terms is None:
-        return root @ root.T * quantile_ratio(2 / doubt[0, 0])
+        return root @ root.T * quantile_ratio(2 * np.linalg.inv(doubt).sum() / len(doubt))
     shares = terms.shares
     paired = (terms.overlap * (terms.membership @ doubt @ terms.membership.T)) @ terms.leverage
     direct = terms.leverage.reshape(-1, rank).T @ paired.reshape(-1, rank)

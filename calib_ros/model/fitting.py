@@ -35,6 +35,7 @@ def fit_cell(
     held: Array | None = None,
     kept: Array | None = None,
     severity: float = 1.0,
+    variances: Array | None = None,
     resist_outliers: bool = True,
 ) -> Fit[Array]:
     """Fit the ``free`` parameters, by default all, and leave the others as in ``start``.
@@ -67,7 +68,7 @@ def fit_cell(
     )
     factors = np.full(len(priors or ()), severity**2)
     fitted = fit(
-        problem, start[columns], kept=kept, factors=factors, resist_outliers=resist_outliers
+        problem, start[columns], kept=kept, variances=variances, factors=factors, resist_outliers=resist_outliers
     )
     place, x = np.eye(len(cell))[:, columns], merged(fitted.state)
     residuals = cell.residuals(x)[: len(fitted.kept)]  # The fit's own may be to first order.
