@@ -64,7 +64,9 @@ class Terms:
     @cached_property
     def leverage(self) -> Array:
         """The factors against the weighted Jacobian: (n, M, r)."""
-        return (transpose(self.factors) * np.sqrt(self.weights)) @ self.step.unit_jacobians(slice(None))
+        return (transpose(self.factors) * np.sqrt(self.weights)) @ self.step.unit_jacobians(
+            slice(None)
+        )
 
     @cached_property
     def shares(self) -> Array:

@@ -68,7 +68,12 @@ def fit_cell(
     )
     factors = np.full(len(priors or ()), severity**2)
     fitted = fit(
-        problem, start[columns], kept=kept, variances=variances, factors=factors, resist_outliers=resist_outliers
+        problem,
+        start[columns],
+        kept=kept,
+        variances=variances,
+        factors=factors,
+        resist_outliers=resist_outliers,
     )
     place, x = np.eye(len(cell))[:, columns], merged(fitted.state)
     residuals = cell.residuals(x)[: len(fitted.kept)]  # The fit's own may be to first order.

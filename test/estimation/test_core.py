@@ -6,6 +6,7 @@ from scipy import stats
 
 from calib_ros.estimation.core import Problem, fit
 from calib_ros.estimation.noise import Component, EvenNoise, NoiseModel
+from calib_ros.estimation.priors import Priors
 
 
 def linear(design, values, factors=None, **options):
@@ -84,3 +85,17 @@ def test_even_noise_gives_what_the_general_model_gives():
     assert_allclose(found.held_out, expected.held_out, atol=1e-4)
     assert_allclose(np.diag(found.covariance), np.diag(expected.covariance), rtol=0.02)
     assert np.flatnonzero(~found.kept).tolist() == [4]
+
+
+def test_it_learns_each_priors_width_and_gives_the_ridge_estimate_at_those_widths():
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(300, 1, 80))
+    truth = rng.normal(size=80) * np.repeat([0.3, 0.003], 40)
+    values = design @ truth + rng.normal(0, 0.02, (300, 1))
+    priors = Priors(np.repeat([0, 1], 40), np.full(80, 0.05), 9 * np.eye(2))
+    found = fit(linear(design, values, priors=priors), np.zeros(80), resist_outliers=False)
+    widths = 0.05 * found.factors**0.5
+    assert_allclose(widths, [0.3, 0.003], rtol=0.35)
+    ridge = np.diag(found.variances[0] / np.repeat(widths**2, 40))
+    expected = np.linalg.solve(design[:, 0].T @ design[:, 0] + ridge, design[:, 0].T @ values[:, 0])
+    assert_allclose(found.state, expected, atol=3e-4)

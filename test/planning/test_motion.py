@@ -1,12 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from calib_ros import CalibrationError, calibrate_hand_eye
 from calib_ros.capture.sampler import Rules
+from calib_ros.model.joints import Joints
+from calib_ros.planning.information import Aim
 from calib_ros.planning.motion import Planner, Speeds, trajectory
 from calib_ros.planning.suggest import Advisor, Bounds, hint
 from calib_ros.sim import puma
+from calib_ros.sim.cells import SCENARIOS, FlawedCell
 from calib_ros.sim.hand_eye import HandEyeCell
 from support import MOUNTS, error, inv, pose
 
@@ -124,3 +129,24 @@ def test_two_generated_motions_can_be_driven_again_as_one_from_nearly_the_same_s
         poses = first + planner.generated(4, advisor, first[-1])
         again = Planner(CHAIN, puma.HOME + rng.normal(0, 0.001, 6), Bounds())
         assert len(again.checked(poses)) == 9
+
+
+def test_poses_that_are_chosen_for_the_arm_tell_more_of_it_than_those_for_tool():
+    cell = FlawedCell(replace(SCENARIOS["nominal URDF"], count=6, tilt=0.2, roll=0.3), 0)
+    first, chain, misses = cell.record(), cell.robot.chain, []
+    joints = Joints.of(*cell.joints(first).values())
+    for aim in (Aim(), Aim("geometry")):
+        advisor = Advisor(
+            first.T_base_flange, first.T_sensor_target, "eye-in-hand", Bounds(), aim, joints
+        )
+        candidates = advisor.candidates(chain.pose(cell.robot.home), rounds=0)
+        values, reached = chain.reach(candidates, cell.robot.home)
+        more = values[reached][advisor.rank(candidates[reached], 8)[0]]
+        both = cell.record(np.r_[first.joint_values, more])
+        arm = cell.joints(both) | {"free": "geometry"}
+        misses.append(
+            calibrate_hand_eye(None, both.T_sensor_target, "eye-in-hand", **arm)
+            .estimates["reach"]
+            .value
+        )
+    assert misses[1] < misses[0]
