@@ -111,12 +111,14 @@ def run() -> Tables:
 
     rows = []
     for name in TOGETHER:
-        misses = [1000 * _mean(cells[name], g, "miss") for g in ("poses", "corners", "together")]
-        predicted = 1000 * _mean(cells[name], "together", "predicted")
-        held = f"{_mean(cells[name], 'together', 'tool_held'):.0%}"
-        rows.append([name, *misses, f"{misses[2] / misses[0]:.2f}", predicted, held])
-    header = ["Cell", "From poses, mm", "From corners, mm", "Together, mm", "Over that from poses"]
-    yield "together", table([*header, "Predicted, mm", "The ± holds TOOL"], rows)
+        usual, others = cells[name][::2], cells[name][1::2]
+        plain, predicted = _mean(usual, "poses", "miss"), _mean(usual, "together", "predicted")
+        miss = _mean(usual, "together", "miss")
+        elsewhere = _mean(others, "together", "miss") / _mean(others, "poses", "miss")
+        ratios = [f"{miss / plain:.2f}", f"{elsewhere:.2f}"]
+        rows.append([name, 1000 * plain, 1000 * miss, 1000 * predicted, *ratios])
+    header = ["Cell", "Default, mm", "Together, mm", "Predicted, mm", "Over the default"]
+    yield "together", table([*header, "The same, in the variants"], rows)
 
     with plot("cells") as axes:
         for field, colour, label in (

@@ -8,6 +8,7 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.vision.camera import Camera
 
 _ANCHORS = 40
+_MOST_STEPS, _LONGEST_STEP, _FINE_STEP = 6, 0.3, 1e-6  # Steps are in metres and radians.
 
 
 def reproject(poses: Array, points: Array, camera: Camera) -> tuple[Array, Array]:
@@ -18,6 +19,23 @@ def reproject(poses: Array, points: Array, camera: Camera) -> tuple[Array, Array
         [by_point, -by_point @ se3.skew(arms.reshape(-1, 3)), by_camera], axis=2
     )
     return pixels.reshape(*arms.shape[:2], 2), jacobian.reshape(*arms.shape[:2], 2, 12)
+
+
+def refined(poses: Array, corners: Array, points: Array, camera: Camera) -> Array:
+    """The poses (n, 4, 4) near these with the least error in pixels. The target need not be flat.
+
+    ``corners`` are one view's (p, 2) or each pose's own (n, p, 2), NaN where hidden.
+    """
+    seen = ~np.isnan(corners)
+    for _ in range(_MOST_STEPS):
+        predicted, jacobian = reproject(poses, points, camera)
+        misses = np.where(seen, corners - predicted, 0.0).reshape(len(poses), -1)
+        by_pose = (jacobian[..., :6] * seen[..., None]).reshape(len(poses), -1, 6)
+        steps = se3.apply(np.linalg.pinv(by_pose), misses)
+        poses = se3.perturb(poses, steps.clip(-_LONGEST_STEP, _LONGEST_STEP))
+        if abs(steps).max() < _FINE_STEP:
+            break
+    return poses
 
 
 def locate(corners: Array, points: Array, camera: Camera) -> tuple[Array, float]:
@@ -50,11 +68,7 @@ def locate(corners: Array, points: Array, camera: Camera) -> tuple[Array, float]
     if len(starts) == 0:
         raise CalibrationError("the corners fit no pose of the target")
     poses = se3.pose(se3.exp(starts[:, :3]), starts[:, 3:])
-    for _ in range(6):
-        predicted, jacobian = reproject(poses, points, camera)
-        misses = (pixels - predicted).reshape(len(poses), -1)
-        steps = se3.apply(np.linalg.pinv(jacobian[..., :6].reshape(len(poses), -1, 6)), misses)
-        poses = se3.perturb(poses, steps.clip(-0.3, 0.3))
+    poses = refined(poses, pixels, points, camera)
     errors = np.sqrt(((pixels - reproject(poses, points, camera)[0]) ** 2).sum(axis=2).mean(axis=1))
     poses, errors = poses[errors.argsort()], np.sort(errors)
     rivals = (se3.distance(poses, poses[0])[1] > 0.02) & (errors < 3 * errors[0] + 0.5)

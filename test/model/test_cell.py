@@ -30,10 +30,20 @@ def test_the_jacobian_of_a_flawed_cell_matches_finite_differences(mount, given):
         loop = replace(loop, joints=Joints.of(*cell.joints(recording).values()))
     if given == "corners":
         loop = replace(loop, views=Views(recording.corners, BOARD.points, LENS))
-    model = Assembly(loop, mounting, flawed=True).cell
-    start = np.zeros(len(model))
-    expected = numerical_jacobian(lambda step: -model.residuals(start + step), len(model))
-    assert_allclose(model.linearize(start)[1], expected, atol=1e-6 * abs(expected).max())
+    assembly = Assembly(loop, mounting, flawed=True)
+    model, readings = assembly.cell, assembly.readings
+
+    def predicted(x):
+        """A view's packed row has a basis of its own, so corners are compared by their pixels."""
+        if given == "corners":
+            return -readings.misses(*model.seen_by(readings, x))[..., -1].ravel()
+        return -model.residuals(x).ravel()
+
+    expected = numerical_jacobian(predicted, len(model))
+    found = model.linearize(assembly.start)[1].reshape(-1, len(model))
+    sizes = np.linalg.norm(expected, axis=0) + 1e-3
+    normals = [each.T @ each / np.outer(sizes, sizes) for each in (found, expected)]
+    assert_allclose(*normals, atol=1e-4)
 
 
 def test_a_base_on_another_chain_moves_with_its_own_joints():

@@ -57,10 +57,7 @@ def test_kinematics_state_the_tips_error_in_space_which_sag_makes_far_larger_tha
             known = {"positions": tips(arm.flange(values)) + rng.normal(0, 2e-5, (75, 3))}
         model = {"urdf": puma.urdf(), "tip": puma.FLANGE_FRAME, "fixed_base": True}
         result = calibrate_kinematics(puma.chain().names, values, constraint, **model, **known)
-        assert (holds(result, result.tool.covariance), "arm" in codes(result)) == (
-            True,
-            result.usable,
-        )
+        assert (holds(result, result.tool.covariance), "arm" in codes(result)) == (True, True)
         checks = drawn.touch(FOURTH, 20, rng)
         chain = read_chain(result.details.get("urdf", puma.urdf()), "", puma.FLANGE_FRAME)
         misses = (chain.pose(checks) @ result.tool.matrix)[:, :3, 3] - tips(arm.flange(checks))

@@ -133,7 +133,7 @@ def test_on_a_flawed_arm_corners_give_as_good_a_tool_as_poses():
 @pytest.mark.parametrize(("name", "most"), [("typical", 0.6), ("nominal URDF", 0.25)])
 def test_fitted_together_the_tip_misses_by_far_less(name, most):
     misses = []
-    for seed in range(2):
+    for seed in (0, 2, 4):
         cell, _, elsewhere = recorded(name, seed)
         result = together(name, seed)
         misses.append([cell.reach_miss(r, elsewhere) for r in (solved(name, seed), result)])
@@ -218,7 +218,11 @@ def test_the_miss_grows_away_from_the_samples(given):
     here = (inv(result.base.matrix) @ [*BOARD.points.mean(axis=0), 1])[:3]
     across = pose([0, 0, 2.0])[:3, :3] @ here
     near, far, beyond = predict_miss(result, [here, across, 5 * here])
-    assert near == pytest.approx(result.estimates["reach"].value, rel=0.3)
+    as_sampled = result.samples["T_base_flange"].copy()
+    as_sampled[:, :3, 3] = here
+    assert predict_miss(result, as_sampled).mean() == pytest.approx(
+        result.estimates["reach"].value, rel=0.2
+    )
     assert far > 1.1 * near
     assert np.isnan(beyond) if given == "joints" else beyond > far
     assert ("Without joints" in result.details["reach"]["assumes"]) == (given == "poses")

@@ -17,7 +17,7 @@ from calib_ros.solvers.hand_eye.fixes import Recording
 from calib_ros.solvers.hand_eye.request import Request
 from calib_ros.solvers.hand_eye.solve import solve_request
 from calib_ros.vision.camera import Camera
-from calib_ros.vision.pose import agree_with_robot, locate
+from calib_ros.vision.pose import agree_with_robot, locate, refined
 from calib_ros.vision.targets import Target, parse_target
 
 MAX_VIEWS = 2000
@@ -74,13 +74,27 @@ def calibrate_from_corners(
     )
 
 
-def poses_like(expected: Array, corners: Array, target: str, camera: Mapping[str, Any]) -> Array:
-    """Each view's pose, of those that look alike the one turned most like the expected."""
-    board = parse_target(target)
-    candidates = _candidates(checked_corners(corners, board), board, Camera.of(camera))
-    return candidates[
-        np.arange(len(candidates)), se3.distance(candidates, expected[:, None])[1].argmin(axis=1)
-    ]
+def poses_like(expected: Array, corners: Array, result: Result) -> Array:
+    """Each view's pose, of those that look alike the one turned most like the expected.
+
+    It is by the lens and the target's shape that the result goes with.
+    """
+    board = parse_target(result.settings["target"])
+    camera = Camera.of(result.details.get("camera", result.settings["camera"]))
+    pixels, rows = checked_corners(corners, board), np.arange(len(corners))
+    candidates = _candidates(pixels, board, camera)
+    choices = se3.distance(candidates, expected[:, None])[1].argmin(axis=1)
+    if "target_points" not in result.details:
+        return candidates[rows, choices]
+    points = checks.as_rows(result.details["target_points"], "target_points", (3,))
+    checks.same_length(target=board.points, target_points=points)
+    return refined(candidates[rows, choices], _aligned(pixels, board, choices), points, camera)
+
+
+def _aligned(corners: Array, target: Target, choices: Array) -> Array:
+    """The corners in the order that each view's chosen candidate has them in."""
+    orders = np.array([order for _, order in target.symmetries])
+    return corners[np.arange(len(corners))[:, None], orders[choices // 2]]
 
 
 def checked_corners(corners: ArrayLike, target: Target) -> Array:
@@ -111,11 +125,10 @@ def resolve(
     """Each view's pose and corners, with the target the same way round in all."""
     if len(corners) == 0:
         return np.empty((0, 4, 4)), corners, []
-    orders = np.array([order for _, order in target.symmetries])
     candidates, rows = _candidates(corners, target, camera), np.arange(len(corners))
     choices = agree_with_robot(robot, candidates)
     findings = []
-    if len(orders) > 1:
+    if len(target.symmetries) > 1:
         turned = np.flatnonzero(choices // 2).tolist()
         message = (
             "The target looks the same when turned, and the robot's poses show that it was in "
@@ -124,4 +137,4 @@ def resolve(
             "no such doubt."
         )
         findings.append(Finding("symmetric-target", message))
-    return candidates[rows, choices], corners[rows[:, None], orders[choices // 2]], findings
+    return candidates[rows, choices], _aligned(corners, target, choices), findings

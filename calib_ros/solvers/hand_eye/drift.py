@@ -147,12 +147,7 @@ def _loop(result: Result, mounting: Mounting, robot: Any, readings: Any, droppin
         checks.same_length(T_base_flange=robot, readings=values)
     if values.shape[-1] == 2 and "corners" in result.samples:
         expected = Recording(robot, robot, mount).fixed(fixes).loop().predict(mounting)
-        values = poses_like(
-            expected,
-            values,
-            result.settings["target"],
-            result.details.get("camera", result.settings["camera"]),
-        )
+        values = poses_like(expected, values, result)
     return (
         Recording(robot, checks.as_poses_or_points(values, "readings"), mount).fixed(fixes).loop()
     )
