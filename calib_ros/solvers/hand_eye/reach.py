@@ -11,7 +11,7 @@ from calib_ros.model.poses import axes_biases
 from calib_ros.model.reach import point_steps
 from calib_ros.solvers.hand_eye.assembly import BASE, FLANGE, Assembly
 
-_AT_THE_SAMPLES, _FOR_A_TARGET = 12, 7  # How many views are averaged over.
+_AT_THE_SAMPLES, _FOR_A_TARGET = 24, 10  # How many views are averaged over.
 _REACHED = 0.005  # Metres and radians.
 
 
