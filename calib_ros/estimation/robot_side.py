@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from calib_ros.estimation.result import Result, Transform
+from calib_ros.estimation.result import Estimate, Result, Transform
+from calib_ros.geometry.frame_tree import lineage
+from calib_ros.geometry.urdf import read_links
 
 
 def is_inverted(result: Result, role: str) -> bool:
@@ -27,7 +29,11 @@ def base_frame(result: Result) -> str:
         for role in ("base", "part", "sensor"):
             if role in frames:
                 return frames[role].parent
-    return str(result.settings.get("base_frame", ""))
+    name, urdf = str(result.settings.get("base_frame", "")), urdf_in_force(result)
+    links = read_links(urdf)[0] if urdf else {}
+    if links and name not in {*links, *links.values()}:  # By default it is the URDF's root.
+        return lineage(links, next(iter(links)))[-1]
+    return name
 
 
 def flange_frame(result: Result) -> str:
@@ -69,3 +75,13 @@ def corrects_the_lens(result: Result) -> bool:
         for key in ("camera", "cameras")
         if key in result.details
     )
+
+
+def depth_correction(result: Result, sensor: str) -> dict[str, Estimate]:
+    """The ``scale`` and the ``offset`` in measured = scale · true + offset, if they were fitted."""
+    prefix = f"{sensor}." if result.kind == "cell" else ""
+    return {
+        name: result.estimates[prefix + name]
+        for name in ("scale", "offset")
+        if prefix + name in result.estimates and result.settings.get(f"fit_{name}")
+    }

@@ -8,6 +8,7 @@ import numpy as np
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import robot_side
+from calib_ros.estimation.placing import Placing
 from calib_ros.estimation.result import Result
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.chain import Chain, Joint
@@ -34,6 +35,10 @@ class Evidence:
     errors: Array = field(default_factory=lambda: np.empty((0, 3)))
     other_flanges: dict[str, Array] = field(default_factory=dict)  # Each in its own arm's base.
 
+    def placing(self, result: Result) -> Placing:
+        own = {robot_side.flange_frame(result): self.flanges} if len(self.flanges) else {}
+        return Placing(result, own | self.other_flanges, self.joints)
+
 
 def is_placed(result: Result, role: str) -> bool:
     """Whether the result has this transform, and knows its position."""
@@ -48,6 +53,8 @@ def gather(result: Result) -> Evidence:
         found = _robot(result)
         if result.kind == "hand-eye" and "mount" in result.settings:
             found = _hand_eye(result, found)
+        elif result.kind == "cell" and "readings" in result.samples:
+            found = _cell(result, found)
         elif result.kind == "tcp" and "point_x" in result.estimates:
             point = [result.estimates[f"point_{axis}"].value for axis in "xyz"]
             found = replace(found, errors=(found.flanges @ result.tool.matrix)[:, :3, 3] - point)
@@ -139,3 +146,23 @@ def _hand_eye(result: Result, given: Evidence) -> Evidence:
     T_base_sensor = flanges @ mounting.sensor if mount == "eye-in-hand" else mounting.sensor
     errors = se3.apply(T_base_sensor[..., :3, :3], seen - expected[:, :3, 3]) / mounting.scale
     return replace(found, expected=expected, errors=errors)
+
+
+def _cell(result: Result, given: Evidence) -> Evidence:
+    """A row is NaN if one of its frames was not placed. Errors need poses or points."""
+    samples, placing = result.samples, given.placing(result)
+    readings, sensors, targets = samples["readings"], samples["sensors"], samples["targets"]
+    checks.same_length(readings=readings, sensors=sensors, targets=targets)
+    ends = np.full((2, len(readings), 4, 4), np.nan)
+    for poses, names in zip(ends, map(np.array, (sensors, targets)), strict=True):
+        for name in np.unique(names).tolist():
+            with suppress(CalibrationError):
+                if name not in result.transforms or is_placed(result, name):
+                    poses[names == name] = placing.at(names == name).pose(name)
+    found = replace(given, expected=se3.inverse(ends[0]) @ ends[1])
+    if any(np.shape(reading) not in ((3,), (4, 4)) for reading in readings):
+        return found
+    seen = np.reshape([each if each.ndim == 1 else each[:3, 3] for each in readings], (-1, 3))
+    fitted = {name: robot_side.depth_correction(result, name).get("scale") for name in set(sensors)}
+    scales = np.array([scale.value if (scale := fitted[name]) else 1.0 for name in sensors])
+    return replace(found, errors=se3.move(ends[0], seen / scales[:, None]) - ends[1, :, :3, 3])

@@ -40,10 +40,10 @@ def write_report(
         before: An earlier calibration to set against it.
         images: For a result from corners: each view's file or 8-bit array, or None, for thumbnails.
     """
-    views = len(result.samples.get("corners", ()))
+    views = len(result.samples.get("corners", result.samples.get("readings", ())))
     if isinstance(images, str | os.PathLike) or len(images) not in (0, views):
         raise CalibrationError(f"images must be a list of one image for each of the {views} views")
-    evidence, seen = gather(result), None
+    evidence, seen = gather(result), []
     with suppress(CalibrationError):
         seen = pictures.pictures(result, evidence, images)
     scene = Scene(result, evidence)
@@ -63,7 +63,7 @@ def write_report(
         residuals=charts.by_sample(result),
         over_time=over_time,
         by_joint=by_joint,
-        pictures=seen,
+        cameras=seen,
         targets=target_cells(result, result.targets)[: _MOST_TARGETS + 1] if result.targets else [],
         changes=changes(before, result) if before else [],
         settings=_settings(result),

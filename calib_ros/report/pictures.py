@@ -17,14 +17,14 @@ from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.report.evidence import Evidence
 from calib_ros.report.scales import round_step, spread_rows
-from calib_ros.solvers.hand_eye.corners import checked_corners
 from calib_ros.vision.camera import Camera
-from calib_ros.vision.targets import parse_target
+from calib_ros.vision.targets import Target, parse_target
 
 Image = str | os.PathLike[str] | Array | None
 
 WIDTH = 480  # Of every picture's own coordinates.
 _MOST_THUMBNAILS, _MOST_CORNERS, _MOST_COVERING = 200, 64, 3000
+_MOST_CAMERAS = 16
 _JPEG_BYTES = 2_200_000  # For all thumbnails. As text they take a third more.
 _JPEG_STEPS = ((400, 70), (320, 55), (240, 45), (160, 35), (96, 25))  # Width and quality.
 _TILES_ACROSS = 16
@@ -53,6 +53,7 @@ class Pictures:
     tile's mean error, from its middle.
     """
 
+    sensor: str
     size: tuple[int, int]
     size_is_known: bool
     height: float
@@ -67,24 +68,73 @@ class Pictures:
     pattern_magnified: float
 
 
-def pictures(result: Result, evidence: Evidence, images: Sequence[Image]) -> Pictures | None:
-    """None unless the result is from corners. ``images`` has one for each view, or is empty."""
-    if "corners" not in result.samples or "target" not in result.settings:
-        return None
-    camera = Camera.of(robot_side.lens_in_force(result))
-    detected = checked_corners(result.samples["corners"], parse_target(result.settings["target"]))
-    if np.isnan(detected).all():
-        return None
-    errors = _errors(result, evidence, camera, detected)
+@dataclass(frozen=True, eq=False)
+class _Views:
+    """One camera's. ``detected`` and ``errors`` are (m, p, 2), filled up with NaN."""
+
+    sensor: str
+    camera: Camera
+    rows: list[int]
+    detected: Array
+    errors: Array
+
+
+def pictures(result: Result, evidence: Evidence, images: Sequence[Image]) -> list[Pictures]:
+    """For each camera that gave corners. ``images`` has one for each sample, or is empty."""
+    cameras = [views for views in _views(result, evidence) if np.isfinite(views.detected).any()]
+    cameras = cameras[:_MOST_CAMERAS]
+    return [_pictures(result, views, images, len(cameras)) for views in cameras]
+
+
+def _views(result: Result, evidence: Evidence) -> list[_Views]:
+    samples, settings = result.samples, result.settings
+    if "corners" in samples and "target" in settings:
+        readings, specs = samples["corners"], [settings["target"]] * len(samples["corners"])
+        sensors = [settings.get("sensor_frame", "*")] * len(readings)
+    elif boards := settings.get("boards"):
+        readings, sensors = samples.get("readings", ()), samples.get("sensors", ())
+        specs = [boards.get(name, boards.get("*")) for name in samples.get("targets", ())]
+    else:
+        return []
+    lenses, targets = (
+        robot_side.lenses_in_force(result),
+        {s: parse_target(s) for s in set(specs) if s},
+    )
+    by_sensor: dict[str, list[int]] = {}
+    for row, reading in enumerate(readings):
+        if np.shape(reading)[1:] == (2,):
+            by_sensor.setdefault(sensors[row], []).append(row)
+    found = []
+    for sensor, rows in by_sensor.items():
+        camera = Camera.of(lenses.get(sensor) or lenses.get("*") or {})
+        most = max(len(readings[row]) for row in rows)
+        detected, errors = np.full((2, len(rows), most, 2), np.nan)
+        for spec in {specs[row] for row in rows}:
+            own, target = np.array([specs[row] == spec for row in rows]), targets[spec]
+            corners = np.array([readings[row] for row in np.array(rows)[own]], dtype=float)
+            checks.same_length(corners=corners[0], points=target.points)
+            detected[own, : len(target.points)] = corners
+            if len(evidence.expected) == len(readings):
+                points = checks.as_rows(
+                    result.details.get("target_points", target.points), "points", (3,)
+                )
+                places = se3.move(evidence.expected[rows][own, None], points)
+                errors[own, : len(points)] = _errors(places, corners, camera, target)
+        found.append(_Views(sensor, camera, rows, detected, errors))
+    return found
+
+
+def _pictures(result: Result, views: _Views, images: Sequence[Image], cameras: int) -> Pictures:
+    """The page's room is shared among the ``cameras``."""
+    camera, detected, errors = views.camera, views.detected, views.errors
+    images = [images[row] if len(images) else None for row in views.rows]
     seen = np.isfinite(errors[..., 0])
     with np.errstate(invalid="ignore"):
         rms = np.sqrt(np.nansum(errors**2, axis=(1, 2)) / seen.sum(axis=1))
-    aside = np.isin(np.arange(len(detected)), result.residuals.set_aside)
-    rows = np.argsort(-np.nan_to_num(rms), kind="stable")[:_MOST_THUMBNAILS].tolist()
+    aside = np.isin(views.rows, result.residuals.set_aside)
+    rows = np.argsort(-np.nan_to_num(rms), kind="stable")[: _MOST_THUMBNAILS // cameras].tolist()
 
-    jpegs, sizes = zip(
-        *(_jpeg(images[row] if len(images) else None, len(rows)) for row in rows), strict=True
-    )
+    jpegs, sizes = zip(*(_jpeg(images[row], cameras * len(rows)) for row in rows), strict=True)
     known = next(filter(None, [*sizes, result.details.get("image_size")]), None)
     guess = np.maximum(2 * camera.intrinsics[2:], np.nanmax(detected, axis=(0, 1)))
     size = np.ceil(known or guess).astype(int)
@@ -96,10 +146,10 @@ def pictures(result: Result, evidence: Evidence, images: Sequence[Image]) -> Pic
         shown = shown[spread_rows(len(shown), _MOST_CORNERS)]
         factor = 1.0 if aside[row] else magnified
         at, steps = scale * detected[row, shown], scale * factor * errors[row, shown]
-        image = images[row] if len(images) else None
+        image = images[row]
         name = Path(image).name if isinstance(image, str | os.PathLike) else ""
         paths = _dots(at), _dots(at + steps), _lines(at, steps)
-        return Thumbnail(row, name, float(rms[row]), bool(aside[row]), jpeg, *paths)
+        return Thumbnail(views.rows[row], name, float(rms[row]), bool(aside[row]), jpeg, *paths)
 
     found = np.isfinite(detected[..., 0]) & ~aside[:, None]
     places = scale * detected[found]
@@ -112,13 +162,14 @@ def pictures(result: Result, evidence: Evidence, images: Sequence[Image]) -> Pic
     pattern_magnified = _magnification(scale * se3.norm(means), tile[0] / 2)
     middles = (cells + 0.5) * tile
     return Pictures(
+        views.sensor,
         (int(size[0]), int(size[1])),
         known is not None,
         round(float(scale * size[1]), 1),
         len(detected),
         [thumbnail(row, jpeg) for row, jpeg in zip(rows, jpegs, strict=True)],
         magnified,
-        _dots(places[spread_rows(len(places), _MOST_COVERING)]),
+        _dots(places[spread_rows(len(places), _MOST_COVERING // cameras)]),
         np.c_[cells * tile, np.tile(tile, (len(cells), 1))].round(1).tolist(),
         len(cells) / counts.prod(),
         _dots(middles),
@@ -127,13 +178,9 @@ def pictures(result: Result, evidence: Evidence, images: Sequence[Image]) -> Pic
     )
 
 
-def _errors(result: Result, evidence: Evidence, camera: Camera, detected: Array) -> Array:
+def _errors(places: Array, detected: Array, camera: Camera, target: Target) -> Array:
     """Predicted minus detected, (n, p, 2), with a symmetric target the way round that fits."""
-    target = parse_target(result.settings["target"])
-    if len(evidence.expected) != len(detected):
-        return np.full(detected.shape, np.nan)
-    points = checks.as_rows(result.details.get("target_points", target.points), "points", (3,))
-    places = se3.move(evidence.expected[:, None], points)
+    places = np.nan_to_num(places, nan=-1.0)  # What has no place is not in front of the camera.
     predicted = camera.project(places.reshape(-1, 3))[0].reshape(detected.shape)
     predicted[places[..., 2] <= 0] = np.nan
     ways = np.array([predicted[:, np.argsort(order)] - detected for _, order in target.symmetries])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,7 +39,8 @@ class Scene:
     def __init__(self, result: Result, evidence: Evidence) -> None:
         self.result, self.evidence = result, evidence
         self.flange = robot_side.flange_frame(result)
-        self.base = evidence.chain.base if evidence.chain else robot_side.base_frame(result)
+        self.placing = evidence.placing(result)
+        self.base = self.placing.base
         self.mounts = {
             item.child: (item, not result.transforms[role].unknown)
             for role, item in robot_side.from_robot(result).items()
@@ -49,7 +51,7 @@ class Scene:
         middle = np.median(self.places, axis=0) if len(self.places) else np.zeros(3)
         self.row = int(se3.norm(self.places - middle).argmin()) if len(self.places) else 0
         # Without an arm to show, a base far from the samples would only make them small.
-        self.shows_base = len(evidence.flanges) > 0 and bool(self.base)
+        self.shows_base = bool(self.base and (len(evidence.flanges) or evidence.joints))
         extent = np.r_[self.places, np.zeros((int(self.shows_base), 3)), middle[None]]
         self.size = _GLYPH * (float(se3.norm(np.ptp(extent, axis=0))) or 1.0)
 
@@ -89,42 +91,49 @@ class Scene:
         for name in ("features", "nominal"):
             with suppress(CalibrationError, KeyError):
                 return checks.as_frames(self.result.samples[name], name)[:, :3, 3]
-        return self.evidence.flanges[:, :3, 3]
+        if len(self.evidence.flanges) or self.result.kind != "cell":
+            return self.evidence.flanges[:, :3, 3]
+        # Without a flange, each sample is where the last frame that moves was.
+        for name in reversed(self.mounts):
+            with suppress(CalibrationError):
+                if (poses := self.placing.pose(self.mounts[name][0].parent)).ndim == 3:
+                    return poses[:, :3, 3]
+        return np.zeros((len(self.result.residuals.m), 3))
 
-    def pose(self, frame: str, rows: Array | int, below: tuple[str, ...] = ()) -> Array | None:
+    def pose(self, frame: str, rows: Array | int) -> Array | None:
         """The frame in the base at these samples, if the result tells."""
-        flanges, joints = self.evidence.flanges, self.evidence.joints
-        if frame == self.base:
-            return np.eye(4)
-        if frame == self.flange and len(flanges):
-            return flanges[rows]
-        if frame in self.evidence.other_flanges and frame not in below:
-            foot = self.result.settings.get("arms", {}).get(frame, self.base)
-            holder = self.pose(foot, rows, (*below, frame))
-            return None if holder is None else holder @ self.evidence.other_flanges[frame][rows]
-        if frame in self.mounts and frame not in below:
-            mount = self.mounts[frame][0]
-            holder = self.pose(mount.parent, rows, (*below, frame))
-            return None if holder is None else holder @ mount.matrix
-        with suppress(CalibrationError, KeyError):
-            chain = read_chain(robot_side.urdf_in_force(self.result), self.base, frame)
-            return chain.pose(np.transpose([joints[name][rows] for name in chain.names]))
+        with suppress(CalibrationError):
+            placing = self.placing.at(rows)
+            steps = [step.calibrated for step in placing.way(frame) if step.calibrated]
+            if not any(
+                set(step.unknown) & set("xyz") and step.child not in self.mounts for step in steps
+            ):
+                return placing.pose(frame)
         return None
 
     def arm(self) -> list[Shape]:
         """The chain to the flange, and to any other link that carries a frame."""
-        chains = [self.evidence.chain] if self.evidence.chain else []
-        drawn = {self.base, *(joint.child for chain in chains for joint in chain.joints)}
-        for link in sorted({mount.parent for mount, _ in self.mounts.values()} - drawn):
-            with suppress(CalibrationError):
-                chains.append(read_chain(robot_side.urdf_in_force(self.result), self.base, link))
-        if len(self.places) == 0:
+        if not self.evidence.joints or len(self.places) == 0:
             return []
-        values = {name: float(column[self.row]) for name, column in self.evidence.joints.items()}
-        return [shape for chain in chains for shape in shapes.arm(chain, chain.values(values))]
+        by_joints = replace(self.placing, flanges={}).at(self.row)
+        chains = {(self.base, self.flange): self.evidence.chain} if self.evidence.chain else {}
+        for name in self.mounts if self.result.kind == "cell" else ():
+            with suppress(CalibrationError):
+                ways = [step.chain for step in by_joints.way(name) if step.chain]
+                chains |= {(chain.base, chain.tip): chain for chain in ways if chain.names}
+        values, drawn = (
+            {name: float(value) for name, value in by_joints.joints.items()},
+            dict[frozenset[str], list[Shape]](),
+        )
+        for chain in sorted(chains.values(), key=lambda chain: -len(chain.joints)):
+            links = frozenset(joint.child for joint in chain.joints if joint.kind != "fixed")
+            if not any(links <= other for other in drawn):
+                foot = by_joints.pose(chain.base) if self.result.kind == "cell" else np.eye(4)
+                drawn[links] = shapes.moved(foot, shapes.arm(chain, chain.values(values)))
+        return [shape for each in drawn.values() for shape in each]
 
     def frames(self) -> list[Shape]:
-        if len(self.places) == 0 and not self.evidence.joints:
+        if len(self.places) == 0:
             return []
         drawn = shapes.frame(np.eye(4), self.base, self.size) if self.shows_base else []
         flange = self.pose(self.flange, self.row) if self.flange else None

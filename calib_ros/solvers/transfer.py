@@ -1,6 +1,7 @@
 """What a calibrated sensor sees, in the robot's base."""
 
 from collections.abc import Mapping
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,16 +9,16 @@ from numpy.typing import ArrayLike
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import robot_side
 from calib_ros.estimation.layout import check_publishable
-from calib_ros.estimation.result import Estimate, Result, Targets, Transform
+from calib_ros.estimation.placing import Placing
+from calib_ros.estimation.result import Estimate, Result, Targets
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
-from calib_ros.geometry.urdf import read_chain
 
 
 def sensor_to_base(
     result: Result,
     readings: ArrayLike,
-    T_base_flange: ArrayLike | None = None,
+    T_base_flange: ArrayLike | Mapping[str, ArrayLike] | None = None,
     *,
     joints: Mapping[str, float] | None = None,
     covariances: ArrayLike | None = None,
@@ -31,43 +32,43 @@ def sensor_to_base(
 
     Args:
         result: A usable result that places a sensor.
-        readings: Points (m, 3) or poses (m, 4, 4), in metres. A fitted scale is applied to them.
+        readings: Points (m, 3) or poses (m, 4, 4), in metres. A fitted scale or offset is undone.
         T_base_flange: For a sensor on the flange: one pose (4, 4), or one for each reading. If the
-            result corrected the arm, they must be by its URDF.
+            result corrected the arm, they must be by its URDF. For several arms, by flange.
         joints: Instead of that, the joints' values by name, if the result holds a URDF.
         covariances: Of the readings: (3, 3) or (6, 6), for all or for each.
         sensor: The frame that the readings are in, if the result has several sensors.
     """
-    mount = _mount(check_publishable(result), sensor)
+    sensor = _sensor(check_publishable(result), sensor)
     seen = checks.as_poses_or_points(readings, "readings")
     size, count = 3 if seen.ndim == 2 else 6, len(seen)
-    scale = result.estimates.get("scale", Estimate(1.0, 0.0))
-    scale = result.estimates.get(f"{mount.child}.scale", scale)
+    steps = _placing(result, T_base_flange, joints, count).way(sensor)
+    frames = list(accumulate((step.pose for step in steps), np.matmul, initial=np.eye(4)))
     R, t = se3.split(checks.as_frames(seen, "readings"))
-    T_sensor_seen = se3.pose(R, t / scale.value)
-    T_base_parent = _carrier(result, mount.parent, T_base_flange, joints, count)
-    T_base_sensor = T_base_parent @ mount.matrix
-    poses = T_base_sensor @ T_sensor_seen
+    places, shifts, scale = _corrected(result, sensor, t)
+    T_base_sensor = frames[-1]
+    poses = T_base_sensor @ se3.pose(R, places)
 
-    # A turn of the mount swings each reading about the sensor's origin.
-    sight = poses[:, :3, 3] - T_base_sensor[..., :3, 3]
-    lever = np.tile(np.eye(6), (count, 1, 1))
-    lever[:, :3, 3:] = -se3.skew(sight)
-    by_mount = lever @ _turning(T_base_parent)
-    doubt = by_mount @ mount.covariance @ se3.transpose(by_mount)
-    stretch = sight * np.nan_to_num(scale.sigma) / scale.value
-    doubt[:, :3, :3] += stretch[:, :, None] * stretch[:, None]
+    doubt = np.zeros((count, 6, 6))
+    for step, T_base_parent, T_base_child in zip(steps, frames, frames[1:], strict=False):
+        if step.calibrated:  # A turn of a mount swings each reading about its child's origin.
+            lever = np.tile(np.eye(6), (count, 1, 1))
+            lever[:, :3, 3:] = -se3.skew(poses[:, :3, 3] - T_base_child[..., :3, 3])
+            by_mount = lever @ _turning(T_base_parent)
+            doubt += by_mount @ step.calibrated.covariance @ se3.transpose(by_mount)
+    for shift in shifts:
+        along = se3.apply(T_base_sensor[..., :3, :3], shift)
+        doubt[:, :3, :3] += along[:, :, None] * along[:, None]
     if covariances is not None:
         own = checks.as_covariances(_stack(covariances, "covariances", count), "covariances", size)
-        by_reading = (_turning(T_base_sensor) / np.repeat([scale.value, 1.0], 3))[..., :size]
+        by_reading = (_turning(T_base_sensor) / np.repeat([scale, 1.0], 3))[..., :size]
         doubt += by_reading @ own @ se3.transpose(by_reading)
     if size == 3:
         poses, doubt[:, 3:], doubt[:, :, 3:] = se3.pose(None, poses[:, :3, 3]), 0.0, 0.0
     return Targets(poses, doubt, np.zeros(count, bool))
 
 
-def _mount(result: Result, sensor: str | None) -> Transform:
-    """The sensor in the robot's frame that carries it."""
+def _sensor(result: Result, sensor: str | None) -> str:
     mounts = robot_side.from_robot(result)
     frames = {item.child: role for role, item in mounts.items()}
     if not frames:
@@ -81,29 +82,44 @@ def _mount(result: Result, sensor: str | None) -> Transform:
     role = frames[checks.one_of(sensor, "sensor", list(frames))]
     if result.transforms[role].unknown:
         raise CalibrationError(f"the rotation of '{sensor}' was not measured, so it places nothing")
-    return mounts[role]
+    return sensor
 
 
-def _carrier(
+def _placing(
     result: Result,
-    link: str,
-    T_base_flange: ArrayLike | None,
+    T_base_flange: ArrayLike | Mapping[str, ArrayLike] | None,
     joints: Mapping[str, float] | None,
     count: int,
-) -> Array:
-    """The link in the base: (4, 4), or (count, 4, 4)."""
-    base, urdf = robot_side.base_frame(result), robot_side.urdf_in_force(result)
-    if T_base_flange is not None and joints is not None:
-        raise CalibrationError("give T_base_flange or joints, not both")
-    if link == base:
-        return np.eye(4)
-    if link == robot_side.flange_frame(result) and T_base_flange is not None:
-        return checks.as_poses(_stack(T_base_flange, "T_base_flange", count), "T_base_flange")
-    if not urdf:
-        raise CalibrationError(f"the sensor moves with '{link}': give T_base_flange")
-    chain = read_chain(urdf, base, link)
-    values = {name: checks.as_number(value, name) for name, value in (joints or {}).items()}
-    return chain.pose(chain.values(values))
+) -> Placing:
+    flanges = {}
+    if T_base_flange is not None:
+        by_arm = (
+            T_base_flange
+            if isinstance(T_base_flange, Mapping)
+            else {robot_side.flange_frame(result): T_base_flange}
+        )
+        for name, poses in by_arm.items():
+            flanges[name] = checks.as_poses(_stack(poses, "T_base_flange", count), "T_base_flange")
+    if not isinstance(joints, Mapping | None):
+        raise CalibrationError("joints must map the joints' names to their values")
+    values = {
+        name: np.array(checks.as_number(value, name)) for name, value in (joints or {}).items()
+    }
+    return Placing(result, flanges, values)
+
+
+def _corrected(result: Result, sensor: str, places: Array) -> tuple[Array, list[Array], float]:
+    """The places without the fitted offset and scale, how one sigma of each moves them, and the scale."""
+    fitted = robot_side.depth_correction(result, sensor)
+    scale = fitted.get("scale", Estimate(1.0, 0.0))
+    offset = fitted.get("offset", Estimate(0.0, 0.0))
+    # A camera's offset is one of depth, and a laser's one of range.
+    is_laser = result.details.get("sensor") == "line laser"
+    depths = se3.norm(places) if is_laser or not offset.value else places[:, 2]
+    rays = places / np.where(depths > 0, depths, np.inf)[:, None]
+    true = (places - offset.value * rays) / scale.value
+    shifts = [true * scale.sigma / scale.value, rays * offset.sigma / scale.value]
+    return true, [np.nan_to_num(shift) for shift in shifts], scale.value
 
 
 def _stack(matrices: ArrayLike, name: str, count: int) -> Array:

@@ -24,6 +24,9 @@ _NEEDS_MODEL = (
 )
 _NEEDS_LENS = "These frames hold only with the lens that was fitted with them: export its YAML too."
 _NEEDS_FRAMES = "This lens was fitted together with the camera's mount: put both in force at once."
+_NEEDS_DEPTHS = (
+    "These frames hold only for readings that are corrected by the fitted scale or offset."
+)
 _UNMEASURED = "A rotation here was not measured in full, and is partly a placeholder."
 
 
@@ -110,6 +113,9 @@ def _caveats(export: Export, holds_the_arm: bool) -> list[str]:
     applies = {
         _NEEDS_MODEL: robot_side.corrects_the_arm(export.result) and not holds_the_arm,
         _NEEDS_LENS: robot_side.corrects_the_lens(export.result),
+        _NEEDS_DEPTHS: any(
+            export.result.settings.get(name) for name in ("fit_scale", "fit_offset")
+        ),
         _UNMEASURED: not all(mount.oriented for mount in export.mounts),
     }
     return [caveat for caveat in applies if applies[caveat]]

@@ -9,6 +9,7 @@ from calib_ros.files.exports.mounts import Export, Mount
 from calib_ros.files.notes import log
 from calib_ros.geometry.notations import NOTATIONS
 
+_CONTROLLERS_FLANGE = "tool0"  # By ROS-Industrial's convention.
 _LONGEST_NAME = 12  # With a prefix and a number, it fits the 15 characters that all allow.
 
 
@@ -101,10 +102,9 @@ def statements(brand: str, export: Export) -> str:
     """For each frame, a comment that says whether it is a tool or a base, and then its statement."""
     controller, lines = CONTROLLERS[brand], []
     counts, names = Counter[str](), list[str]()
-    kinds = {
-        export.base: ("BASE", controller.base, controller.spare_base, controller.menus[1]),
-        export.flange: ("TOOL", controller.tool, controller.spare_tool, controller.menus[0]),
-    }
+    tool = ("TOOL", controller.tool, controller.spare_tool, controller.menus[0])
+    base = ("BASE", controller.base, controller.spare_base, controller.menus[1])
+    kinds = {_CONTROLLERS_FLANGE: tool, export.base: base, export.flange: tool}
     for mount in (_on_the_robot(mount, export) for mount in export.mounts):
         pose = controller.pose.format(*NOTATIONS[brand].numbers(mount.pose))
         frames = f"'{mount.child}' in '{mount.parent}'"
