@@ -174,10 +174,11 @@ class Scene:
         elif len(self.evidence.flanges) and len(rows) <= _MOST_OUTLINED:
             for pose in self.evidence.flanges:
                 outlines += shapes.frame(pose, length=0.45 * self.size, width=1.2)
+        radius = 3.0 if len(rows) <= _MOST_OUTLINED else 1.6
         colours = [shapes.ORANGE if row in errors.set_aside else shapes.BLUE for row in rows]
         sizes = [f": {words.mm(size)}" if np.isfinite(size) else "" for size in errors.m.tolist()]
         texts = [f"sample {row}{sizes[row] if row < len(sizes) else ''}" for row in rows]
-        return outlines + shapes.dots(places, colours, texts=texts) + self._deviations(rows)
+        return outlines + shapes.dots(places, colours, radius, texts) + self._deviations(rows)
 
     def _outlines(self, tool: str, poses: Array, flanges: Array) -> list[Shape]:
         """Which way the tool pointed in each sample."""

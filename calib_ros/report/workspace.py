@@ -136,7 +136,7 @@ def _plane(
     across, upward, normal = (*pair, 3 - sum(pair))
     title = (
         f"From {'above' if normal == 2 else 'the side'}, at {'xyz'[normal]} = "
-        f"{1000 * grid[0, normal]:.0f} mm: {'xyz'[upward]} against {'xyz'[across]}, in mm"
+        f"{round(1000 * grid[0, normal])} mm: {'xyz'[upward]} against {'xyz'[across]}, in mm"
     )
     has_base = left < 0 < right and bottom < 0 < top
     nearest = se3.norm(1000 * places[:, None, pair] - flat).argmin(axis=1)
