@@ -40,7 +40,19 @@ def flange_frame(result: Result) -> str:
     """The name of the robot's flange, or nothing if the result does not say."""
     if result.kind != "cell" and "tool" in result.transforms:
         return result.tool.parent
-    return str(result.settings.get("flange_frame", ""))
+    name, urdf = str(result.settings.get("flange_frame", "")), urdf_in_force(result)
+    if result.kind != "cell" or not urdf or result.samples.get("T_base_flange") is not None:
+        return name
+    # From joints alone, it is the one link at an arm's end that carries something.
+    parents, moving = read_links(urdf)
+    inner = {link for child in moving for link in lineage(parents, parents[child])}
+    carriers = {item.parent for item in result.transforms.values()}
+    ends = [
+        link
+        for link in carriers
+        if next((up for up in lineage(parents, link) if up in moving), None) in moving - inner
+    ]
+    return ends[0] if len(ends) == 1 and name not in carriers else name
 
 
 def urdf_in_force(result: Result) -> str:

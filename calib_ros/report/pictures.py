@@ -105,7 +105,7 @@ def _views(result: Result, evidence: Evidence) -> list[_Views]:
         if np.shape(reading)[1:] == (2,):
             by_sensor.setdefault(sensors[row], []).append(row)
     found = []
-    for sensor, rows in by_sensor.items():
+    for sensor, rows in sorted(by_sensor.items()):
         camera = Camera.of(lenses.get(sensor) or lenses.get("*") or {})
         most = max(len(readings[row]) for row in rows)
         detected, errors = np.full((2, len(rows), most, 2), np.nan)

@@ -17,7 +17,7 @@ from calib_ros.solvers.prediction import predict_miss
 _ACROSS, _UP = 17, 11  # Tiles. Both are odd, so that one is in the middle.
 _TILE_PIXELS = 25
 _WIDTH = 2.4  # Times the target's distance from the base, so that the base is on the map.
-_NARROWEST = 0.3
+_MARGIN, _NARROWEST = 1.5, 0.3  # Times the targets' spread; and in metres.
 # The colours span at least a factor of two, so that an even miss looks even, and end at a few times
 # the result's own miss, so that the far corners leave some for the middle.
 _LEAST_SPAN, _DARKEST = 2.0, 4.0
@@ -65,7 +65,7 @@ def workspace(result: Result, places: Array, eyes: Array) -> Workspace | None:
         return None
     middle = np.median(places, axis=0)
     spread = float(np.ptp(places, axis=0).max())
-    step = max(_WIDTH * float(se3.norm(middle)), 2 * spread, _NARROWEST) / _ACROSS
+    step = max(_WIDTH * float(se3.norm(middle)), _MARGIN * spread, _NARROWEST) / _ACROSS
     outward = int(abs(middle[:2]).argmax())
     pairs = [(outward, 1 - outward), (outward, 2)]
     offsets = np.stack(np.meshgrid(*(np.arange(n) - n // 2 for n in (_ACROSS, _UP))), -1).reshape(

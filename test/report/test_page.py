@@ -18,6 +18,7 @@ from calib_ros.sim import puma
 from calib_ros.sim.camera import CAMERA, TARGET
 from calib_ros.sim.cells import BOARD, LENS, SCENARIOS, FlawedCell
 from calib_ros.sim.planes import PLATES, ProbingCell
+from calib_ros.sim.rigs import INTRINSICS, TAG, Rig, RigScenario
 from calib_ros.sim.scenes import SCENES
 from support import MOUNTS, command, inv, pose, scene, to_rows, write_csv
 
@@ -205,13 +206,9 @@ def test_200_noisy_images_stay_under_5_mb_with_the_worst_view_first(tmp_path):
     seen = cell.record()
     seen.corners[50] = seen.corners[50, ::-1]  # A detector may number this board from either end.
     seen.corners[7] += (30, 40)
+    optics = {"target": BOARD.spec, "camera": LENS.fields()}
     result = calib_ros.calibrate_from_corners(
-        None,
-        seen.corners,
-        "eye-in-hand",
-        target=BOARD.spec,
-        camera=LENS.fields(),
-        **cell.joints(seen),
+        seen.T_base_flange, seen.corners, "eye-in-hand", **optics
     )
     grain = np.random.default_rng(0).integers(0, 256, (180, 320), dtype=np.uint8)
     image = cv2.resize(grain, (1280, 720), interpolation=cv2.INTER_NEAREST)
@@ -262,3 +259,28 @@ def test_the_script_runs_in_a_browser_under_the_pages_own_policy(tmp_path):
     arguments = ["chromium", *flags, f"--user-data-dir={tmp_path}/profile", tmp_path / "it.html"]
     run = subprocess.run(arguments, capture_output=True, timeout=300, check=True)
     assert b'<figure id="cell" class="live">' in run.stdout
+
+
+def test_a_cell_shows_every_frame_and_each_cameras_corners(tmp_path):
+    rig = Rig(RigScenario(cameras=3, tags=6, rows=90, flipped=0.0), 0)
+    seen = rig.record()
+    on = {name: rig.robot.flange if up == "flange" else up for name, up in rig.on.items()}
+    names = seen.sensors.tolist(), seen.targets.tolist()
+    result = calib_ros.calibrate_cell(
+        None,
+        seen.corners,
+        *names,
+        {name: parent for name, parent in on.items() if name in names[0] + names[1]},
+        cameras={"*": {"intrinsics": INTRINSICS}},
+        boards={"*": TAG.spec},
+        urdf=rig.robot.urdf,
+        joint_names=rig.robot.chain.names,
+        joint_values=seen.joint_values,
+    )
+    page = page_of(replace(from_json(to_json(result), "it"), estimates={}), tmp_path)
+    for tag in set(names[1]):
+        assert_allclose(page.label(tag), rig.truth[tag][:3, 3], atol=0.03)
+    assert sum(heading.startswith("Coverage") for heading in page.headings) == 3
+    errors = np.array(re.findall(r"Sample \d+: ([\d.]+) px", page.text), float)
+    assert (0.2 < np.median(errors) < 1.0, "arm" in page.layers) == (True, True)
+    assert calib_ros.export_result(result, "kuka").count("TOOL_DATA") == 3

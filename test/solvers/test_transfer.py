@@ -2,8 +2,18 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from calib_ros import CalibrationError, calibrate_hand_eye, sensor_to_base
+from calib_ros import (
+    CalibrationError,
+    Result,
+    Transform,
+    calibrate_from_clouds,
+    calibrate_hand_eye,
+    export_result,
+    sensor_to_base,
+)
+from calib_ros.sim import arms
 from calib_ros.sim.cells import SCENARIOS, FlawedCell
+from calib_ros.sim.clouds import CloudCell, CloudScenario
 from support import MOUNTS, error, inv, pose, scene
 
 SEEN = pose([[0.1, 0.2, 0.3], [1, 0, 0]], [[0.1, 0, 0.4], [-0.3, 0.2, 1.5]])
@@ -60,7 +70,7 @@ def test_joints_go_through_the_corrected_arm():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({}, "give T_base_flange"),
+        ({}, "give its pose, T_base_flange"),
         ({"T_base_flange": [np.eye(4)] * 3}, "3 entries for 2 readings"),
         ({"T_base_flange": np.eye(4), "sensor": "eye"}, "sensor"),
         ({"T_base_flange": np.eye(4), "covariances": np.eye(3)}, "covariances"),
@@ -69,3 +79,35 @@ def test_joints_go_through_the_corrected_arm():
 def test_what_is_missing_is_named(arguments, cause):
     with pytest.raises(CalibrationError, match=cause):
         sensor_to_base(calibrate_hand_eye(*scene().inputs), SEEN, **arguments)
+
+
+def test_a_depth_cameras_fitted_offset_and_scale_are_taken_out():
+    cell = CloudCell(CloudScenario(points=600, noise=1e-5, boxes=0, scale=1.02, offset=0.01), 0)
+    flanges, clouds = cell.record()
+    result = calibrate_from_clouds(flanges, clouds, "eye-in-hand", fit_scale=True, fit_offset=True)
+    points = clouds[0][np.isfinite(clouds[0]).all(axis=1)]
+    heights = (inv(cell.scene) @ sensor_to_base(result, points, flanges[0]).poses)[:, 2, 3]
+    assert abs(heights).max() < 5e-4
+    assert "only for readings that are corrected" in export_result(result, "launch")
+
+
+def test_a_sensor_hangs_on_what_was_found_anew_and_not_on_the_urdfs_word():
+    robot, shift = arms.UR5E, pose([0, 0, 0.1], [1.0, 0.2, 0])
+    foot = (
+        f'<joint name="j" type="fixed"><parent link="floor"/><child link="{robot.base}"/></joint>'
+    )
+    frames = {
+        robot.base: Transform("floor", robot.base, shift, np.diag([4e-6, 0, 0, 0, 0, 0])),
+        "eye": Transform("plate", "eye", SEEN[0], np.zeros((6, 6))),
+    }
+    result = Result(
+        "cell",
+        frames,
+        samples={"urdf": robot.urdf.replace("</robot>", foot + "</robot>"), "sensors": ["eye"]},
+        settings={"on": {"plate": robot.flange}, "known": {"plate": [0, 0, 0.02, 0, 0, 0, 1]}},
+    )
+    joints = dict(zip(robot.chain.names, robot.home, strict=True))
+    found = sensor_to_base(result, SEEN, joints=joints)
+    plate = shift @ robot.chain.pose(robot.home) @ pose(positions=[0, 0, 0.02])
+    assert_allclose(found.poses, plate @ SEEN[0] @ SEEN, atol=1e-12)
+    assert_allclose(found.sigma_m, 0.002)

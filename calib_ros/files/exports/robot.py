@@ -26,7 +26,7 @@ def whole_robot(export: Export) -> str:
     urdf = export.into or robot_side.urdf_in_force(export.result)
     if not urdf:
         raise CalibrationError("this result holds no URDF: give the robot's with --into")
-    parents = read_links(urdf)[0]
+    parents, given = read_links(urdf)[0], _names(urdf, "link")
     urdf, placed = _with_geometry(urdf, export), list[str]()
     # A link is placed before those that hang on it.
     parents |= {mount.child: mount.parent for mount in export.mounts if mount.child not in parents}
@@ -40,6 +40,11 @@ def whole_robot(export: Export) -> str:
             )
         urdf = _moved(urdf, mount, placed) if mount.child in links else _added(urdf, mount)
         placed.append(mount.child)
+    if added := [f"'{m.child}' to '{m.parent}'" for m in export.mounts if m.child not in given]:
+        log.info(
+            f"added {words.listing(added)}. No driver or detector may give a new link a parent too: "
+            "see --attach and --only"
+        )
     for mount in export.mounts:
         if se3.distance(_fixed_pose(urdf, mount.parent, mount.child), mount.pose)[0] > _SAME:
             raise CalibrationError(
@@ -123,10 +128,6 @@ def _added(urdf: str, mount: Mount) -> str:
     name, taken = f"{mount.child}_joint", _names(urdf, "joint")
     while name in taken:
         name += "_2"
-    log.info(
-        f"added the link '{mount.child}' to '{mount.parent}'. No driver or detector may give it a "
-        "parent too: see --attach and --only"
-    )
     return with_lines(urdf, fixed_joint(name, mount.parent, mount.child, mount.pose))
 
 
