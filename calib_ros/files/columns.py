@@ -44,7 +44,7 @@ _ROLES = {
     "reached": _words("reached actual measured real"),
 }
 # The letters of an orientation, each in the order in which its notations list them.
-_ANGLES = (
+ANGLES = (
     "roll pitch yaw",
     "w p r",
     "a b c",
@@ -169,7 +169,7 @@ def find_groups(table: Table) -> list[Group]:
     """In the order of their columns."""
     free = {k: words_of(name) for k, name in enumerate(table.names)}
     groups = []
-    for letters in ("x y z w", *_ANGLES, "x y z"):
+    for letters in ("x y z w", *ANGLES, "x y z"):
         for group in _lettered(free, letters):
             groups.append(group)
             for column in group.columns:

@@ -9,8 +9,8 @@ import numpy as np
 
 from calib_ros.errors import CalibrationError
 from calib_ros.files.columns import pose_columns
-from calib_ros.files.disk import natural_key
-from calib_ros.files.table import MAX_COLUMNS, Table, check_count, name_and_unit
+from calib_ros.files.disk import UnreadableError, natural_key
+from calib_ros.files.table import MAX_COLUMNS, Table, check_count, is_blank, name_and_unit
 from calib_ros.files.yaml_text import MAX_DEPTH
 from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
@@ -54,6 +54,8 @@ def tables_in(document: Any, source: str, most: int) -> list[Table]:
         if any(map(has_poses, tables)):
             return tables
         first = first or tables
+    if not first:
+        raise UnreadableError(f"{source} holds no numbers")
     return first
 
 
@@ -107,7 +109,8 @@ def simplified(node: Any, source: str, depth: int = 0) -> Any:
     if not isinstance(node, list | tuple):
         return node
     try:
-        return np.array(node, dtype=float)
+        filled = [np.nan if isinstance(item, str) and is_blank(item) else item for item in node]
+        return np.array(filled, dtype=float)
     except (TypeError, ValueError, OverflowError):
         parts = [simplified(item, source, depth + 1) for item in node]
     shapes = {getattr(part, "shape", None) for part in parts}

@@ -8,6 +8,7 @@ from pathlib import Path
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.words import listing
 from calib_ros.files.columns import (
+    ANGLES,
     COUNT_COLUMNS,
     POSE_HEADER,
     STAMP_COLUMNS,
@@ -192,10 +193,17 @@ def _name_unread_columns(raw: RawPoses, used: list[tuple[Table, tuple[int, ...]]
         if k not in read and key(name) not in _OTHER_COLUMNS and table.is_numeric(k)
     ]
     own = [words_of(name) for name in unread if set(raw.words) & {*words_of(name)} or not raw.words]
-    if any({"q", "quat", "quaternion"} & set(words) and {*"xyzw"} & set(words) for words in own):
+    letters = {word for words in own for word in words}
+    is_quaternion = any(
+        {"q", "quat", "quaternion"} & {*words} and {*"xyzw"} & {*words} for words in own
+    )
+    # u and v are mostly a pixel's.
+    counts = [len(letters & {*names.split()}) for names in ANGLES if names != "u v w"]
+    counts.append(sum(words[-2:-1] == ("r",) and words[-1] in "xyz" for words in own))
+    if is_quaternion or 2 in counts:
+        part = "a quaternion, which takes x, y, z and w" if is_quaternion else "three angles"
         raise CalibrationError(
-            f"{table.source} has only part of a quaternion, which takes x, y, z and w; its columns "
-            f"are: {', '.join(table.names)[:400]}"
+            f"{table.source} has only part of {part}; its columns are: {', '.join(table.names)[:400]}"
         )
     if unread:
         log.warning(

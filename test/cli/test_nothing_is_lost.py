@@ -42,6 +42,8 @@ def test_a_label_may_begin_with_a_hash_and_a_row_that_is_commented_out_is_named(
         ("O,A,T", 2, "look like metres"),
         ("phi,theta,psi", 2, "Give --robot-notation"),
         ("qx,qy,qz", 2, "only part of a quaternion"),
+        ("a,b,speed", 2, "only part of three angles"),
+        ("rx,ry,speed", 2, "only part of three angles"),
         ("tilt,lean,spin", 0, "ignored: tilt, lean and spin"),
         ("dir_x,dir_y,dir_z", 0, "ignored: dir_x, dir_y and dir_z"),
     ],
