@@ -76,7 +76,7 @@ def _runs(text: str, named: Callable[[list[str]], str]) -> Iterator[_Run]:
     heading, label, words = "", "", list[str]()
     line, is_used, is_open, is_fresh = 1, True, False, False
     run: _Run | None = None
-    unheaded: set[str] = set()
+    unheaded, used_line = set[str](), 0
     for match in _TOKEN.finditer(text + "\n"):
         token = match[0]
         is_count = bool(words) and token.isdecimal() and _ends_line(match)
@@ -94,7 +94,7 @@ def _runs(text: str, named: Callable[[list[str]], str]) -> Iterator[_Run]:
             (run.groups[-1] if is_open and run.groups else run.bare).append(token)
             if is_open and not run.groups:
                 run.groups.append([run.bare.pop()])
-            is_used = True
+            is_used, used_line = True, line
         elif token in "[({":
             is_open = True
             if run:
@@ -106,6 +106,8 @@ def _runs(text: str, named: Callable[[list[str]], str]) -> Iterator[_Run]:
             if run and not wraps:
                 yield run
                 run = None
+            if token == "\n" and used_line == line:  # A remark after the numbers labels nothing.
+                words = []
             line += token == "\n"
             if token not in "\n:=":
                 words.append(token)

@@ -56,6 +56,7 @@ TEXTS = {
     "numpy's printout": ("ur", str(UR)),
     "wrapped arrays": ("ur", each("{row!r}", UR)),
     "numpy scalars": ("ur", each("[" + ", ".join(["np.float64({})"] * 6) + "]", UR)),
+    "remarks after lists": ("ur", "".join(f"{r.tolist()}, {'ok' if k % 3 else 'dark'}\n" for k, r in enumerate(UR))),
     "counted lists": ("ur", each("Pose {k}: {listed}", UR)),
     "counted tuples": ("ur", each("{k}, (" + SIX + ")", UR)),
     "a log": ("ur", each("2024-03-01 10:15:{k:02d} INFO pose: {listed}", UR)),
