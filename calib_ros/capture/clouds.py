@@ -90,6 +90,12 @@ def scan_points(scan: Any) -> Array:
     return rays * np.where(is_measured, ranges, np.nan)[:, None]
 
 
+def holds_depths(image: Any) -> bool:
+    """By the encoding of an Image, or the format of a CompressedImage. An infrared one is mono16."""
+    encoding = image.format if hasattr(image, "format") else image.encoding
+    return encoding.lower().startswith(("16uc1", "32fc1", "64fc1"))
+
+
 def image_depths(image: Any) -> Array:
     """Metres (height, width) from an Image, or from a CompressedImage of compressedDepth."""
     if hasattr(image, "format"):

@@ -34,6 +34,7 @@ class Reading:
     label: str = ""  # The one in force when it arrived.
     view: View | None = None
     decode: "Callable[[], Reading | None] | None" = None
+    cloud: Array | None = None  # A depth camera's or a line laser's points (m, 3), as float32.
 
     @property
     def kind(self) -> str:

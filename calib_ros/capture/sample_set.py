@@ -7,6 +7,8 @@ from calib_ros.capture.sample import Sample
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks
 
+MAX_KEPT_CLOUDS = 250  # More might not fit a journal that can be read again.
+
 
 class Keeper(Protocol):
     """Told of each change before it counts. It raises if it cannot keep it."""
@@ -46,11 +48,23 @@ class SampleSet:
                 f"the samples so far are {_source(first)}, but this one is {_source(sample)}. "
                 "Drop the old samples, or set sensor_frame and target_frame to choose one target"
             )
+        if sample.reading.cloud is not None:
+            self._check_cloud(sample)
         if self._keeper:
             self._keeper.add(self.by_id, self._last_id + 1, sample)
         self._last_id += 1
         self.by_id[self._last_id] = sample
         return self._last_id
+
+    def _check_cloud(self, sample: Sample) -> None:
+        held = [other.reading for other in self.samples if other.reading.cloud is not None]
+        if held and held[0].sensor_frame != sample.reading.sensor_frame:
+            raise CalibrationError(
+                f"the clouds so far are in '{held[0].sensor_frame}', but this one is in "
+                f"'{sample.reading.sensor_frame}'. Drop the old samples, or set sensor_frame"
+            )
+        if self._keeper and len(held) >= MAX_KEPT_CLOUDS:
+            raise CalibrationError(f"the limit of {MAX_KEPT_CLOUDS} clouds in one run is reached")
 
     def drop(self, identifiers: Iterable[int]) -> None:
         doomed = set(identifiers)

@@ -1,18 +1,27 @@
 """calib-ros clouds"""
 
 import argparse
+from functools import cache, partial
 from pathlib import Path
 
+from calib_ros.capture.cloud_reader import CLOUD_TYPES, CloudReader, depth_lens
+from calib_ros.capture.messages import IMAGE_TYPES, Thresholds
+from calib_ros.capture.recording import capture
+from calib_ros.capture.sampler import Rules
 from calib_ros.cli import flags
 from calib_ros.cli.common import Command
-from calib_ros.cli.samples import Samples, Side, places_in
+from calib_ros.cli.recordings import from_flags, need_bag_packages
+from calib_ros.cli.samples import Arguments, Samples, Side, places_in
 from calib_ros.files.cameras import read_camera_file
 from calib_ros.files.clouds.folder import SUFFIXES, clouds_for, read_clouds
+from calib_ros.files.notes import log
 from calib_ros.files.poses import POSE_HEADER, find_poses, require_rotations
+from calib_ros.files.robots import read_urdf
 from calib_ros.files.sources import read_tables
 from calib_ros.geometry.units import quantity
 from calib_ros.solvers.clouds.api import calibrate_from_clouds
 from calib_ros.solvers.hand_eye.loop import MOUNTS
+from calib_ros.vision.rectification import stated
 
 
 def _flags(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +53,37 @@ def _flags(parser: argparse.ArgumentParser) -> None:
     flags.frame_flags(parser, "base", "flange", "sensor", "target")
 
 
+def _read_bag(parsed: argparse.Namespace) -> Arguments:
+    need_bag_packages()
+    from calib_ros.files.bags.bag import Bag  # rosbags is slow to load.
+    from calib_ros.files.bags.clouds import cloud_topic
+    from calib_ros.files.bags.replay import Replay, bag_camera
+    from calib_ros.files.bags.sources import Sources, resolve
+
+    parsed.urdf = parsed.urdf_file and read_urdf(parsed.urdf_file)
+    with Bag(parsed.input) as bag:
+        topic = parsed.sensor_topic = cloud_topic(bag, parsed.sensor_topic)
+        sources = resolve(bag, from_flags(Sources, parsed), True, False, CLOUD_TYPES)
+        read = partial(bag_camera, bag, topic)
+        if bag.types[topic] in IMAGE_TYPES and parsed.camera_file:
+            read = partial(read_camera_file, parsed.camera_file)
+        lens = cache(
+            lambda: depth_lens(read, topic, stated(bool(parsed.rectified), bool(parsed.raw)))
+        )
+        if bag.types[topic] in IMAGE_TYPES:
+            lens()  # Missing intrinsics are an error, and no mere warning about one message.
+        arguments, note = capture(
+            lambda: Replay(bag, sources, Thresholds(), None, CloudReader(lens)),
+            "clouds",
+            from_flags(Rules, parsed),
+            {"urdf": sources.urdf},
+        )
+    log.info(note)
+    frames = {"base_frame": sources.base_frame, "flange_frame": sources.flange_frame}
+    parsed.urdf = sources.urdf if "joint_values" in arguments else None
+    return {**frames, **arguments, "urdf": parsed.urdf or ""}
+
+
 def _read(parsed: argparse.Namespace) -> Samples:
     form = flags.form_of(parsed)
     robot = require_rotations(find_poses(read_tables(parsed.input), {"robot": form})["robot"])
@@ -68,4 +108,5 @@ COMMAND = Command(
     calibrate_from_clouds,
     _flags,
     _read,
+    _read_bag,
 )

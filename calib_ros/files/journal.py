@@ -1,5 +1,6 @@
 """The collector's samples on disk, one JSON line each, so that a crash loses none."""
 
+import base64
 import json
 import os
 from collections.abc import Iterable, Mapping
@@ -96,6 +97,8 @@ def _row(identifier: int, sample: Sample) -> dict[str, Any]:
         for name in ("stamp", "value", "covariance", "sensor_frame", "target_frame")
     }
     view = sample.reading.view and vars(sample.reading.view)
+    if sample.reading.cloud is not None:  # Little-endian float32: x, y and z of each point.
+        reading["cloud"] = base64.b64encode(sample.reading.cloud.astype("<f4").tobytes()).decode()
     return {"id": identifier, "label": sample.label, **vars(sample.robot), **reading, "view": view}
 
 
@@ -111,10 +114,18 @@ def _sample(row: Mapping[str, Any]) -> Sample:
         np.array(row["view"]["corners"], dtype=float), row["view"]["target"], row["view"]["camera"]
     )
     frames = str(row["sensor_frame"]), str(row["target_frame"])
+    cloud = None
+    if "cloud" in row:
+        cloud = np.frombuffer(base64.b64decode(row["cloud"]), "<f4").reshape(-1, 3)
     return Sample(
         robot,
         Reading(
-            int(row["stamp"]), array(row["value"]), array(row["covariance"]), *frames, view=view
+            int(row["stamp"]),
+            array(row["value"]),
+            array(row["covariance"]),
+            *frames,
+            view=view,
+            cloud=cloud,
         ),
         str(row["label"]),
     )

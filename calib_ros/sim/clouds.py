@@ -8,9 +8,11 @@ import numpy as np
 from calib_ros.estimation.result import Result, Transform
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.model.reach import USUAL_TIP
 from calib_ros.sim import arms
 from calib_ros.sim.arms import ArmFlaws, FlawedArm, Robot
 from calib_ros.sim.solids import Ball, Solid, box
+from calib_ros.vision.camera import Camera
 
 HALF_VIEW = np.array([0.55, 0.41])  # The tangents of a camera's half angles: 58° by 45°.
 HALF_FAN = 0.3  # The tangent of a laser's.
@@ -135,6 +137,11 @@ class CloudCell:
             y = np.linspace(-1, 1, height)[:, None] * HALF_VIEW[1]
         return np.stack(np.broadcast_arrays(x, y, 1.0), axis=2)
 
+    def camera(self) -> Camera:
+        """The pinhole that has those rays."""
+        middle = (np.array(self.rays().shape[1::-1]) - 1) / 2
+        return Camera.of({"intrinsics": np.r_[middle / HALF_VIEW, middle]})
+
     def depths(self, T_base_flange: Array, rays: Array) -> Array:
         """What the sensor measures along rays (m, 3) with the flange truly there; NaN in holes."""
         scenario, rng = self.scenario, self._rng
@@ -170,6 +177,21 @@ class CloudCell:
     def found(self, result: Result) -> Transform:
         """The result's own ``sensor``."""
         return result.tool if self.is_in_hand else result.base.inverse()
+
+    def reach_miss(self, result: Result, values: Array) -> float:
+        """How far a tip misses the point straight ahead of the sensor at these stations, on average."""
+        scenario, flanges = self.scenario, self.robot.chain.pose(values)
+        ahead = np.array([0.0, 0.0, scenario.distance])
+        seen = ahead * (scenario.scale + scenario.offset / scenario.distance)
+        truth, believed = se3.move(self.sensor, ahead), se3.move(self.found(result).matrix, seen)
+        if self.is_in_hand:
+            truth, believed = se3.move(self.arm.flange(values), truth), se3.move(flanges, believed)
+        turns = flanges[:, :3, :3]
+        sent, reached = self.robot.chain.reach(
+            se3.pose(turns, believed - turns @ USUAL_TIP), values
+        )
+        tips = se3.move(self.arm.flange(sent), np.array(USUAL_TIP))
+        return float(se3.norm(tips - truth)[reached].mean())
 
     def error(self, result: Result) -> Array:
         """The ROS step from the true pose of the sensor to the result's."""

@@ -1,7 +1,7 @@
 """What the simulated cell can stage: for each, an arm, where it goes, what is read, and the truth."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,8 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.se3 import Array
 from calib_ros.sim import planes, puma
+from calib_ros.sim.arms import PUMA
+from calib_ros.sim.clouds import DEPTH_CAMERA, CloudCell
 from calib_ros.sim.hand_eye import HandEyeCell
 from calib_ros.vision.camera import Camera
 
@@ -30,6 +32,7 @@ class Scene:
     chain: Chain = field(default_factory=puma.chain)
     joint_noise: float = 1e-5
     camera: Camera | None = None
+    has_depths: bool = False  # Whether the camera's images are of depths, in millimetres.
     samples: int = 15  # How many the demo takes.
 
 
@@ -62,6 +65,20 @@ def _images(rng: Rng) -> Scene:
         lambda pose, rng: renderer.render(cell.sees(pose) @ T_middle_origin, rng),
         camera=CAMERA,
         samples=12,
+    )
+
+
+def _depth(rng: Rng) -> Scene:
+    """A depth camera on the flange, over a table with boxes on it."""
+    cell = CloudCell(replace(DEPTH_CAMERA, robot=PUMA, points=160 * 120, distance=0.4), seed=0)
+    rays = cell.rays()
+
+    def read(T_base_flange: Array, rng: Rng) -> Array:
+        depths = cell.depths(T_base_flange, rays.reshape(-1, 3)).reshape(rays.shape[:2])
+        return np.nan_to_num(1000 * depths).round().astype(np.uint16)
+
+    return Scene(
+        cell.stations(60), {"tool": cell.sensor}, read, camera=cell.camera(), has_depths=True
     )
 
 
@@ -118,6 +135,7 @@ SCENES: dict[str, Callable[[Rng], Scene]] = {
     "eye-in-hand": partial(_hand_eye, "eye-in-hand"),
     "eye-to-hand": partial(_hand_eye, "eye-to-hand"),
     "images": _images,
+    "depth": _depth,
     "tcf": _tcf,
     "part": _part,
     "planes": _planes,

@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from calib_ros.capture.cloud_reader import CloudReader
 from calib_ros.capture.markers import AmbiguousMarkers, NotInView
 from calib_ros.capture.messages import Reader, Thresholds, nanoseconds, read_camera, read_image
 from calib_ros.capture.recording import Event
@@ -40,7 +41,12 @@ class Replay:
     """One pass over the bag. ``robot`` knows the time around each event as it comes."""
 
     def __init__(
-        self, bag: Bag, sources: Sources, thresholds: Thresholds, lens: Rectification | None
+        self,
+        bag: Bag,
+        sources: Sources,
+        thresholds: Thresholds,
+        lens: Rectification | None,
+        reader: CloudReader | None = None,
     ) -> None:
         self._bag, self._sources, self._lens = bag, sources, lens
         self._camera = (
@@ -55,7 +61,7 @@ class Replay:
         self._transforms = TransformReader(bag)
         self._last_stamp = 0
         self._now = 0
-        self._reader = Reader(
+        self._reader = reader or Reader(
             bag.types.get(sources.sensor_topic or "", ""), thresholds, sources.marker_id or ""
         )
         self._trouble = ""

@@ -1,6 +1,6 @@
 """Which topics and frames of a bag to use: the one that can be meant, or an error with the candidates."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -102,7 +102,13 @@ def _measured(bag: Bag, given: Sources) -> list[str]:
     return [] if is_on_tf else lists
 
 
-def resolve(bag: Bag, given: Sources, needs_sensor: bool, needs_joints: bool) -> Sources:
+def resolve(
+    bag: Bag,
+    given: Sources,
+    needs_sensor: bool,
+    needs_joints: bool,
+    sensor_types: Collection[str] = SENSOR_TYPES,
+) -> Sources:
     """The sources with every choice made."""
     signals = topics_of(bag, *SIGNAL_TYPES)
     measured = _measured(bag, given) if needs_sensor and not given.sensor_topic else []
@@ -115,7 +121,7 @@ def resolve(bag: Bag, given: Sources, needs_sensor: bool, needs_joints: bool) ->
         )
     elif given.sensor_topic:
         given = replace(
-            given, sensor_topic=_topic(bag, given.sensor_topic, "--sensor-topic", *SENSOR_TYPES)
+            given, sensor_topic=_topic(bag, given.sensor_topic, "--sensor-topic", *sensor_types)
         )
     elif needs_sensor and (not measured or (given.sensor_frame and given.target_frame)):
         on_tf = True

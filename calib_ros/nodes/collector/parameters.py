@@ -39,3 +39,7 @@ class Parameters(CollisionParameters, MotionParameters, SamplingParameters):
     solve_timeout: float = parameter(
         120.0, "Seconds that the solver, or storing its result, may take."
     )
+
+    @property
+    def reads_clouds(self) -> bool:
+        return self.kind == "clouds"

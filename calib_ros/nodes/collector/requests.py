@@ -11,6 +11,7 @@ from calib_ros.errors import CalibrationError
 from calib_ros.files.yaml_text import parse_yaml
 from calib_ros.geometry import checks, se3
 from calib_ros.nodes.common import convert
+from calib_ros.nodes.common.clouds import to_cloud
 from calib_ros.nodes.solver.services import SERVICES
 
 _SCALARS: dict[str, tuple[type, ...]] = {
@@ -38,6 +39,8 @@ def solver_request(
             name: value for name, value in arguments.items() if name not in ("camera", "corners")
         }
         request.detections = [convert.to_detection(sample.reading) for sample in samples]
+    if "clouds" in arguments:
+        request.clouds = [to_cloud(points) for points in arguments.pop("clouds")]
     if "joint_values" in arguments:
         request.joints = convert.to_joint_states(sample.robot.joints for sample in samples)
     else:

@@ -107,9 +107,11 @@ def to_sample(identifier: int, sample: Sample) -> msg.Sample:
 
 
 def to_image(pixels: Array) -> Image:
-    """From 8-bit grey or BGR."""
+    """From 8-bit grey or BGR, or from depths in millimetres."""
     height, width = pixels.shape[:2]
     encoding, data = "mono8" if pixels.ndim == 2 else "bgr8", array.array("B", pixels.tobytes())
+    if pixels.dtype == np.uint16:
+        encoding, data = "16UC1", array.array("B", pixels.astype("<u2").tobytes())
     return Image(height=height, width=width, encoding=encoding, step=len(data) // height, data=data)
 
 

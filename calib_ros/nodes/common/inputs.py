@@ -11,6 +11,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
+from calib_ros.capture.cloud_reader import CLOUD_TYPES, CloudReader, depth_info_beside
 from calib_ros.capture.markers import NotInView
 from calib_ros.capture.messages import SENSOR_TYPES, SIGNAL_TYPES, Reader, Thresholds, nanoseconds
 from calib_ros.capture.robot import JointRobot, Robot, TfRobot, find_links
@@ -22,6 +23,7 @@ from calib_ros.geometry.timeline import Unavailable
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.nodes.common import process, tf
 from calib_ros.nodes.common.batches import MOST_WAITING, batched, drain
+from calib_ros.nodes.common.clouds import DepthLens
 from calib_ros.nodes.common.parameters import parameter
 from calib_ros.nodes.common.subscriptions import MatchedSubscription
 
@@ -64,6 +66,16 @@ class InputParameters:
         Thresholds.contact_range,
         "Metres below which a Range is a contact; 0 to take it as a laser pen's reading.",
     )
+    camera_info_topic: str = parameter(
+        "", "For depth images; empty for the camera_info beside sensor_topic."
+    )
+    rectified: bool = parameter(
+        False, "The depth images are rectified, even if their topic's name does not say so."
+    )
+
+    @property
+    def reads_clouds(self) -> bool:
+        return False
 
 
 class Inputs:
@@ -85,6 +97,7 @@ class Inputs:
         self._muted = False
         self._drains: list[Callable[[], None]] = []
         self._reader: Reader | None = None
+        self._cloud_reader: CloudReader | None = None
         self._on_tf = not settings.sensor_topic and bool(
             settings.sensor_frame and settings.target_frame
         )
@@ -108,10 +121,19 @@ class Inputs:
             self._topic = process.resolved(node, "sensor_topic", settings.sensor_topic)
             # A Bool has no stamp but its arrival, and a reading takes the label then in force.
             can_wait = set() if settings.label_topic else set(SENSOR_TYPES) - {"std_msgs/msg/Bool"}
+            types, depth = SENSOR_TYPES, MOST_WAITING
+            if settings.reads_clouds:  # They are large, and only the newest matters.
+                types, depth, can_wait = CLOUD_TYPES, 1, set(CLOUD_TYPES)
+                self._cloud_reader = CloudReader(self._depth_lens())
             self._sensor = MatchedSubscription(
-                node, self._topic, SENSOR_TYPES, self._receive, MOST_WAITING, can_wait
+                node, self._topic, types, self._receive, depth, can_wait
             )
             self._drains.append(self._sensor.drain)
+
+    def _depth_lens(self) -> DepthLens:
+        name = self._settings.camera_info_topic or depth_info_beside(self._topic)
+        info_topic = process.resolved(self._node, "camera_info_topic", name)
+        return DepthLens(self._node, self._topic, info_topic, self._settings.rectified or None)
 
     def _listen(self, *arguments: Any, at_once: bool = False) -> None:
         subscription = self._node.create_subscription(*arguments)
@@ -216,7 +238,8 @@ class Inputs:
             thresholds = Thresholds(settings.contact_force, settings.contact_range)
             self._reader = Reader(type_name, thresholds, settings.marker_id)
         try:
-            reading = self._reader.read(message, self._node.get_clock().now().nanoseconds)
+            reader = self._cloud_reader or self._reader
+            reading = reader.read(message, self._node.get_clock().now().nanoseconds)
         except NotInView as error:
             self._trouble = f"on {self._topic}, {error}"
             return

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from calib_ros.capture.cloud_reader import CLOUD_TYPES, CloudReader, depth_info_beside, depth_lens
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.messages import (
     IMAGE_TYPES,
@@ -286,6 +287,8 @@ class Examination:
                     "no sensor is found: start its driver with the target in view, or set sensor_topic",
                 )
             return None
+        if settings.reads_clouds:
+            return self._check_clouds()
         topic = self._topic("sensor", "sensor_topic", settings.sensor_topic, SENSOR_TYPES)
         if topic is None or topic.types[0] in SIGNAL_TYPES:
             return None
@@ -299,6 +302,25 @@ class Examination:
         if not readings:
             self._say(FAIL, "sensor", f"{topic.name} gives no reading: {trouble}")
         self._check_sensor_frame(topic)
+        return topic.stream
+
+    def _check_clouds(self) -> Stream | None:
+        settings = self._settings
+        topic = self._topic("sensor", "sensor_topic", settings.sensor_topic, CLOUD_TYPES)
+        if topic is None:
+            return None
+        self._check_sensor_frame(topic)
+        read = partial(read_camera, None)
+        if topic.types[0] in IMAGE_TYPES:
+            name = settings.camera_info_topic or depth_info_beside(topic.name)
+            if not (info := self._topic("sensor", "camera_info_topic", name, (CAMERA_INFO,))):
+                return topic.stream
+            read = partial(read_camera, info.messages[0])
+        try:
+            lens = partial(depth_lens, read, topic.name, settings.rectified or None)
+            CloudReader(lens).read(topic.messages[0])
+        except CalibrationError as error:
+            self._say(FAIL, "sensor", f"{topic.name} gives no reading: {error}")
         return topic.stream
 
     def _check_sensor_frame(self, topic: Topic) -> None:

@@ -12,6 +12,7 @@ from rclpy.action import get_action_server_names_and_types_by_node
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy
 
+from calib_ros.capture.cloud_reader import CLOUD_TYPES
 from calib_ros.capture.messages import IMAGE_TYPES, SENSOR_TYPES, frame_name, nanoseconds
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry.timeline import SECOND
@@ -134,7 +135,7 @@ def _subscribe(node: Node, survey: Survey, topic: Topic) -> None:
     except CalibrationError as error:
         topic.trouble = str(error)
         return
-    depth = 1 if topic.types[0] in IMAGE_TYPES else 100
+    depth = 1 if topic.types[0] in CLOUD_TYPES else 100
     qos = matching_qos(node.get_publishers_info_by_topic(topic.name), depth)
     if topic.name == "/tf_static":  # One volatile publisher must not hide the others' transforms.
         qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
@@ -143,7 +144,7 @@ def _subscribe(node: Node, survey: Survey, topic: Topic) -> None:
 
 
 def _hear(topic: Topic, message: Any) -> None:
-    kept = 0 if topic.types[0] in IMAGE_TYPES else _DEPTH
+    kept = 0 if topic.types[0] in CLOUD_TYPES else _DEPTH
     topic.messages = [message, *topic.messages[:kept]]
     if hasattr(message, "header"):
         topic.stream.add(nanoseconds(message.header.stamp))

@@ -4,11 +4,12 @@ from typing import Any
 
 from rclpy.node import Node
 
+from calib_ros.capture.cloud_reader import POINT_TYPES
 from calib_ros.capture.messages import SENSOR_TYPES, frame_name
 from calib_ros.errors import CalibrationError
 from calib_ros.nodes.common.subscriptions import matching_qos, message_class
 
-_STAMPED_TYPES = {"sensor_msgs/msg/CameraInfo", *SENSOR_TYPES} - {"std_msgs/msg/Bool"}
+_STAMPED_TYPES = {"sensor_msgs/msg/CameraInfo", *SENSOR_TYPES, *POINT_TYPES} - {"std_msgs/msg/Bool"}
 
 
 def has_joint_states(node: Node) -> bool:

@@ -40,7 +40,7 @@ def _calibrate(sandbox: Sandbox, name: str, scene: Scene, report: Path) -> Resul
     print(f"Starting a simulated PUMA 560 ({name}), the collector, the solver and the frames node.")
     configs = CONFIG, CONFIGS / "scenes" / f"{name}.yaml"
     nodes = ["sim_cell", "collector", "solver", "frames"]
-    if scene.camera:
+    if scene.camera and not scene.has_depths:
         nodes.append("detector")
     for node in nodes:
         sandbox.start(node, *configs, store=str(sandbox.folder / "store"))

@@ -110,7 +110,7 @@ class SimCell(Node):
 
 
 def _message(seen: Array) -> Any:
-    if seen.dtype == np.uint8:
+    if seen.dtype in (np.uint8, np.uint16):
         return convert.to_image(seen)
     return (
         PoseStamped(pose=convert.to_pose(seen))

@@ -19,6 +19,8 @@ from calib_ros.estimation.result import Result
 from calib_ros.files.robots import parse_distances, parse_planes
 from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.common.convert import from_joint_states, from_points, from_poses, put_targets
+from calib_ros.nodes.solver.clouds import cloud_arguments
+from calib_ros.solvers.clouds.api import calibrate_from_clouds
 from calib_ros.solvers.compensation.api import fit_compensation
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
 from calib_ros.solvers.hand_eye.corners import calibrate_from_corners
@@ -203,9 +205,14 @@ def _corrected_urdf(
     response.urdf = result.details.get("urdf", "")
 
 
+def _clouds(request: srv.SolveClouds.Request) -> Result:
+    return call(calibrate_from_clouds, request, **cloud_arguments(request))
+
+
 SERVICES = {
     "solve_axyb": Service(srv.SolveAxyb, _hand_eye, _corrected_urdf),
     "solve_axxb": Service(srv.SolveAxxb, _axxb),
+    "solve_clouds": Service(srv.SolveClouds, _clouds),
     "solve_tcf": Service(srv.SolveTcf, _tcf),
     "solve_tcp": Service(srv.SolveTcp, _tcp),
     "correct_part": Service(srv.CorrectPart, _part, _moved_targets, slow=False),

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calib_ros.estimation import words
 from calib_ros.estimation.core import Fit
 from calib_ros.estimation.linear import robust_start
 from calib_ros.estimation.result import UNKNOWN_VARIANCE, Estimate, Finding, Transform
@@ -11,6 +12,7 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.evidence import shown_flaws
 from calib_ros.model.fitting import fit_cell, honest_covariance, severity_of
+from calib_ros.model.reach import USUAL_TIP, Doubt
 from calib_ros.model.surfaces import Plane
 from calib_ros.solvers.clouds.assembly import (
     DEPTH_OFFSET,
@@ -21,6 +23,7 @@ from calib_ros.solvers.clouds.assembly import (
     Sightings,
 )
 from calib_ros.solvers.clouds.observability import Advice, free_directions
+from calib_ros.solvers.clouds.reach import steps_at_the_samples
 from calib_ros.solvers.clouds.request import Request
 from calib_ros.solvers.hand_eye.observability import unknown_covariance
 
@@ -68,17 +71,24 @@ def answer(request: Request, sightings: Sightings) -> Answer:
     values, noise = fitted.state[plain.own], fitted.covariance[np.ix_(plain.own, plain.own)]
     motions = request.motions(sightings.T_base_flange[fitted.kept])
     advice = Advice(request, plain, motions, sightings.sensor.is_laser)
+    reach = {}
     if len(free):
         honest = noise = noise + unknown_covariance(free, plain.units())
         findings = advice.free(free)
     else:
         flawed = Assembly(request, sightings, level, flawed=True)
-        honest, flaws = _doubted(flawed, fitted, values)
-        findings = advice.weak(noise) + flaws
+        x = flawed.widened(values)
+        informed = _informed(flawed, x, fitted)
+        doubt, tip = Doubt(informed.state - x, informed.covariance), request.tool_tip or USUAL_TIP
+        honest = _honest(doubt, flawed.own)
+        reach["reach"] = doubt.reach(steps_at_the_samples(flawed, sightings, x, np.array(tip)))
+        doubted = [column for column in range(len(x)) if column not in flawed.fitted]
+        findings = advice.weak(noise) + _beyond_tolerance(request, reach["reach"])
+        findings += shown_flaws(flawed.cell, informed, doubted, _REMEDIES)
     return Answer(
         fitted,
         _transforms(request, plain, values, honest, noise),
-        _estimates(request, plain, values, honest),
+        reach | _estimates(request, plain, values, honest),
         findings,
         is_determined=len(free) == 0,
         sensor=plain.mount.pose(values[MOUNT]),
@@ -93,24 +103,37 @@ def _trusted_at_first(plain: Assembly) -> Array:
     return robust_start(jacobian[:, :, plain.fitted], residuals, fewest)[1]
 
 
-def _doubted(flawed: Assembly, plain: Fit[Array], values: Array) -> tuple[Array, list[Finding]]:
-    """The expected square of the error of the shared ``values``, and the flaws that show."""
-    cell, own = flawed.cell, flawed.own
-    informed = fit_cell(
-        cell,
-        flawed.widened(values),
+def _informed(flawed: Assembly, x: Array, plain: Fit[Array]) -> Fit[Array]:
+    """The fit that frees every flaw of the arm and the sensor, as far as the views show it."""
+    severity = severity_of(se3.norm(plain.residuals[plain.kept]), flawed.length)
+    return fit_cell(
+        flawed.cell,
+        x,
         noise=flawed.noise,
         kept=plain.kept,
-        severity=severity_of(se3.norm(plain.residuals[plain.kept]), flawed.length),
+        severity=severity,
         resist_outliers=False,
     )
-    offset = values - informed.state[own]
-    honest = honest_covariance(offset, informed.covariance[np.ix_(own, own)])
-    honest[MOUNT, MOUNT] += np.diag(
-        (_MISJUDGED * se3.norm(offset[MOUNT].reshape(2, 3))).repeat(3) ** 2
+
+
+def _honest(doubt: Doubt, own: list[int]) -> Array:
+    """The expected square of the error of the shared parameters."""
+    offset = doubt.offset[own]
+    honest = honest_covariance(offset, doubt.covariance[np.ix_(own, own)])
+    sideways = _MISJUDGED * se3.norm(offset[MOUNT].reshape(2, 3)).repeat(3)
+    honest[MOUNT, MOUNT] += np.diag(sideways**2)
+    return honest
+
+
+def _beyond_tolerance(request: Request, reach: Estimate) -> list[Finding]:
+    if request.tolerance is None or reach.value <= request.tolerance:
+        return []
+    message = (
+        f"A tool tip is expected to miss by {words.mm(reach.value)}, and the tolerance is "
+        f"{words.mm(request.tolerance)}. Add views that are tilted further, and mend the arm or the "
+        "depths if a finding names them."
     )
-    doubted = [column for column in range(len(cell)) if column not in flawed.fitted]
-    return honest, shown_flaws(cell, informed, doubted, _REMEDIES)
+    return [Finding("out-of-tolerance", message, blocking=True)]
 
 
 def _transforms(

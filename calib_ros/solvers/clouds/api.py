@@ -13,6 +13,7 @@ from calib_ros.solvers.clouds.points import as_clouds
 from calib_ros.solvers.clouds.request import Request
 from calib_ros.solvers.clouds.solve import solve
 from calib_ros.solvers.hand_eye.loop import MOUNTS
+from calib_ros.solvers.hand_eye.request import Task
 
 
 def calibrate_from_clouds(
@@ -24,6 +25,8 @@ def calibrate_from_clouds(
     fit_scale: bool = False,
     fit_offset: bool = False,
     segmented: bool = False,
+    tool_tip: Sequence[float] | None = None,
+    tolerance: float | None = None,
     base_frame: str = "base",
     flange_frame: str = "flange",
     sensor_frame: str = "sensor",
@@ -46,6 +49,8 @@ def calibrate_from_clouds(
             The pose then holds for corrected depths. Otherwise the ± allows for them.
         segmented: The clouds hold nothing but the surface, so every point counts. The few points
             that a result keeps of each cloud are such.
+        tool_tip, tolerance: As for ``calibrate_hand_eye``: the tip whose miss
+            ``result.estimates["reach"]`` predicts, and the miss that makes the result unusable.
         base_frame, flange_frame, sensor_frame: The names to use in the result.
         target_frame: The name of a sphere on the flange, which is that result's TOOL.
         urdf, joint_names, joint_values: As for ``calibrate_hand_eye``. They make the ± more exact.
@@ -54,11 +59,14 @@ def calibrate_from_clouds(
         CalibrationError: For malformed input. Data that cannot support an answer gives a result
             whose ``usable`` is false instead.
     """
+    task = Task(tool_tip, tolerance).checked()
     request = Request(
         checks.one_of(mount, "mount", MOUNTS),
         checks.as_optional(radius, "radius", positive=True),
         bool(fit_scale),
         bool(fit_offset),
+        task.tool_tip,
+        task.tolerance,
         base_frame,
         flange_frame,
         sensor_frame,

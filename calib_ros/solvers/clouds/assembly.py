@@ -6,17 +6,18 @@ import numpy as np
 
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.model.arm import Arm
 from calib_ros.model.cell import Cell
 from calib_ros.model.contacts import PlaneSet, SocketSet
 from calib_ros.model.depth import OFFSET, SCALE, RangeSensor
-from calib_ros.model.edges import Mount
+from calib_ros.model.edges import Edge, Mount
 from calib_ros.model.flange import exact_robot, flawed_robot
 from calib_ros.model.joints import Joints
 from calib_ros.model.surfaces import OnSurface, Patches, Plane, Sphere
 from calib_ros.solvers.clouds.alignment import Mountings
 from calib_ros.solvers.clouds.request import Request
 
-_BASE, _FLANGE, _SENSOR = "base", "flange", "sensor"
+BASE, FLANGE, SENSOR = "base", "flange", "sensor"
 # The places among the parameters that every assembly has: the sensor's pose, the surface's, and the
 # depth's scale and offset.
 MOUNT, SURFACE, DEPTH_SCALE, DEPTH_OFFSET = slice(0, 6), slice(6, 9), 9, 10
@@ -45,32 +46,40 @@ class Assembly:
         self, request: Request, sightings: Sightings, level: float, *, flawed: bool = False
     ) -> None:
         flanges, rough = sightings.T_base_flange, sightings.rough
-        carrier, holder = (_FLANGE, _BASE) if request.is_in_hand else (_BASE, _FLANGE)
+        carrier, holder = (FLANGE, BASE) if request.is_in_hand else (BASE, FLANGE)
         on_carrier = se3.move(rough.sensor, sightings.patches.probes.mean(axis=1))
         on_holder = se3.move(request.motions(flanges), on_carrier)
         # A turn of the flange counts like a shift at the surface, and at least at the sensor's reach.
         lever = float(np.median(se3.norm(on_carrier if request.is_in_hand else on_holder)))
         self.length = sightings.sensor.distance
-        lever = max(lever, self.length / 2)
+        self._lever, self._flanges = max(lever, self.length / 2), flanges
 
-        self.mount = Mount(carrier, _SENSOR, rough.sensor, self.length)
+        self.mount = Mount(carrier, SENSOR, rough.sensor, self.length)
         self.surface = _surface(rough, on_holder.mean(axis=0), request, flanges, self.length)
         flaws = sightings.sensor.part(request.fit_scale, request.fit_offset)
         readings = OnSurface(
-            holder, _SENSOR, np.arange(len(flanges)), sightings.patches, self.surface, flaws, level
+            holder, SENSOR, np.arange(len(flanges)), sightings.patches, self.surface, flaws, level
         )
         if flawed:
-            robot = flawed_robot(_BASE, _FLANGE, flanges, sightings.joints, lever)
+            robot = self._flawed_robot(flanges, sightings.joints)
         else:
-            robot = exact_robot(_BASE, _FLANGE, flanges, lever)
+            robot = exact_robot(BASE, FLANGE, flanges, self._lever)
+        self.arms = [edge for edge in robot if isinstance(edge, Arm)]
         self.cell = Cell([self.mount, *robot], [readings])
         self.start = np.zeros(len(self.cell))
         self.noise = self.cell.noise(self.start, (level, _POINTS_WORTH))
-        of_depth = self.cell.columns(flaws)
+        self.of_depth = self.cell.columns(flaws)
         self.own = self.cell.columns(self.mount.part, self.surface.part)
-        self.own += [of_depth[SCALE], of_depth[OFFSET]]
+        self.own += [self.of_depth[SCALE], self.of_depth[OFFSET]]
         is_fitted = [True] * DEPTH_SCALE + [request.fit_scale, request.fit_offset]
         self.fitted = [column for column, chosen in zip(self.own, is_fitted, strict=True) if chosen]
+
+    def _flawed_robot(self, T_base_flange: Array, joints: Joints | None) -> list[Edge]:
+        return flawed_robot(BASE, FLANGE, T_base_flange, joints, self._lever, self._flanges)
+
+    def unread(self, T_base_flange: Array, joints: Joints | None) -> Cell:
+        """The flawed cell at other poses, with no readings. Its parameters are this one's first."""
+        return Cell([self.mount, *self._flawed_robot(T_base_flange, joints)], [])
 
     def widened(self, rows: Array) -> Array:
         """Rows over the shared parameters, as rows over the cell's."""

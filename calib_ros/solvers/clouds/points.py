@@ -80,7 +80,8 @@ def thinned(points: Array, most: int) -> Array:
     """A seeded choice, in the points' order. A stride could fall in step with an image's rows."""
     if len(points) <= most:
         return points
-    return points[np.sort(np.random.default_rng(0).choice(len(points), most, replace=False))]
+    rows = np.random.default_rng(0).choice(len(points), most, replace=False, shuffle=False)
+    return points[np.sort(rows)]
 
 
 def neighbourhoods(points: Array, seeds: Array, count: int) -> Array:

@@ -1,5 +1,6 @@
 """What a caller asks of a calibration from clouds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from calib_ros.geometry import se3
@@ -14,6 +15,8 @@ class Request:
     radius: float | None
     fit_scale: bool
     fit_offset: bool
+    tool_tip: Sequence[float] | None
+    tolerance: float | None
     base_frame: str
     flange_frame: str
     sensor_frame: str
