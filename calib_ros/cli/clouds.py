@@ -40,6 +40,14 @@ def _flags(parser: argparse.ArgumentParser) -> None:
     flags.switch(parser, "--fit-scale", "also fit the scale of the sensor's depths")
     flags.switch(parser, "--fit-offset", "also fit their offset")
     flags.switch(parser, "--segmented", "the clouds hold nothing but the plane or the sphere")
+    add(
+        "--tool-tip",
+        nargs=3,
+        type=flags.measured_in("m"),
+        metavar=("X", "Y", "Z"),
+        help="in the flange: the tip whose miss is predicted (default: 0 0 150mm)",
+    )
+    flags.length_flag(parser, "--tolerance", "the predicted miss beyond which a result is unusable")
     flags.unit_flag(parser, "cloud", "of the files (default: m, and mm for images of 16 bits)")
     add(
         "--camera",

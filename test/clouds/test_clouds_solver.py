@@ -120,6 +120,12 @@ def test_the_error_bars_allow_for_a_poor_arm(scenario, with_joints):
     assert 0.3 < surprise(cell, result) < 22.5
 
 
+def test_the_predicted_miss_is_about_the_real_one_and_is_held_against_the_tolerance():
+    cell, result = solved(replace(CAMERA, arm=arms.POOR), tolerance=0.5 * MM)
+    assert 0.3 < result.estimates["reach"].value / cell.reach_miss(result, cell.values) < 3
+    assert [item.code for item in result.findings if item.blocking] == ["out-of-tolerance"]
+
+
 def test_a_wrong_depth_scale_is_named_and_allowed_for_or_else_fitted():
     scenario = replace(DEPTH_CAMERA, scale=1.015, offset=3 * MM)
     cell, doubted = solved(scenario)
