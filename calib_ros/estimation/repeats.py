@@ -105,7 +105,7 @@ class Repeats:
         return [Finding("repeats", message)] if self.occur else []
 
     def too_few(self, needed: int, advice: str) -> list[Finding]:
-        why = "Repeats of a pose count as one. " * self.occur
+        why = "Repeats of a pose count as one. " if self.occur else ""
         return [too_few(len(self), needed, why + advice)] if len(self) < needed else []
 
 

@@ -13,6 +13,7 @@ from calib_ros.geometry.notations import to_rpy
 
 _WIDTH = 100
 _MOST_ROWS = 60
+_MORE = "... and more in the JSON result"
 _MOST_DIGITS = 8
 
 
@@ -53,7 +54,9 @@ def verdict(result: Result) -> str:
 def precision(transform: Transform) -> str:
     """The largest sigma among the position's known axes, and among the rotation's."""
     position, angle = largest_sigmas(transform.sigma, transform.unknown)
-    parts = [words.mm(position)] * (position >= 0) + [words.degrees(angle)] * (angle > 0)
+    parts = [words.mm(position)] if position >= 0 else []
+    if angle > 0:
+        parts.append(words.degrees(angle))
     return f"± {' and '.join(parts)} (1σ)"
 
 
@@ -111,13 +114,15 @@ def summary(result: Result) -> str:
         named = list(result.estimates.items())[:_MOST_ROWS]
         width = max(len(name) for name, _ in named)
         lines += ["", *(f"{name:<{width}}  {amount(estimate)}" for name, estimate in named)]
-        lines += ["... and more in the JSON result"] * (len(result.estimates) > len(named))
+        if len(result.estimates) > len(named):
+            lines.append(_MORE)
     if result.targets and len(result.targets.poses):
         rows = target_cells(result, result.targets)
         shown = rows[: _MOST_ROWS + 1]
         widths = [max(11, 2 + max(map(len, column))) for column in zip(*shown, strict=True)]
         lines += ["", *("".join(map(str.rjust, row, widths)) for row in shown)]
-        lines += ["... and more in the JSON result"] * (len(rows) > _MOST_ROWS + 1)
+        if len(rows) > _MOST_ROWS + 1:
+            lines.append(_MORE)
     errors = result.residuals
     if np.isfinite(errors.m).any():
         angle = f" and {words.degrees(float(np.median(errors.rad)))}" if len(errors.rad) else ""

@@ -52,19 +52,21 @@ def calibrate_tcf(
         tool_z: TOOL's z, if it was measured directly.
         flange_frame, tool_frame: The names to use in the result.
     """
-    settings = dict(locals())
-    checks.frame_names(settings)
-    poses = checks.as_poses(settings.pop("T_base_flange"), "T_base_flange")
-    values = checks.as_numbers(settings.pop("readings"), "readings")
+    frames = {"flange_frame": flange_frame, "tool_frame": tool_frame}
+    checks.frame_names(frames)
+    poses = checks.as_poses(T_base_flange, "T_base_flange")
+    values = checks.as_numbers(readings, "readings")
     checks.same_length(T_base_flange=poses, readings=values)
-    labels = checks.as_choices(settings.pop("labels"), "labels", len(poses), "move", _LABELS)
+    labels = checks.as_choices(labels, "labels", len(poses), "move", _LABELS)
     touches = np.array([label == "touch" for label in labels], bool)
     values[touches] = 0.0
     values = checks.as_rows(values, "readings", (2,))
-    for name, choices in (("mount", MOUNTS), ("method", METHODS), ("sensor_unit", _UNITS)):
-        checks.one_of(settings[name], name, choices)
-    for name in ("sigma", "reference_z", "tool_z"):
-        settings[name] = checks.as_optional(settings[name], name, positive=name == "sigma")
+    checks.one_of(mount, "mount", MOUNTS)
+    checks.one_of(method, "method", METHODS)
+    checks.one_of(sensor_unit, "sensor_unit", _UNITS)
+    sigma = checks.as_optional(sigma, "sigma", positive=True)
+    reference_z = checks.as_optional(reference_z, "reference_z")
+    tool_z = checks.as_optional(tool_z, "tool_z")
     if "reversed" in labels and mount == "eye-in-hand":
         raise CalibrationError(
             "only a tool's probe can be reversed, and the mount is then eye-to-hand"
@@ -83,12 +85,21 @@ def calibrate_tcf(
         method,
         sensor_unit == "px",
         hands,
-        settings["sigma"],
+        sigma,
     )
     result = solve(job, undetermined(flange_frame, tool_frame))
-    result = with_height(result, job, settings["reference_z"], settings["tool_z"])
+    result = with_height(result, job, reference_z, tool_z)
     return replace(
         result,
         samples={"T_base_flange": poses, "readings": values, "labels": labels},
-        settings=settings,
+        settings={
+            "mount": mount,
+            "method": method,
+            "sensor_unit": sensor_unit,
+            "handedness": handedness,
+            "sigma": sigma,
+            "reference_z": reference_z,
+            "tool_z": tool_z,
+            **frames,
+        },
     )
