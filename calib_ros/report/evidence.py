@@ -138,8 +138,7 @@ def _hand_eye(result: Result, given: Evidence) -> Evidence:
     mounting, sensed = restate(result)[0], recording.sensor
     expected = Recording(flanges, flanges, mount).loop().predict(mounting)
     if "corners" in result.samples:
-        optics = result.settings["target"], robot_side.lens_in_force(result)
-        sensed = poses_like(expected, result.samples["corners"], *optics)
+        sensed = poses_like(expected, result.samples["corners"], result)
     elif "T_sensor_target" not in result.samples:
         return found
     seen = sensed if sensed.ndim == 2 else sensed[:, :3, 3]

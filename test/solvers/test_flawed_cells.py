@@ -116,6 +116,14 @@ def test_fitting_a_scale_does_not_hide_a_wrong_focal_length():
     assert (surprise(result.tool, cell.tool) < LIMIT, "intrinsics" in codes(result)) == (True, True)
 
 
+def test_a_wrong_lens_that_makes_up_for_a_wrong_board_is_refused_once_it_is_fitted():
+    cell, recording, _ = recorded("ideal")
+    camera = LENS.fields() | {"intrinsics": [1000.0, 1000.0, 640.0, 360.0]}
+    optics = {"target": "chessboard:8x6:27mm", "camera": camera, "fit_intrinsics": True}
+    robot, mount = recording.T_base_flange, cell.scenario.mount
+    assert not calibrate_from_corners(robot, recording.corners, mount, **optics).usable
+
+
 def test_on_a_flawed_arm_corners_give_as_good_a_tool_as_poses():
     errors = [
         [

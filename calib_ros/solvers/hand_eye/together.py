@@ -33,6 +33,7 @@ _LEAST_GAIN = 1.05  # In the squared held-out errors.
 _PIXELS_MARGIN = (
     1.25  # By this factor, TOOL may be less sure for the sake of the least error in pixels.
 )
+_WORSE, _WORST_MISFIT = 3.0, 0.03  # A factor, and a share of the viewing distance.
 _LENS_UNITS = ("px", "px", "px", "px", "", "")
 
 
@@ -119,6 +120,19 @@ def for_each_sample(assembly: Assembly, fitted: Fit[Array], loop: Loop) -> Fit[M
         + (residuals - assembly.loop.residuals(posed.state))[loop.repeats.which]
     )
     return loop.repeats.spread(posed, own, loop.weights)
+
+
+def misfit(fitted: Fit[Mounting], plain: Fit[Mounting], loop: Loop) -> list[Finding]:
+    """A finding if the poses closed the loop only because a wrong lens made up for a wrong target."""
+    after, before = (float(np.median(se3.norm(f.residuals[:, :3]))) for f in (fitted, plain))
+    if after < max(_WORSE * before, _WORST_MISFIT * loop.length):
+        return []
+    message = (
+        f"With the lens that the images show, the target's poses miss by {words.mm(after)}, where "
+        f"they missed by {words.mm(before)} with the given one. Measure the target: its SPEC is "
+        "probably of the wrong size."
+    )
+    return [Finding("no-closure", message, blocking=True)]
 
 
 def findings(together: Together) -> list[Finding]:

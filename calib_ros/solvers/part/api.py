@@ -59,39 +59,53 @@ def correct_part(
         max_shift, max_turn: Refuse an offset beyond these. The shift is the features' centre's.
         base_frame, part_frame: The names to use in the result.
     """
-    settings = dict(locals())
-    checks.frame_names(settings)
-    samples = {
-        name: settings.pop(name) for name in ("features", "deviations", "axes", "labels", "targets")
-    }
-    frames = samples["features"] = checks.as_frames(features, "features")
+    frame_names = {"base_frame": base_frame, "part_frame": part_frame}
+    checks.frame_names(frame_names)
+    frames = checks.as_frames(features, "features")
     values = checks.as_numbers(deviations, "deviations")
     checks.same_length(features=frames, deviations=values)
-    axes = samples["axes"] = checks.as_labels(axes, "axes", len(frames), "xyz")
+    axes = checks.as_labels(axes, "axes", len(frames), "xyz")
     for row, letters in enumerate(axes):
         if not set(letters) <= set("xyz"):
             raise CalibrationError(f"axes[{row}] must be made of x, y and z; got {letters!r}")
     present = np.array([axis in letters for letters in axes for axis in "xyz"], bool).reshape(-1, 3)
     values = np.where(present, values, 0.0) if values.shape == present.shape else values
-    values = samples["deviations"] = checks.as_rows(values, "deviations", (3,))
-    labels = samples["labels"] = checks.as_labels(labels, "labels", len(frames))
-    goals = samples["targets"] = checks.as_frames(targets, "targets")
-    nominal = settings["part_pose"] = (
+    values = checks.as_rows(values, "deviations", (3,))
+    labels = checks.as_labels(labels, "labels", len(frames))
+    goals = checks.as_frames(targets, "targets")
+    nominal = (
         np.eye(4)
         if part_pose is None
         else checks.as_poses(checks.as_numbers(part_pose, "part_pose")[None], "part_pose")[0]
     )
     checks.one_of(method, "method", METHODS)
-    for name in ("sigma", "max_shift", "max_turn"):
-        settings[name] = checks.as_optional(settings[name], name, positive=True)
-    settings |= {"planar": bool(planar), "surfaces": bool(surfaces)}
+    sigma = checks.as_optional(sigma, "sigma", positive=True)
+    max_shift = checks.as_optional(max_shift, "max_shift", positive=True)
+    max_turn = checks.as_optional(max_turn, "max_turn", positive=True)
+    samples = {
+        "features": frames,
+        "deviations": values,
+        "axes": axes,
+        "labels": labels,
+        "targets": goals,
+    }
+    settings = {
+        "part_pose": nominal,
+        "planar": bool(planar),
+        "surfaces": bool(surfaces),
+        "method": method,
+        "sigma": sigma,
+        "max_shift": max_shift,
+        "max_turn": max_turn,
+        **frame_names,
+    }
 
     T_part_base = se3.inverse(nominal)
     readings = Readings(T_part_base @ frames, values, present, bool(planar), bool(surfaces))
     names = [f"'{label}'" if label else f"number {row}" for row, label in enumerate(labels)]
     hopeless = in_millimetres(frames[:, :3, 3], "The features")
     hopeless += in_millimetres(goals[:, :3, 3], "The targets")
-    repeats = readings.repeats(settings["sigma"] or USUAL_SIGMA)
+    repeats = readings.repeats(sigma or USUAL_SIGMA)
     pooled = readings.pooled(repeats)
     if free := unobservable(pooled, part_frame):
         hopeless += [Finding("unobservable", free, blocking=True), *repeats.findings()]
@@ -99,10 +113,10 @@ def correct_part(
         unknown = {"part": undetermined(base_frame, part_frame)}
         return Result("part", unknown, tuple(hopeless), samples=samples, settings=settings)
     offset, covariance, residuals, findings = _solve(
-        pooled, readings, repeats, method, settings["sigma"], names
+        pooled, readings, repeats, method, sigma, names
     )
     if max_shift or max_turn:
-        findings += _beyond(readings, offset, settings["max_shift"], settings["max_turn"])
+        findings += _beyond(readings, offset, max_shift, max_turn)
 
     turn = np.zeros((6, 6))
     turn[:3, :3] = turn[3:, 3:] = nominal[:3, :3]
