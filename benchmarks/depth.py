@@ -22,13 +22,7 @@ SCENES = {
     "Line laser, sphere of 20 mm": replace(LINE_LASER, radius=0.02),
     "Fixed depth camera, sphere of 40 mm": replace(FIXED_CAMERA, points=12_000),
 }
-ARMS = {
-    "Good": arms.GOOD,
-    "Nominal URDF": arms.NOMINAL,
-    "Poor": arms.POOR,
-    "Hobby": arms.HOBBY,
-}
-FLAWED = {"arm": arms.GOOD, "scale": 1.005, "offset": 0.001, "growth": 2.0}
+ARMS = {"Good": [arms.GOOD], "Worse": [arms.NOMINAL, arms.POOR, arms.HOBBY]}
 
 
 def _heights(cell: CloudCell, points: Array, step: Array) -> Array:
@@ -79,11 +73,12 @@ def _judged(cell: CloudCell, result: Result, elsewhere: Array) -> list[float]:
     return [*(np.array(surprises) < chi2.ppf(0.95, 6)), *(1000 * np.array(sizes))]
 
 
-def _coverage(scenario: CloudScenario) -> list[object]:
+def _coverage(scenario: CloudScenario, flaws: list[arms.ArmFlaws]) -> list[object]:
     plain, jointed = [], []
     for seed in range(COVERAGE_TRIALS):
         robot = arms.PUMA if seed % 4 == 3 else arms.UR5E
-        cell = CloudCell(replace(scenario, robot=robot), FIRST_SEED + seed)
+        arm = flaws[seed % len(flaws)]
+        cell = CloudCell(replace(scenario, robot=robot, arm=arm), FIRST_SEED + seed)
         result = calibrate_from_clouds(*cell.record(), scenario.mount, radius=scenario.radius)
         if result.usable:
             elsewhere = cell.stations(8)
@@ -115,15 +110,16 @@ def run() -> Tables:
         "Depth camera": replace(DEPTH_CAMERA, points=1200),
         "Line laser": replace(LINE_LASER, points=160),
     }
-    cells = {
-        (sensor, name): replace(scenario, arm=arm)
+    rows = [
+        [sensor, name, *_coverage(scenario, flaws)]
         for sensor, scenario in sensors.items()
-        for name, arm in ARMS.items()
-    }
-    cells["Flawed depth camera", "Good"] = replace(sensors["Depth camera"], **FLAWED)
+        for name, flaws in ARMS.items()
+    ]
+    flawed = replace(sensors["Depth camera"], scale=1.005, offset=0.001, growth=2.0)
+    rows.append(["Flawed depth camera", "Good", *_coverage(flawed, ARMS["Good"])])
     header = ["Sensor", "Arm", "Refused", "Held", "With joints", "By noise alone"]
     header += ["Error, mm", "Stated ±", "Reach miss", "Predicted"]
-    yield "depth-coverage", table(header, [[*key, *_coverage(each)] for key, each in cells.items()])
+    yield "depth-coverage", table(header, rows)
 
     header = ["Views", "Points in each", "CPU time, s", "Peak memory, MB", "Error, mm"]
     yield "depth-growth", table(header, _growth())

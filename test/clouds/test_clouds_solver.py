@@ -200,6 +200,23 @@ def test_the_usual_mistakes_give_no_answer_and_are_named():
         assert (codes(result), result.usable) == ([code], False)
 
 
+def test_a_radius_that_is_a_little_wrong_is_named_and_allowed_for():
+    scenario = replace(FIXED_CAMERA, count=8, points=12000)
+    cell, result = solved(scenario, radius=1.06 * scenario.radius)
+    assert (codes(result)[0], result.usable) == ("target-shape", True)
+    assert se3.norm(cell.error(result)[:3]) > 2 * MM
+    assert surprise(cell, result) < 22.5
+
+
+def test_sparse_profiles_with_strays_beside_the_sheet_are_still_a_lasers():
+    poses, clouds, tool = scattered(True, all_sides, noise=3e-5, clutter=0.0)
+    strays = np.random.default_rng(0).uniform(-0.03, 0.03, (len(clouds), 7, 3))
+    clouds = [np.r_[cloud[:35], cloud[:7] + own] for cloud, own in zip(clouds, strays, strict=True)]
+    result = calibrate_from_clouds(poses, clouds, IN_HAND)
+    assert (result.details["sensor"], result.usable) == ("line laser", True)
+    assert se3.distance(result.tool.matrix, tool)[0] < 0.2 * MM
+
+
 def test_a_diameter_is_not_taken_for_a_radius():
     scenario = replace(FIXED_CAMERA, count=8, points=12000)
     assert not solved(scenario, radius=2 * scenario.radius)[1].usable

@@ -16,6 +16,8 @@ MAX_TOTAL_POINTS = 100_000_000
 
 _GLANCE = 300  # So many points of each view tell the kind of sensor.
 _THIN = 0.005  # Of the viewing distance: the RMS thickness of a laser's sheet of light.
+_IN_THE_SHEET = 0.7  # The share of the points that must be; a filter may have left strays.
+_TRIMMINGS, _ROUNDING = 5, 1e-7
 _NEIGHBOURS = 10
 _SLENDER = 0.2  # The width of a stretch of a curve, over its length.
 
@@ -99,7 +101,7 @@ def spreads(groups: Array) -> Array:
 
 
 def recognise(clouds: Sequence[Array]) -> RangeSensor | None:
-    """A line laser if all the points of all the views lie in one sheet. None if there are none."""
+    """A line laser if the points of all the views lie in one sheet. None if there are none."""
     glances = [thinned(measured(cloud), _GLANCE) for cloud in clouds]
     if sum(map(len, glances)) < _NEIGHBOURS:
         return None
@@ -111,15 +113,26 @@ def recognise(clouds: Sequence[Array]) -> RangeSensor | None:
     axes = np.roll(np.eye(3), 2 - main, axis=0) * (-1.0 if sight[main] < 0 else 1.0)
 
     # A sheet that misses the origin may be a table that a camera always saw alike.
-    for anchor in (np.zeros(3), points.mean(axis=0)):
-        normal = np.linalg.svd(points - anchor, full_matrices=False)[2][2]
-        thickness = np.sqrt((((points - anchor) @ normal) ** 2).mean())
-        if thickness < _THIN * distance and (not anchor.any() or _are_curves(glances)):
+    for through_origin in (True, False):
+        anchor, normal, thickness = _sheet(points, through_origin)
+        if thickness < _THIN * distance and (through_origin or _are_curves(glances)):
             forward = next(axis for axis in axes[::-1] if abs(axis @ normal) < np.sqrt(0.5))
             forward = se3.unit(forward - (forward @ normal) * normal)
             sheet = np.array([np.cross(normal, forward), forward])
             return RangeSensor(sheet, (anchor @ normal) * normal, distance)
     return RangeSensor(axes, np.zeros(3), distance)
+
+
+def _sheet(points: Array, through_origin: bool) -> tuple[Array, Array, float]:
+    """A point and the normal of the plane that most of the points are nearest to, and their RMS distance."""
+    near = points
+    for _ in range(_TRIMMINGS):
+        anchor = np.zeros(3) if through_origin else near.mean(axis=0)
+        normal = np.linalg.eigh((near - anchor).T @ (near - anchor))[1][:, 0]
+        distances = abs((points - anchor) @ normal)
+        # Rounding must not choose among the points of an exact sheet.
+        near = points[distances <= max(np.quantile(distances, _IN_THE_SHEET), _ROUNDING)]
+    return anchor, normal, float(np.sqrt((((near - anchor) @ normal) ** 2).mean()))
 
 
 def _are_curves(views: Sequence[Array]) -> bool:

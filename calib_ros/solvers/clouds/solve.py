@@ -20,6 +20,7 @@ from calib_ros.solvers.clouds.assembly import Sightings
 from calib_ros.solvers.clouds.consensus import Agreement
 from calib_ros.solvers.clouds.packing import pack
 from calib_ros.solvers.clouds.points import measured, recognise, thinned
+from calib_ros.solvers.clouds.radius import allowing_for, radius_shown
 from calib_ros.solvers.clouds.request import Request
 from calib_ros.solvers.clouds.search import Search
 
@@ -73,10 +74,21 @@ def solve(
         np.concatenate([tiles[row] for row in rows[repeats.which == pose]])
         for pose in range(len(repeats))
     ]
-    first, patches = rows[repeats.first], pack(pooled, sensor, request.radius)
-    found = answer(
-        request, Sightings(flanges[first], joints and joints[first], patches, sensor, equals[0])
-    )
+    first = rows[repeats.first]
+
+    def fitted(radius: float | None) -> Answer:
+        patches, arm = pack(pooled, sensor, radius), joints and joints[first]
+        sightings = Sightings(flanges[first], arm, patches, sensor, equals[0])
+        return answer(replace(request, radius=radius), sightings)
+
+    found, given = fitted(request.radius), request.radius
+    if (
+        given
+        and found.is_determined
+        and not sensor.is_laser
+        and (shown := radius_shown(pooled, given))
+    ):
+        found = allowing_for(found, fitted(shown), given, shown)
     findings = found.findings
     if found.is_determined and len(equals) > 1:
         findings = [diagnosis.ambiguous(request, *equals[:2])]
