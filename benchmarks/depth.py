@@ -15,14 +15,22 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.sim import arms
 from calib_ros.sim.clouds import DEPTH_CAMERA, FIXED_CAMERA, LINE_LASER, CloudCell, CloudScenario
 
-TRIALS, COVERAGE_TRIALS, FIRST_SEED = 8, 20, 1000
+FIRST_SEED = 1000
+# Each with its number of runs.
 SCENES = {
-    "Depth camera, table": DEPTH_CAMERA,
-    "Line laser, table": LINE_LASER,
-    "Line laser, sphere of 20 mm": replace(LINE_LASER, radius=0.02),
-    "Fixed depth camera, sphere of 40 mm": replace(FIXED_CAMERA, points=12_000),
+    "Depth camera, table": (DEPTH_CAMERA, 8),
+    "Line laser, table": (LINE_LASER, 4),
+    "Line laser, sphere of 20 mm": (replace(LINE_LASER, radius=0.02), 2),
+    "Fixed depth camera, sphere of 40 mm": (replace(FIXED_CAMERA, points=12_000), 2),
 }
-ARMS = {"Good": [arms.GOOD], "Worse": [arms.NOMINAL, arms.POOR, arms.HOBBY]}
+ARMS = (arms.GOOD, arms.NOMINAL, arms.POOR, arms.HOBBY)
+# The arm decides these errors, so few points will do.
+_SPARSE = replace(DEPTH_CAMERA, points=1200)
+FLAWED = {
+    "Depth camera": (_SPARSE, 24),
+    "Line laser": (replace(LINE_LASER, points=160), 24),
+    "Depth camera with flawed depths": (replace(_SPARSE, scale=1.005, offset=0.001, growth=2), 12),
+}
 
 
 def _heights(cell: CloudCell, points: Array, step: Array) -> Array:
@@ -50,9 +58,9 @@ def _with_hindsight(cell: CloudCell, poses: Array, clouds: list[Array]) -> tuple
     return float(se3.norm(found.x[:3])), 1 - float(np.concatenate(near).mean())
 
 
-def _accuracy(scenario: CloudScenario) -> list[object]:
+def _accuracy(scenario: CloudScenario, runs: int) -> list[object]:
     rows = []
-    for seed in range(TRIALS):
+    for seed in range(runs):
         cell = CloudCell(scenario, FIRST_SEED + seed)
         poses, clouds = cell.record()
         result = calibrate_from_clouds(poses, clouds, scenario.mount, radius=scenario.radius)
@@ -62,64 +70,46 @@ def _accuracy(scenario: CloudScenario) -> list[object]:
         sizes = 1000 * np.array([se3.norm(error[:3]), se3.norm(sigma[:3]), peer])
         rows.append([clutter, *sizes, np.degrees(se3.norm(error[3:]))])
     clutter, *means = np.mean(rows, axis=0).tolist()
-    return [f"{clutter:.0%}", *means]
+    return [runs, f"{clutter:.0%}", *means]
 
 
-def _judged(cell: CloudCell, result: Result, elsewhere: Array) -> list[float]:
+def _judged(cell: CloudCell, result: Result) -> list[float]:
     found, error = cell.found(result), cell.error(result)
     surprises = [error @ np.linalg.solve(v, error) for v in (found.covariance, found.repeatability)]
     sizes = [se3.norm(error[:3]), se3.norm(found.sigma[:3])]
-    sizes += [cell.reach_miss(result, elsewhere), result.estimates["reach"].value]
+    sizes += [cell.reach_miss(result, cell.values[:6]), result.estimates["reach"].value]
     return [*(np.array(surprises) < chi2.ppf(0.95, 6)), *(1000 * np.array(sizes))]
 
 
-def _coverage(scenario: CloudScenario, flaws: list[arms.ArmFlaws]) -> list[object]:
-    plain, jointed = [], []
-    for seed in range(COVERAGE_TRIALS):
-        robot = arms.PUMA if seed % 4 == 3 else arms.UR5E
-        arm = flaws[seed % len(flaws)]
+def _coverage(scenario: CloudScenario, runs: int) -> list[object]:
+    rows = []
+    for seed in range(runs):
+        robot, arm = arms.PUMA if seed % 3 == 2 else arms.UR5E, ARMS[seed % len(ARMS)]
         cell = CloudCell(replace(scenario, robot=robot, arm=arm), FIRST_SEED + seed)
-        result = calibrate_from_clouds(*cell.record(), scenario.mount, radius=scenario.radius)
+        result = calibrate_from_clouds(*cell.record(), scenario.mount)
         if result.usable:
-            elsewhere = cell.stations(8)
-            plain.append(_judged(cell, result, elsewhere))
-            again = calibrate_from_clouds(**result.samples, **result.settings | cell.joints())
-            jointed += [_judged(cell, again, elsewhere)] if again.usable else []
-    held, by_noise, *sizes = np.mean(plain, axis=0).tolist()
-    shares = [f"{share:.0%}" for share in (held, np.mean(jointed, axis=0)[0], by_noise)]
-    return [COVERAGE_TRIALS - len(plain), *shares, *sizes]
+            rows.append(_judged(cell, result))
+    judged = np.array(rows)
+    held = [f"{int(count)} of {len(rows)}" for count in judged[:, :2].sum(axis=0)]
+    return [runs - len(rows), *held, *np.median(judged[:, 2:], axis=0).tolist()]
 
 
 def _growth() -> list[list[object]]:
     rows = []
-    for views, points in ((8, 3000), (8, 30_000), (8, 300_000)):
-        cell = CloudCell(replace(DEPTH_CAMERA, count=views, points=points), FIRST_SEED)
+    for points in (2000, 20_000, 200_000):
+        cell = CloudCell(replace(DEPTH_CAMERA, count=8, points=points), FIRST_SEED)
         solve = partial(calibrate_from_clouds, *cell.record(), "eye-in-hand")
         megabytes, began = peak_megabytes(solve), time.process_time()
         error = 1000 * float(se3.norm(cell.error(solve())[:3]))
-        rows.append([views, points, time.process_time() - began, megabytes, error])
+        rows.append([points, time.process_time() - began, megabytes, error])
     return rows
 
 
 def run() -> Tables:
-    header = ["Scene", "Clutter", "Error, mm", "Stated ±", "With hindsight", "Error, °"]
-    yield "depth", table(header, [[name, *_accuracy(each)] for name, each in SCENES.items()])
-
-    # The arm decides these errors, so few points will do.
-    sensors = {
-        "Depth camera": replace(DEPTH_CAMERA, points=1200),
-        "Line laser": replace(LINE_LASER, points=160),
-    }
-    rows = [
-        [sensor, name, *_coverage(scenario, flaws)]
-        for sensor, scenario in sensors.items()
-        for name, flaws in ARMS.items()
-    ]
-    flawed = replace(sensors["Depth camera"], scale=1.005, offset=0.001, growth=2.0)
-    rows.append(["Flawed depth camera", "Good", *_coverage(flawed, ARMS["Good"])])
-    header = ["Sensor", "Arm", "Refused", "Held", "With joints", "By noise alone"]
-    header += ["Error, mm", "Stated ±", "Reach miss", "Predicted"]
-    yield "depth-coverage", table(header, rows)
-
-    header = ["Views", "Points in each", "CPU time, s", "Peak memory, MB", "Error, mm"]
+    header = ["Scene", "Runs", "Clutter", "Error, mm", "Stated ±", "With hindsight", "Error, °"]
+    yield "depth", table(header, [[name, *_accuracy(*each)] for name, each in SCENES.items()])
+    header = ["Sensor", "Refused", "Held", "By noise alone", "Error, mm", "Stated ±"]
+    rows = [[name, *_coverage(*each)] for name, each in FLAWED.items()]
+    yield "depth-coverage", table([*header, "Reach miss", "Predicted"], rows)
+    header = ["Points in each of 8 views", "CPU time, s", "Peak memory, MB", "Error, mm"]
     yield "depth-growth", table(header, _growth())
