@@ -12,6 +12,7 @@ from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.reach import USUAL_TIP
 from calib_ros.solvers.cell.api import predictor as cell_predictor
+from calib_ros.solvers.clouds.prediction import cloud_predictor
 from calib_ros.solvers.hand_eye.prediction import predictor
 
 MAX_TARGETS = 10_000
@@ -19,7 +20,11 @@ _AT_ONCE = 100
 
 # From the tips' poses (m, 4, 4) or positions (m, 3), and the tip in the flange, to the misses (m,).
 Predictor = Callable[[Array, Array], Array]
-_KINDS: dict[str, Callable[[Result], Predictor]] = {"hand-eye": predictor, "cell": cell_predictor}
+_KINDS: dict[str, Callable[[Result], Predictor]] = {
+    "hand-eye": predictor,
+    "cell": cell_predictor,
+    "clouds": cloud_predictor,
+}
 _known: "WeakKeyDictionary[Result, Predictor]" = WeakKeyDictionary()
 
 
@@ -32,20 +37,20 @@ def predict_miss(
     reach. The first call for a result takes about as long as solving it did.
 
     Args:
-        result: A hand-eye result or a cell's that holds its samples, and has ``estimates["reach"]``.
+        result: A hand-eye, cell or clouds result that holds its samples, and has ``estimates["reach"]``.
         targets: The tip's poses in the robot's base, with the flange's axes, (m, 4, 4). Or its
             positions, (m, 3), which it then comes to with the flange turned as in the samples.
         tool_tip: The tip in the flange; by default the result's own.
     """
     if result.kind not in _KINDS or not result.samples:
         raise CalibrationError(
-            "a miss is predicted from a hand-eye or cell result with its samples, not from this "
+            "a miss is predicted from a hand-eye, cell or clouds result with its samples, not from this "
             f"{result.kind} result"
         )
     wanted = checks.as_poses_or_points(targets, "targets")
     if len(wanted) > MAX_TARGETS:
         raise CalibrationError(f"there are {len(wanted)} targets; the limit is {MAX_TARGETS}")
-    given = result.settings.get("tool_tip", USUAL_TIP) if tool_tip is None else tool_tip
+    given = (result.settings.get("tool_tip") or USUAL_TIP) if tool_tip is None else tool_tip
     tip = checks.as_rows([given], "tool_tip", (3,))[0]
     if result not in _known:
         _known[result] = _KINDS[result.kind](result)

@@ -6,7 +6,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from calib_ros import CalibrationError, calibrate_from_clouds, load_result, save_result
+from calib_ros import (
+    CalibrationError,
+    calibrate_from_clouds,
+    load_result,
+    predict_miss,
+    save_result,
+)
 from calib_ros.geometry import se3
 from calib_ros.model.contacts import PlaneSet, SocketSet
 from calib_ros.model.depth import RangeSensor
@@ -124,6 +130,9 @@ def test_the_predicted_miss_is_about_the_real_one_and_is_held_against_the_tolera
     cell, result = solved(replace(CAMERA, arm=arms.POOR), tolerance=0.5 * MM)
     assert 0.3 < result.estimates["reach"].value / cell.reach_miss(result, cell.values) < 3
     assert [item.code for item in result.findings if item.blocking] == ["out-of-tolerance"]
+    near, far = predict_miss(result, cell.scene[:3, 3] + [(0, 0, 0), (0.6, 0.6, 0.6)])
+    assert near == pytest.approx(result.estimates["reach"].value, rel=0.35)
+    assert far > near
 
 
 def test_a_wrong_depth_scale_is_named_and_allowed_for_or_else_fitted():

@@ -23,7 +23,7 @@ from calib_ros.solvers.clouds.assembly import (
     Sightings,
 )
 from calib_ros.solvers.clouds.observability import Advice, free_directions
-from calib_ros.solvers.clouds.reach import steps_at_the_samples
+from calib_ros.solvers.clouds.reach import Reach
 from calib_ros.solvers.clouds.request import Request
 from calib_ros.solvers.hand_eye.observability import unknown_covariance
 
@@ -47,8 +47,12 @@ class Answer:
     transforms: dict[str, Transform]
     estimates: dict[str, Estimate]
     findings: list[Finding]
-    is_determined: bool
     sensor: Array  # Its pose on its carrier.
+    reach: Reach | None  # None if a direction is free.
+
+    @property
+    def is_determined(self) -> bool:
+        return self.reach is not None
 
 
 def answer(request: Request, sightings: Sightings) -> Answer:
@@ -71,7 +75,7 @@ def answer(request: Request, sightings: Sightings) -> Answer:
     values, noise = fitted.state[plain.own], fitted.covariance[np.ix_(plain.own, plain.own)]
     motions = request.motions(sightings.T_base_flange[fitted.kept])
     advice = Advice(request, plain, motions, sightings.sensor.is_laser)
-    reach = {}
+    reach, estimates = None, {}
     if len(free):
         honest = noise = noise + unknown_covariance(free, plain.units())
         findings = advice.free(free)
@@ -79,18 +83,18 @@ def answer(request: Request, sightings: Sightings) -> Answer:
         flawed = Assembly(request, sightings, level, flawed=True)
         x = flawed.widened(values)
         informed = _informed(flawed, x, fitted)
-        doubt, tip = Doubt(informed.state - x, informed.covariance), request.tool_tip or USUAL_TIP
-        honest = _honest(doubt, flawed.own)
-        reach["reach"] = doubt.reach(steps_at_the_samples(flawed, sightings, x, np.array(tip)))
+        reach = Reach(flawed, sightings, x, Doubt(informed.state - x, informed.covariance))
+        honest = _honest(reach.doubt, flawed.own)
+        estimates["reach"] = reach.at_the_samples(np.array(request.tool_tip or USUAL_TIP))
         doubted = [column for column in range(len(x)) if column not in flawed.fitted]
-        findings = advice.weak(noise) + _beyond_tolerance(request, reach["reach"])
+        findings = advice.weak(noise) + _beyond_tolerance(request, estimates["reach"])
         findings += shown_flaws(flawed.cell, informed, doubted, _REMEDIES)
     return Answer(
         fitted,
         _transforms(request, plain, values, honest, noise),
-        reach | _estimates(request, plain, values, honest),
+        estimates | _estimates(request, plain, values, honest),
         findings,
-        is_determined=len(free) == 0,
+        reach=reach,
         sensor=plain.mount.pose(values[MOUNT]),
     )
 

@@ -1,7 +1,8 @@
 """The function that calibrates from clouds: it checks the input, and names what is to be found."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -10,10 +11,9 @@ from calib_ros.geometry import checks
 from calib_ros.model.flange import flange_poses
 from calib_ros.model.joints import Joints
 from calib_ros.solvers.clouds.points import as_clouds
+from calib_ros.solvers.clouds.reach import Reach
 from calib_ros.solvers.clouds.request import Request
 from calib_ros.solvers.clouds.solve import solve
-from calib_ros.solvers.hand_eye.loop import MOUNTS
-from calib_ros.solvers.hand_eye.request import Task
 
 
 def calibrate_from_clouds(
@@ -59,28 +59,37 @@ def calibrate_from_clouds(
         CalibrationError: For malformed input. Data that cannot support an answer gives a result
             whose ``usable`` is false instead.
     """
-    task = Task(tool_tip, tolerance).checked()
-    request = Request(
-        checks.one_of(mount, "mount", MOUNTS),
-        checks.as_optional(radius, "radius", positive=True),
-        bool(fit_scale),
-        bool(fit_offset),
-        task.tool_tip,
-        task.tolerance,
-        base_frame,
-        flange_frame,
-        sensor_frame,
-        target_frame,
-    )
-    checks.frame_names(vars(request))
+    frames = base_frame, flange_frame, sensor_frame, target_frame
+    request = Request(mount, radius, fit_scale, fit_offset, tool_tip, tolerance, *frames).checked()
     joints = Joints.of(urdf, joint_names, joint_values, base_frame, flange_frame)
+    return _solved(request, T_base_flange, joints, clouds, bool(segmented))[0]
+
+
+def solve_again(result: Result) -> tuple[Result, Reach | None]:
+    """From a result's own samples and settings, which may have come from a file."""
+    settings, samples = result.settings, result.samples
+    stored: dict[str, Any] = {item.name: settings.get(item.name) for item in fields(Request)}
+    request = Request(**stored).checked()
+    arm = samples.get("urdf", ""), samples.get("joint_names"), samples.get("joint_values")
+    joints = Joints.of(*arm, request.base_frame, request.flange_frame)
+    flanges, clouds = samples.get("T_base_flange"), samples.get("clouds")
+    return _solved(request, flanges, joints, clouds, bool(samples.get("segmented")))
+
+
+def _solved(
+    request: Request,
+    T_base_flange: ArrayLike | None,
+    joints: Joints | None,
+    clouds: object,
+    segmented: bool,
+) -> tuple[Result, Reach | None]:
     flanges, views = flange_poses(T_base_flange, joints), as_clouds(clouds)
     checks.same_length(T_base_flange=flanges, clouds=views)
     if joints:
         joints.check_against(flanges)
     samples = {"T_base_flange": flanges, **(joints.arguments() if joints else {})}
     blank = Result("clouds", _unknown(request), samples=samples, settings=asdict(request))
-    return solve(blank, request, flanges, joints, views, bool(segmented))
+    return solve(blank, request, flanges, joints, views, segmented)
 
 
 def _unknown(request: Request) -> dict[str, Transform]:

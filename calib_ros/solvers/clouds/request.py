@@ -1,10 +1,12 @@
 """What a caller asks of a calibration from clouds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from calib_ros.geometry import se3
+from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.solvers.hand_eye.loop import MOUNTS
+from calib_ros.solvers.hand_eye.request import Task
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,19 @@ class Request:
     flange_frame: str
     sensor_frame: str
     target_frame: str
+
+    def checked(self) -> "Request":
+        checks.frame_names(vars(self))
+        task = Task(self.tool_tip, self.tolerance).checked()
+        return replace(
+            self,
+            mount=checks.one_of(self.mount, "mount", MOUNTS),
+            radius=checks.as_optional(self.radius, "radius", positive=True),
+            fit_scale=bool(self.fit_scale),
+            fit_offset=bool(self.fit_offset),
+            tool_tip=task.tool_tip,
+            tolerance=task.tolerance,
+        )
 
     @property
     def is_in_hand(self) -> bool:

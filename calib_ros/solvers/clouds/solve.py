@@ -21,6 +21,7 @@ from calib_ros.solvers.clouds.consensus import Agreement
 from calib_ros.solvers.clouds.packing import pack
 from calib_ros.solvers.clouds.points import measured, recognise, thinned
 from calib_ros.solvers.clouds.radius import allowing_for, radius_shown
+from calib_ros.solvers.clouds.reach import Reach
 from calib_ros.solvers.clouds.request import Request
 from calib_ros.solvers.clouds.search import Search
 
@@ -36,13 +37,13 @@ def solve(
     joints: Joints | None,
     clouds: Sequence[Array],
     segmented: bool,
-) -> Result:
-    """Fills in ``blank``. Its samples gain the clouds, in few points."""
+) -> tuple[Result, Reach | None]:
+    """Fills in ``blank``, whose samples gain the clouds in few points, and gives its misses."""
 
-    def refused(findings: Sequence[Finding]) -> Result:
+    def refused(findings: Sequence[Finding]) -> tuple[Result, None]:
         kept = [thinned(measured(cloud), _KEPT_UNSOLVED) for cloud in clouds]
         samples = {**blank.samples, "clouds": _stacked(kept), "segmented": segmented}
-        return replace(blank, findings=tuple(findings), samples=samples)
+        return replace(blank, findings=tuple(findings), samples=samples), None
 
     if (sensor := recognise(clouds)) is None:
         return refused([diagnosis.no_points(len(clouds))])
@@ -103,7 +104,7 @@ def solve(
         residuals=residuals,
         details={**blank.details, "cloud": _merged(request, flanges, tiles, sensor, found.sensor)},
         samples={**blank.samples, "clouds": _lifted(tiles, sensor), "segmented": True},
-    )
+    ), found.reach
 
 
 def _plausible(equals: list[Mountings], request: Request, flanges: Array) -> list[Mountings]:
