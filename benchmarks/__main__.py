@@ -12,7 +12,8 @@ from importlib import import_module
 from benchmarks import output
 
 SECTIONS = ["recordings", "synthetic", "coverage", "cells", "budget", "arms", "speed", "papers"]
-SECTIONS += ["tools", "kinematics", "images", "depth", "bags", "operation", "nodes", "console"]
+SECTIONS += ["changes", "tools", "kinematics"]
+SECTIONS += ["images", "depth", "bags", "operation", "nodes", "console"]
 
 
 def main() -> None:

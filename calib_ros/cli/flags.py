@@ -48,6 +48,11 @@ def switch(parser: Any, flag: str, purpose: str) -> None:
     parser.add_argument(flag, action="store_true", default=None, help=purpose)
 
 
+def fix_flag(parser: argparse.ArgumentParser) -> None:
+    purpose = "a correction that a finding named"
+    parser.add_argument("--fix", action="append", dest="fixes", metavar="NAME", help=purpose)
+
+
 def tool_flags(parser: argparse.ArgumentParser, purpose: str) -> None:
     for axis in "xyz":
         length_flag(parser, f"--tool-{axis}", f"TOOL's {axis} {purpose}, as in --tool-{axis}=-85mm")

@@ -88,13 +88,7 @@ def _flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--mount", choices=MOUNTS, help="the sensor rides on the flange, or is fixed (required)")
     add("--method", choices=METHODS, metavar="NAME", help=f"one of {', '.join(METHODS)}")
-    add(
-        "--fix",
-        action="append",
-        dest="fixes",
-        metavar="NAME",
-        help="a correction that a finding named",
-    )
+    flags.fix_flag(parser)
     flags.switch(parser, "--fit-scale", "also fit the sensor's scale")
     flags.switch(parser, "--fit-intrinsics", "with images: also fit the camera's intrinsics")
     add("--camera-out", type=Path, metavar="FILE", help="where to write the lens, as ROS's YAML")

@@ -10,6 +10,7 @@ import numpy as np
 
 from calib_ros.cli.common import Command
 from calib_ros.cli.flags import (
+    fix_flag,
     frame_flags,
     length_flag,
     switch,
@@ -69,6 +70,7 @@ def _flags(parser: argparse.ArgumentParser) -> None:
     add("--robot-notation", choices=(AUTO,), help="tell those three units from the numbers' size")
     length_flag(parser, "--probe-radius", "of a ball probe")
     switch(parser, "--fixed-base", "known planes or positions are in the base frame")
+    fix_flag(parser)
     tool_flags(parser, "if it is known")
     frame_flags(parser, "base", "tool", "world")
     add("--urdf-out", type=Path, metavar="FILE", help="where to write the corrected URDF")

@@ -4,6 +4,7 @@ import argparse
 
 from calib_ros.cli.common import Command
 from calib_ros.cli.flags import (
+    fix_flag,
     form_of,
     frame_flags,
     length_flag,
@@ -21,6 +22,7 @@ from calib_ros.solvers.tcp.api import METHODS, calibrate_tcp
 def _flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=METHODS, help="the default survives bad touches")
     length_flag(parser, "--sigma", "how well a touch repeats, as in 0.2mm")
+    fix_flag(parser)
     tool_flags(parser, "if only a work frame is wanted")
     notation_flags(parser, "robot", has_loop=True)
     frame_flags(parser, "base", "flange", "tool", "world")

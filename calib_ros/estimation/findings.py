@@ -11,7 +11,7 @@ from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 
-_LARGEST_CELL = 50.0
+_LARGEST_CELL, _LARGEST_TASK = 50.0, 10.0  # Metres.
 _IN_METRES = "Give metres, or for a file name its unit, in the header or with --robot-unit."
 
 
@@ -65,9 +65,20 @@ def assumed_noise(sigma: float | None, usual: float, redundancy: float) -> list[
     return [Finding("assumed-noise", message)]
 
 
-def in_millimetres(positions: Array, what: str, remedy: str = _IN_METRES) -> list[Finding]:
-    """A finding if positions (n, 3) lie further from the robot's base than any cell reaches."""
-    if 2 * (se3.norm(positions) > _LARGEST_CELL).sum() <= len(positions):
+def is_local(positions: Array) -> bool:
+    """Whether positions (n, 3) lie as close together as those of one task do, in metres."""
+    return len(positions) > 1 and 0 < np.ptp(positions, axis=0).max() < _LARGEST_TASK
+
+
+def in_millimetres(
+    positions: Array, what: str, remedy: str = _IN_METRES, *, unless: bool = False
+) -> list[Finding]:
+    """A finding if positions (n, 3) lie further from the robot's base than any arm reaches.
+
+    A gantry reaches that far. So there is none if something that stays small in a cell of any size
+    shows the unit to be metres, which the caller tells by ``unless``.
+    """
+    if unless or 2 * (se3.norm(positions) > _LARGEST_CELL).sum() <= len(positions):
         return []
     message = (
         f"{what} lie more than {_LARGEST_CELL:.0f} m from the robot's base: they look like "

@@ -19,6 +19,7 @@ from calib_ros.geometry.se3 import Array
 State = TypeVar("State")
 
 _SAME = 0.001  # Metres and radians within which two poses are one.
+_SAME_SHARE, _FINEST = 0.02, 1e-9  # Of the whole motion, if that is less.
 _GROSS = 4.0
 _MOST_CANDIDATES = 30
 
@@ -107,6 +108,12 @@ class Repeats:
     def too_few(self, needed: int, advice: str) -> list[Finding]:
         why = "Repeats of a pose count as one. " if self.occur else ""
         return [too_few(len(self), needed, why + advice)] if len(self) < needed else []
+
+
+def same_within(poses: Array) -> float:
+    """How close two of these poses (n, ...) must be to be one. It is less on a small stage."""
+    extent = float(np.ptp(poses, axis=0).max()) if len(poses) else 0.0
+    return float(np.clip(_SAME_SHARE * extent, _FINEST, _SAME))
 
 
 def _gaps(readings: Array) -> Array:

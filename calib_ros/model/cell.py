@@ -57,7 +57,7 @@ class Cell:
     """
 
     def __init__(self, edges: Sequence[Edge], readings: Sequence[Readings], facts: int = 0) -> None:
-        self.facts = facts
+        self.edges, self.facts = edges, facts
         self.readings, self._edges = readings, {edge.child: edge for edge in edges}
         self._parents = {edge.child: edge.parent for edge in edges}
         parts = [edge.part for edge in edges] + [part for each in readings for part in each.parts]

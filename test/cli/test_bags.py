@@ -264,3 +264,24 @@ def test_the_real_streams_calibrate_from_two_files_and_from_a_bag_whatever_the_d
         0.15, abs=0.003
     )
     assert np.linalg.norm(delayed.tool.matrix[:3, 3] - plain.tool.matrix[:3, 3]) < 0.001
+
+
+def test_a_bag_of_the_robot_alone_says_that_it_has_no_sensor(capsys, tmp_path):
+    with recorder(tmp_path / "it") as bag:
+        for tick, row in enumerate(to_rows(TRUTH.robot).tolist()):
+            bag.tf(START + tick, ("base", "flange", row))
+    status, _, errors = command(capsys, "hand-eye", tmp_path / "it", "--mount", TRUTH.mount)
+    assert (status, "no sensor is found" in errors) == (2, True)
+
+
+def test_a_missing_part_is_named(capsys, tmp_path):
+    path = write(tmp_path)
+    part, metadata = storage(path), path / "metadata.yaml"
+    metadata.write_text(
+        metadata.read_text().replace(f"- {part.name}", f"- {part.name}\n  - b_1.mcap")
+    )
+    status, _, errors = command(capsys, "hand-eye", path, *FLAGS)
+    assert (status, "lacks b_1.mcap" in errors) == (0, True)
+    part.unlink()
+    status, _, errors = command(capsys, "hand-eye", path, *FLAGS)
+    assert (status, f"lacks {part.name} and b_1.mcap" in errors) == (2, True)

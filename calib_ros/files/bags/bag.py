@@ -1,5 +1,6 @@
 """A bag's topics and messages, whatever its format and however it is split or packed."""
 
+import re
 import shutil
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -10,10 +11,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import yaml
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from calib_ros.errors import CalibrationError
+from calib_ros.estimation.words import listing
 from calib_ros.files.bags import BAG_FILE
 from calib_ros.files.bags.chunks import ordered_chunks, read_chunks
 from calib_ros.files.bags.salvage import Message, scan, zstd
@@ -21,6 +24,7 @@ from calib_ros.files.disk import natural_order
 from calib_ros.files.notes import log
 
 _ZSTD = b"\x28\xb5\x2f\xfd"
+_NUMBERED = re.compile(r"(.*)_(0|[1-9]\d{0,3})(\.\w+)")  # A part of a split bag.
 _DETECTION = (
     "std_msgs/Header header\ngeometry_msgs/Pose pose\nstring target\nuint32[] ids\nfloat64[] "
     "pixels\nfloat64[4] intrinsics\nstring distortion_model\nfloat64[] distortion"
@@ -72,6 +76,23 @@ def storage_files(path: Path) -> list[Path]:
     return sorted(unpacked, key=natural_order)
 
 
+def missing_parts(path: Path, files: list[Path]) -> list[str]:
+    """Those that a folder's metadata lists, or that the numbers of the others skip."""
+    if not path.is_dir():
+        return []
+    listed: list[str] = []
+    with suppress(OSError, ValueError, KeyError, TypeError, yaml.YAMLError):
+        metadata = yaml.safe_load((path / "metadata.yaml").read_text(encoding="utf-8"))
+        paths = metadata["rosbag2_bagfile_information"]["relative_file_paths"]
+        listed = [Path(name).name for name in paths]
+    present = {file.name.removesuffix(".zstd") for file in files}
+    numbered = [match for name in present if (match := _NUMBERED.fullmatch(name))]
+    if not listed and len({match.group(1, 3) for match in numbered}) == 1 and len(files) > 1:
+        (stem, ending), numbers = numbered[0].group(1, 3), [int(match[2]) for match in numbered]
+        listed = [f"{stem}_{number}{ending}" for number in range(min(numbers), max(numbers))]
+    return [name for name in listed if name.removesuffix(".zstd") not in present]
+
+
 class Bag(ExitStack):
     """``types`` and ``counts`` are by topic."""
 
@@ -80,6 +101,12 @@ class Bag(ExitStack):
         self.path, self.types, self.counts = path, dict[str, str](), Counter[str]()
         self._scratch = Path(self.enter_context(TemporaryDirectory()))
         files = storage_files(path)
+        if missing := missing_parts(path, files):
+            lack = f"the bag {path} lacks {listing(missing)}"
+            if not files:
+                self.close()
+                raise CalibrationError(f"{lack}: only its metadata is there")
+            log.warning(f"{lack}; the parts that are there are used")
         self.is_ros1 = any(".bag" in file.suffixes[-2:] for file in files)
         self._parts = [self._open(file) for file in files]
         self._undecodable: set[str] = set()

@@ -146,10 +146,13 @@ def resolve(
             for f in moving - set(robot)
             if f not in parents.values() and given.sensor_frame in (None, parents[f])
         ]
+        if not (given.flange_frame or given.sensor_frame):
+            leaves = [f for f in leaves if not _ends_the_robot(bag, f, parents, moving)]
         if not leaves and not given.target_frame:
             raise CalibrationError(
-                "no sensor is found: give --target SPEC for images. The bag holds: "
-                f"{_contents(bag)}"
+                "no sensor is found: no topic has poses or markers, and on tf only the robot moves. "
+                "Give --target SPEC for images, or --sensor-frame and --target-frame for a target "
+                f"on tf. The bag holds: {_contents(bag)}"
             )
         target = given.target_frame or choose(None, leaves, "--target-frame")
         sensor = given.sensor_frame or choose(None, lineage(parents, target)[1:2], "--sensor-frame")
@@ -172,6 +175,12 @@ def resolve(
         given = replace(given, joint_states_topic=topic, urdf=given.urdf or _description(bag))
         parents, moving = read_links(given.urdf or "")
     return _with_robot_frames(given, parents, moving)
+
+
+def _ends_the_robot(bag: Bag, leaf: str, parents: dict[str, str], moving: set[str]) -> bool:
+    """A target hangs from a sensor, which is fixed to something. And the robot must be there too."""
+    has_joints = bool(topics_of(bag, "sensor_msgs/msg/JointState"))
+    return parents[leaf] in moving or (moving == {leaf} and not has_joints)
 
 
 def _contents(bag: Bag) -> str:

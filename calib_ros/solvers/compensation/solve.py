@@ -20,6 +20,7 @@ _FEWEST = 3
 # As shares of the region's radius: a thinner axis is no axis, and a target may be this far out.
 _FLAT, _MARGIN = 0.05, 0.1
 _REPEATABILITY, _LARGEST_ERROR = 3e-5, 0.02
+_FINEST_IN_MILLIMETRES = 0.02  # No robot misses by less, so a smaller number is in metres.
 
 
 def solve(positions: Array, errors: Array) -> Result:
@@ -71,9 +72,11 @@ def solve(positions: Array, errors: Array) -> Result:
 
 
 def _not_local(positions: Array, errors: Array) -> list[Finding]:
-    if findings := in_millimetres(positions, "The features"):
-        return findings
     typical = float(np.median(se3.norm(errors[:, :3])))
+    if findings := in_millimetres(
+        positions, "The features", unless=0 < typical < _FINEST_IN_MILLIMETRES
+    ):
+        return findings
     message = (
         f"The robot misses by {words.mm(typical)}, which is no local error. Check that both "
         "sides are in the same frame and unit, and calibrate TOOL and BASE first."

@@ -31,6 +31,7 @@ from calib_ros.solvers.hand_eye.estimate import estimate, held_steps
 from calib_ros.solvers.hand_eye.fixes import Recording
 from calib_ros.solvers.hand_eye.loop import SENSOR, TARGET, Loop, Mounting
 from calib_ros.solvers.hand_eye.restate import restate
+from calib_ros.solvers.mistakes.rows import is_of_rows
 
 FALSE_ALARM = 0.01
 # By this much one suspect's squared errors, in sigmas, must be lower for it to be named.
@@ -134,7 +135,7 @@ def _own_poses(result: Result) -> Any:
 
 def _fixes(result: Result, dropping: bool) -> list[str]:
     fixes = checks.as_texts(result.settings.get("fixes", ()), "fixes")
-    return [fix for fix in fixes if dropping or not fix.startswith("drop")]
+    return [fix for fix in fixes if dropping or not is_of_rows(fix)]
 
 
 def _loop(result: Result, mounting: Mounting, robot: Any, readings: Any, dropping: bool) -> Loop:
@@ -143,7 +144,7 @@ def _loop(result: Result, mounting: Mounting, robot: Any, readings: Any, droppin
     robot = checks.as_poses(robot, "T_base_flange")
     values = checks.as_numbers(readings, "readings")
     mount = result.settings["mount"]
-    if not any(fix.startswith("drop") for fix in fixes):
+    if not any(map(is_of_rows, fixes)):
         checks.same_length(T_base_flange=robot, readings=values)
     if values.shape[-1] == 2 and "corners" in result.samples:
         expected = Recording(robot, robot, mount).fixed(fixes).loop().predict(mounting)

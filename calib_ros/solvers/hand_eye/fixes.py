@@ -1,43 +1,31 @@
-"""Named corrections for the usual mistakes. A diagnosis names one; only the user applies it."""
+"""A hand-eye recording, and the named corrections for the usual mistakes in it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks, se3
-from calib_ros.geometry.notations import from_rpy, to_rpy
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.corners import Views
 from calib_ros.model.joints import Joints
 from calib_ros.solvers.hand_eye.loop import Loop
+from calib_ros.solvers.mistakes import joints, poses, rows
 
 SIDES = ("robot", "sensor")
-
-
-def _rolled(shift: int) -> Callable[[Array], Array]:
-    return lambda R: se3.from_quaternion(np.roll(se3.to_quaternion(R), shift, axis=-1))
-
-
-# What the numbers really were: how to get their rotation back, and the mistake in words.
-MISREADINGS: dict[str, tuple[Callable[[Array], Array], str]] = {
-    "wxyz": (_rolled(-1), "quaternions are wxyz but were read as xyzw"),
-    "xyzw": (_rolled(1), "quaternions are xyzw but were read as wxyz"),
-    "rotvec": (lambda R: se3.exp(to_rpy(R)), "rotation vectors were read as roll, pitch and yaw"),
-    "rpy": (lambda R: from_rpy(se3.log(R)), "roll, pitch and yaw were read as rotation vectors"),
-}
-_FORMS = [
-    "invert-SIDE",
-    *(f"SIDE-{name}" for name in MISREADINGS),
-    "scale-SIDE=FACTOR",
-    "drop-SIDE=ROW",
-]
+POSITIONS_ONLY = "sensor-positions"
+_FORMS = (*poses.FORMS, POSITIONS_ONLY, "drop-SIDE=ROW", "drop-rows=FIRST-LAST", "order-SIDE=ORDER")
+_MOST_DIGITS = 9
 
 
 @dataclass(frozen=True)
 class Recording:
-    """The samples as the user gave them. ``sensor`` holds poses (n, 4, 4) or positions (n, 3)."""
+    """The samples. ``sensor`` holds poses (n, 4, 4) or positions (n, 3).
+
+    One that was ``fixed`` keeps its ``source`` and the ``fixes``, and in ``numbers`` (2, n) which of
+    the source's rows each side has.
+    """
 
     robot: Array
     sensor: Array
@@ -45,84 +33,89 @@ class Recording:
     covariances: Array | None = None
     joints: Joints | None = None
     views: Views | None = None
+    source: "Recording | None" = None
+    fixes: tuple[str, ...] = ()
+    numbers: Array | None = None
 
     def loop(self) -> Loop:
         loop = Loop.of(self.robot, self.sensor, self.mount, self.covariances)
         return replace(loop, joints=self.joints, views=self.views)
 
+    def given_rows(self, side: str) -> Array:
+        """Which of the user's rows this side's are. A fix counts those."""
+        if self.numbers is None:
+            return np.arange(len(getattr(self, side)))
+        return self.numbers[SIDES.index(side)]
+
     def rows(self, robot: Array, sensor: Array) -> "Recording":
         """These rows of each side, paired in their order."""
         count = min(len(robot), len(sensor))
         robot, sensor = robot[:count], sensor[:count]
-        return Recording(
-            self.robot[robot],
-            self.sensor[sensor],
-            self.mount,
-            None if self.covariances is None else self.covariances[sensor],
-            self.joints and self.joints[robot],
-            self.views and self.views[sensor],
+        return replace(
+            self,
+            robot=self.robot[robot],
+            sensor=self.sensor[sensor],
+            covariances=None if self.covariances is None else self.covariances[sensor],
+            joints=self.joints and self.joints[robot],
+            views=self.views and self.views[sensor],
+            numbers=np.array([self.given_rows("robot")[robot], self.given_rows("sensor")[sensor]]),
         )
 
     def fixed(self, fixes: Sequence[str]) -> "Recording":
-        """With the named corrections made, in order. Rows to drop count from 0, as given."""
-        recording, dropped = self, {side: set[int]() for side in SIDES}
+        """With the named corrections made, in order. Those of joints are the request's to make."""
+        recording = self
         for fix in fixes:
-            name, _, value = str(fix).partition("=")
-            first, _, second = name.partition("-")
-            if first == "drop" and second in SIDES:
-                if (
-                    not value.isdecimal()
-                    or len(value) > 9
-                    or int(value) >= len(getattr(self, second))
-                ):
-                    raise CalibrationError(f"the fix {fix!r} names no row of the {second}'s")
-                dropped[second].add(int(value))
-            elif first == "scale" and second in SIDES:
-                recording = recording._scaled(second, checks.as_number(value, name, positive=True))
-            elif first == "invert" and second in SIDES and not value:
-                recording = recording._inverted(second)
-            elif first in SIDES and second in MISREADINGS and not value:
-                R, t = se3.split(recording._poses(first))
-                recording = recording._with(first, se3.pose(MISREADINGS[second][0](R), t))
-            else:
-                raise CalibrationError(
-                    f"there is no fix {fix!r}; with SIDE as robot or sensor they are: "
-                    f"{', '.join(_FORMS)}"
-                )
-        robot, sensor = (
-            np.delete(np.arange(len(getattr(self, side))), sorted(dropped[side])) for side in SIDES
-        )
-        if len(self.robot) != len(self.sensor):  # Else the drops just leave a last row unpaired.
-            checks.same_length(**{"the robot's side": robot, "the sensor's side": sensor})
-        return recording.rows(robot, sensor)
+            if not (rows.is_of_rows(fix) or joints.is_of_joints(fix)):
+                recording = recording._mended(fix)
+        robot, sensor = self._paired([fix for fix in fixes if rows.is_of_rows(fix)])
+        return replace(recording.rows(robot, sensor), source=self, fixes=tuple(fixes))
 
-    def _poses(self, side: str) -> Array:
-        poses = getattr(self, side)
-        if poses.ndim == 2:
-            raise CalibrationError("that fix needs the sensor's orientations, and there are none")
-        return poses
+    def with_more(self, fixes: Sequence[str]) -> "Recording":
+        """As it would be if the user added these fixes to theirs."""
+        return (self.source or self).fixed([*self.fixes, *fixes])
 
-    def _with(self, side: str, values: Array, mapping: Array | None = None) -> "Recording":
-        if side == "robot":
-            return replace(self, robot=values)
+    def _mended(self, fix: str) -> "Recording":
+        if robot := poses.mended(self.robot, "robot", fix):
+            return replace(self, robot=robot[0])
         given = self.covariances
-        if given is not None and mapping is not None:
-            given = mapping @ given @ se3.transpose(mapping)
-        return replace(self, sensor=values, covariances=given)
+        if sensor := poses.mended(self.sensor, "sensor", fix):
+            values, mapping = sensor
+            if given is not None and mapping is not None:
+                given = mapping @ given @ se3.transpose(mapping)
+            return replace(self, sensor=values, covariances=given)
+        if fix != POSITIONS_ONLY:
+            raise _unknown(fix)
+        values = self.sensor if self.sensor.ndim == 2 else self.sensor[:, :3, 3]
+        return replace(self, sensor=values, covariances=None if given is None else given[:, :3, :3])
 
-    def _inverted(self, side: str) -> "Recording":
-        poses = self._poses(side)
-        return self._with(side, se3.inverse(poses), se3.inverse_jacobian(poses))
+    def _paired(self, fixes: Sequence[str]) -> tuple[Array, Array]:
+        """The rows of each side that go together."""
+        counts = {side: len(getattr(self, side)) for side in SIDES}
+        orders = {side: np.arange(count) for side, count in counts.items()}
+        dropped = {side: list[int]() for side in SIDES}
+        for fix in fixes:
+            name, _, value = fix.partition("=")
+            action, _, side = name.partition("-")
+            if name == "drop-rows":
+                continue
+            if side not in SIDES:
+                raise _unknown(fix)
+            if action == "order":
+                orders[side] = rows.order(fix, counts[side])
+            elif value.isdecimal() and len(value) <= _MOST_DIGITS and int(value) < counts[side]:
+                dropped[side].append(int(value))
+            else:
+                raise CalibrationError(f"the fix {fix!r} names no row of the {side}'s")
+        robot, sensor = (orders[side][~np.isin(orders[side], dropped[side])] for side in SIDES)
+        if counts["robot"] != counts["sensor"]:  # Else the drops just leave a last row unpaired.
+            checks.same_length(**{"the robot's side": robot, "the sensor's side": sensor})
+        count = min(len(robot), len(sensor))
+        left = rows.left(fixes, counts["robot"])[robot[:count]]
+        return robot[:count][left], sensor[:count][left]
 
-    def _scaled(self, side: str, factor: float) -> "Recording":
-        values = getattr(self, side)
-        if values.ndim == 2:
-            return self._with(side, factor * values, factor * np.eye(3))
-        scaled = se3.pose(values[:, :3, :3], factor * values[:, :3, 3])
-        return self._with(side, scaled, np.diag(np.repeat([factor, 1.0], 3)))
 
-
-def advice(fixes: Sequence[str]) -> str:
-    """How to apply fixes from the command line, and from Python or a service."""
-    flags = " ".join(f"--fix {fix}" for fix in fixes)
-    return f"{flags} (fixes=[{', '.join(map(repr, fixes))}])"
+def _unknown(fix: str) -> CalibrationError:
+    return CalibrationError(
+        f"there is no fix {fix!r}; with SIDE as robot or sensor they are: {', '.join(_FORMS)}, and "
+        f"with joints {', '.join(joints.FORMS)}"
+    )

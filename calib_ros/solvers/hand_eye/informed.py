@@ -15,12 +15,16 @@ from calib_ros.solvers.hand_eye.loop import Loop, Mounting
 
 @dataclass(frozen=True)
 class Informed:
-    """The assembly's loop has each pose once. Unless ``of_every_pose``, it has only kept ones."""
+    """The assembly's loop has each pose once. Unless ``of_every_pose``, it has only kept ones.
+
+    ``numbers`` holds the first sample of each of those poses.
+    """
 
     assembly: Assembly
     fit: Fit[Array]
     held: Array
     of_every_pose: bool
+    numbers: Array
 
     def doubt(self, x: Array) -> Doubt:
         """How far the truth is from an answer with these parameters."""
@@ -36,9 +40,10 @@ def inform(
     """
     of_every_pose = loop.views is not None or options.free != "tool"
     pooled, kept = loop.pooled(), loop.repeats.mean(kept) >= 0.5
+    numbers = loop.repeats.first
     if not of_every_pose:
         rows = np.flatnonzero(kept)[:: 1 + len(pooled) // MOST_WITNESSES]
-        pooled, kept = pooled[rows], kept[rows]
+        pooled, kept, numbers = pooled[rows], kept[rows], numbers[rows]
     assembly = Assembly(pooled, mounting, flawed=True, trust_the_lens=not options.fit_intrinsics)
     held = assembly.widened(held_steps(loop, options))
     fitted = fit_cell(
@@ -50,4 +55,4 @@ def inform(
         severity=severity_of(misses, loop.length / mounting.scale),
         resist_outliers=of_every_pose,
     )
-    return Informed(assembly, fitted, held, of_every_pose)
+    return Informed(assembly, fitted, held, of_every_pose, numbers)

@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calib_ros.estimation.repeats import Repeats
+from calib_ros.estimation.repeats import Repeats, same_within
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.corners import Views
@@ -124,7 +124,7 @@ class Loop:
     def repeats(self) -> Repeats:
         readings = self.readings[:, :3] * (*[0.5**0.5] * 3, 1 / self.length)
         poses = self.joints.values if self.joints else self.robot[:, :3]
-        return Repeats.of(poses, readings.reshape(-1, 12))
+        return Repeats.of(poses, readings.reshape(-1, 12), same=same_within(poses))
 
     def pooled(self) -> "Loop":
         """One sample for each of the robot's poses."""

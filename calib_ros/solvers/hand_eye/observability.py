@@ -13,12 +13,17 @@ from calib_ros.solvers.hand_eye.assembly import linearize
 from calib_ros.solvers.hand_eye.loop import SCALE, Loop, Mounting
 
 # Turns smaller than this are within what an uncalibrated robot gets wrong about its own pose.
-_LEAST_TURN = np.radians(0.3)
+LEAST_TURN = np.radians(0.3)
 _WORST_ROBOT = np.radians(2.0)
 _NEARLY_FREE = np.radians(3.0)
 # One sigma, in viewing distances or radians, beyond which a result is of no use.
 _HOPELESS = 0.1
 _HOPELESS_IF_NEARLY_FREE = 0.01
+_NEGLIGIBLE, _WEAK, _TIMES_THE_BEST = 1e-4, 0.01, 5.0  # Likewise; and over the best direction's.
+_OF_THE_MOTION = 0.1  # A small stage's errors are as small as it is.
+_OVER_THE_NOISE = 1.5
+_POINT_LEVER = 1 / 3  # In viewing distances: where a turn shows, if only a point is read.
+_PART_OF_A_STEP, _SPECK = 0.15, 0.02  # Of a free step of length one.
 
 
 @dataclass(frozen=True)
@@ -46,14 +51,18 @@ def free_directions(loop: Loop, mounting: Mounting, held: Array, kept: Array) ->
         np.sqrt((part**2).sum(axis=1).mean()) for part in np.hsplit(residuals[kept], [3])
     )
     noise = position / max(float(np.median(se3.norm(loop.levers(mounting)[0]))), 1e-9)
-    noise = min(noise, angle if loop.oriented else position / loop.length * 3, _WORST_ROBOT)
+    noise = min(
+        noise, angle if loop.oriented else position / (_POINT_LEVER * loop.length), _WORST_ROBOT
+    )
 
     basis = allowed_steps(held, units(loop, mounting))
     jacobians[:, :3] /= loop.length
     response = jacobians.reshape(-1, len(basis)) @ basis
     strengths, directions = np.linalg.eigh(response.T @ response / len(loop))
+    motion = np.sqrt((loop.readings[:, :3] / (1, 1, 1, loop.length)).var(axis=0).sum())
+    least = max(min(LEAST_TURN, _OF_THE_MOTION * motion), _OVER_THE_NOISE * noise)
     # Two transforms share each step, so a turn by a shows as a / sqrt(2).
-    return (basis @ directions[:, 2 * strengths < max(_LEAST_TURN, 1.5 * noise) ** 2]).T
+    return (basis @ directions[:, 2 * strengths <= least**2]).T
 
 
 def split(free: Array, part: slice, length: float) -> tuple[Array, Array]:
@@ -62,36 +71,22 @@ def split(free: Array, part: slice, length: float) -> tuple[Array, Array]:
         return np.empty((0, 3)), np.empty((0, 3))
     block = free[:, part]
     mixtures, sizes, axes = np.linalg.svd(block[:, 3:])
-    turns = int((sizes > 0.15).sum())
+    turns = int((sizes > _PART_OF_A_STEP).sum())
     slides = mixtures[:, turns:].T @ block[:, :3] / length
     if len(slides) == 0:
         return axes[:turns], slides
     _, sizes, directions = np.linalg.svd(slides)
-    return axes[:turns], directions[: int((sizes > 0.15).sum())]
+    return axes[:turns], directions[: int((sizes > _PART_OF_A_STEP).sum())]
 
 
 def unknown_covariance(free: Array, scales: Array) -> Array:
     """A huge variance along the free steps. Specks of noise in them are cleared first."""
-    cleared = np.where(abs(free / scales) < 0.02, 0.0, free / scales)
+    cleared = np.where(abs(free / scales) < _SPECK, 0.0, free / scales)
     return UNKNOWN_VARIANCE * cleared.T @ cleared
 
 
 def _flange_poses(loop: Loop) -> tuple[Array, Array]:
     return se3.split(se3.inverse(loop.robot) if loop.mount == "eye-in-hand" else loop.robot)
-
-
-def describe_frozen(loop: Loop) -> list[Finding]:
-    """A finding if the robot's poses are all the same."""
-    rotations, positions = _flange_poses(loop)
-    still = np.eye(4) if loop.tied else se3.pose(rotations[0], positions[0])
-    travel, turn = se3.distance(se3.pose(rotations, positions), still)
-    if np.quantile(travel, 0.9) > 0.002 or np.quantile(turn, 0.9) > _LEAST_TURN:
-        return []
-    message = (
-        "The robot did not move: its poses are all the same. If it did move, its reported pose "
-        "was frozen; check that the driver reports while the pendant has control."
-    )
-    return [Finding("unobservable", message, blocking=True)]
 
 
 def describe_free(loop: Loop, mounting: Mounting, free: Array, names: Names) -> list[Finding]:
@@ -132,7 +127,7 @@ def describe_free(loop: Loop, mounting: Mounting, free: Array, names: Names) -> 
             f"{subject}'s rotation about {axes} is unknown. Move the flange across that axis, so "
             "that the target is seen in different places, and tilt it about another axis."
         )
-    if se3.norm(free[:, SCALE]) > 0.15:
+    if se3.norm(free[:, SCALE]) > _PART_OF_A_STEP:
         messages.append(
             "The sensor's scale is unknown: the robot only pivoted about one point. Add poses at "
             "other distances and to the sides, or leave fit_scale off."
@@ -151,11 +146,11 @@ def describe_weak(loop: Loop, mounting: Mounting, covariance: Array, names: Name
     swept = (se3.transpose(rotations) if loop.mount == "eye-in-hand" else rotations) @ axes[:, 2]
     turn = float(np.sqrt(swept.var(axis=0).sum()))
     axis = words.direction(axes[:, 2], names.flange)
-    nearly_free = turn < _NEARLY_FREE and worst > 1e-4 * length
+    nearly_free = turn < _NEARLY_FREE and worst > _NEGLIGIBLE * length
     if (
         nearly_free
         or worst > _HOPELESS * length
-        or (best > 0 and worst > max(5 * best, 0.01 * length))
+        or (best > 0 and worst > max(_TIMES_THE_BEST * best, _WEAK * length))
     ):
         message = (
             f"TOOL's position along {axis} is {'nearly free' if nearly_free else 'poorly known'}, "

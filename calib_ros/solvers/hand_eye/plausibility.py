@@ -1,13 +1,19 @@
 """What a closed loop cannot show: whether the answer could be a real cell's."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from calib_ros.estimation import words
-from calib_ros.estimation.findings import in_millimetres
 from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
-from calib_ros.solvers.hand_eye.fixes import advice
+from calib_ros.solvers.hand_eye.fixes import SIDES, Recording
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
+from calib_ros.solvers.mistakes.advice import advice
+from calib_ros.solvers.mistakes.units import not_in_metres
+
+_X_IS_RARER = 0.3  # Radians that count against a sensor that looks along x.
+_LONG_TOOL, _TIMES_THE_WORLD = 0.25, 1.5  # Metres, and over the world's distance from the base.
 
 
 def distances(loop: Loop, mounting: Mounting) -> tuple[float, float]:
@@ -19,7 +25,7 @@ def distances(loop: Loop, mounting: Mounting) -> tuple[float, float]:
 def off_axis(loop: Loop) -> float:
     """The mean angle between the target and the sensor's forward axis: z, or more rarely x."""
     angles = np.arccos(se3.unit(loop.readings[:, :3, 3]).clip(-1, 1)).mean(axis=0)
-    return float(min(angles[2], angles[0] + 0.3))
+    return float(min(angles[2], angles[0] + _X_IS_RARER))
 
 
 def strangeness(loop: Loop, mounting: Mounting) -> float:
@@ -28,27 +34,40 @@ def strangeness(loop: Loop, mounting: Mounting) -> float:
     return off_axis(loop) + 2 * tool / (tool + world + 1e-9)
 
 
-def implausible(loop: Loop, mounting: Mounting) -> list[Finding]:
-    """Findings for the mistakes that leave the loop closed."""
-    fixes = ["scale-robot=0.001"] + ["scale-sensor=0.001"] * (mounting.scale == 1)
-    remedy = f"Solve again with {advice(fixes)}."
-    if findings := in_millimetres(loop.robot[:, :3, 3], "The flange's positions", remedy):
-        return findings
+def implausible(recording: Recording, loop: Loop, mounting: Mounting, miss: float) -> list[Finding]:
+    """Findings for the mistakes that leave the loop closed. ``miss`` is its typical error."""
     tool, world = distances(loop, mounting)
-    if loop.tied or not loop.oriented or tool < max(0.25, 1.5 * world):
+    if recording.joints:  # The URDF has settled the robot's unit and its direction.
+        return []
+    reach = float(np.median(se3.norm(loop.robot[:, :3, 3])))
+    sides = SIDES if mounting.scale == 1 and not recording.views else ["robot"]
+    if findings := not_in_metres(reach, tool, miss, sides, recording.fixes, view=loop.length):
+        return findings
+    if loop.tied or not loop.oriented or tool < max(_LONG_TOOL, _TIMES_THE_WORLD * world):
         return []
     turned = Loop(loop.robot, se3.inverse(loop.readings), loop.mount)
     behind = off_axis(loop) > np.pi / 2 > 2 * off_axis(turned)
     other = "eye-to-hand" if loop.mount == "eye-in-hand" else "eye-in-hand"
-    remedies = [advice(["invert-robot", "invert-sensor"])]
-    remedies += [
-        f"--mount {other} with {advice([f'invert-{side}'])}" for side in ("sensor", "robot")
-    ]
+    remedies = [f"--mount {other} {_inverting(['robot'], recording)}"]
+    if not recording.views:
+        remedies[:0] = [
+            _inverting(SIDES, recording),
+            f"--mount {other} {_inverting(['sensor'], recording)}",
+        ]
+    remedy = ", or ".join(f"with {text}" if text.startswith("--") else text for text in remedies)
     message = (
         f"The loop closes, but the tool is {words.mm(tool)} from the flange and the world only "
         f"{words.mm(world)} from the base{', and the target is behind the sensor' * behind}. TOOL "
         "and BASE come out swapped like this when two of the mount, the robot's poses and the "
-        "sensor's poses are the wrong way round. Unless the cell really is so, solve again with "
-        f"{remedies[0]}, or {remedies[1]}, or {remedies[2]}."
+        f"sensor's poses are the wrong way round. Unless the cell really is so, solve again {remedy}."
     )
     return [Finding("direction", message, blocking=behind)]
+
+
+def _inverting(sides: Sequence[str], recording: Recording) -> str:
+    """How to turn these sides about: with a fix, or without the one that is given."""
+    fixes = [f"invert-{side}" for side in sides]
+    new = [fix for fix in fixes if fix not in recording.fixes]
+    parts = [f"with {advice(new)}"] if new else []
+    parts += [f"without the fix '{fix}'" for fix in fixes if fix in recording.fixes]
+    return " and ".join(parts)

@@ -18,6 +18,8 @@ from calib_ros.solvers.hand_eye.estimate import Options
 from calib_ros.solvers.hand_eye.loop import MOUNTS, Loop, Mounting
 from calib_ros.solvers.hand_eye.observability import Names
 from calib_ros.solvers.hand_eye.together import FREE
+from calib_ros.solvers.mistakes.joints import with_joint_fixes
+from calib_ros.solvers.mistakes.rows import is_of_rows
 
 Method = Callable[[Loop, Mounting], Mounting]
 
@@ -59,7 +61,7 @@ class Choices:
 
     @property
     def drops_rows(self) -> bool:
-        return any(fix.startswith("drop-") for fix in self.fixes)
+        return any(map(is_of_rows, self.fixes))
 
     def options(self) -> Options:
         return Options.of(asdict(self))
@@ -115,7 +117,10 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """All of ``calibrate_hand_eye``'s arguments but the readings."""
+    """All of ``calibrate_hand_eye``'s arguments but the readings.
+
+    ``robot`` and ``joints`` have had the fixes of joints made. ``as_given`` holds them without.
+    """
 
     robot: Array
     joints: Joints | None
@@ -124,6 +129,7 @@ class Request:
     choices: Choices
     frames: Frames
     task: Task
+    as_given: dict[str, Any]
 
     @staticmethod
     def of(
@@ -150,7 +156,10 @@ class Request:
                 raise CalibrationError(
                     f"there are {len(robot)} samples; with free={free} the limit is {MOST_FITTED_TOGETHER}"
                 )
-        return Request(robot, joints, mount, free, choices.checked(), frames, task.checked())
+        choices = choices.checked()
+        as_given = {"T_base_flange": robot, **(joints.arguments() if joints else {})}
+        robot, joints = with_joint_fixes(robot, joints, choices.fixes)
+        return Request(robot, joints, mount, free, choices, frames, task.checked(), as_given)
 
     @staticmethod
     def from_options(
@@ -191,7 +200,7 @@ class Request:
         }
 
     def samples(self) -> dict[str, Any]:
-        return {"T_base_flange": self.robot, **(self.joints.arguments() if self.joints else {})}
+        return dict(self.as_given)
 
 
 _ARM_DEFAULTS: dict[str, Any] = {

@@ -5,23 +5,28 @@ from dataclasses import replace
 import numpy as np
 
 from calib_ros.estimation import words
+from calib_ros.estimation.core import Fit
 from calib_ros.estimation.findings import about_fit, too_few
 from calib_ros.estimation.result import Finding, Residuals, Result, undetermined
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
-from calib_ros.solvers.hand_eye import observability
+from calib_ros.solvers.hand_eye import frozen, moved, observability
 from calib_ros.solvers.hand_eye.answer import Answer, answer
-from calib_ros.solvers.hand_eye.diagnosis import diagnose
+from calib_ros.solvers.hand_eye.diagnosis import diagnose, no_closure
 from calib_ros.solvers.hand_eye.estimate import Options, Solution, estimate
 from calib_ros.solvers.hand_eye.fixes import Recording
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
+from calib_ros.solvers.hand_eye.misfit import Closure
 from calib_ros.solvers.hand_eye.observability import Names
 from calib_ros.solvers.hand_eye.request import Method, Request
 from calib_ros.solvers.hand_eye.restate import with_mounting
 from calib_ros.solvers.hand_eye.seed import Seed, rival
+from calib_ros.solvers.hand_eye.slow_motion import slow_errors
+from calib_ros.solvers.mistakes.joints import check_joints
 
 _FOLDS = 5
 _ADVISED = 8
+_SPOILT = 0.05  # Viewing distances or radians by which outliers may shift a paper's answer.
 _FEWEST_FOR_INTRINSICS = 6
 _CHECK_POSES = "Look for failed detections, flipped poses or a moving robot."
 _CHECK_IMAGES = "Look at those images."
@@ -31,7 +36,7 @@ def solve_request(request: Request, recording: Recording, options: Options) -> R
     """The result of kind ``hand-eye``, whose samples still lack the readings."""
     names, recording = request.names, recording.fixed(request.choices.fixes)
     if recording.joints:
-        recording.joints.check_against(recording.robot)
+        check_joints(recording.robot, recording.joints, recording.fixes)
         if options.free != "tool":  # A corrected URDF must stand on its own.
             recording = replace(recording, robot=recording.joints.poses())
     unknown = {
@@ -51,8 +56,8 @@ def solve(
     """Fills in ``blank`` by the default method, or by a paper's, which the default then judges."""
     loop = recording.loop()
     advice = "Fewer fit several answers exactly. Take 15 or so, turned about two different axes."
-    frozen = observability.describe_frozen(loop) if len(loop) >= loop.fewest else []
-    if hopeless := frozen or loop.repeats.too_few(loop.fewest, advice):
+    still = frozen.frozen(loop) if len(loop) >= loop.fewest else []
+    if hopeless := still or loop.repeats.too_few(loop.fewest, advice):
         return replace(blank, findings=tuple(hopeless))
     if options.fit_intrinsics and len(loop.repeats) < _FEWEST_FOR_INTRINSICS:
         advice = "Fitting the intrinsics takes that many views."
@@ -83,13 +88,21 @@ def solve(
             _not_set_aside(loop, solution, offset) if f.code == "outliers" else f for f in remarks
         ]
 
+    timid, slowness = slow_errors(loop, plain, options) if sound else ([], np.zeros_like(noise))
+    changes, unsteadiness = list[Finding](), np.zeros_like(noise)
+    if found.informed and not diagnosis.explains_outliers:
+        changes, unsteadiness = _steadiness(recording, loop, plain, found, options, bool(timid))
     findings = observability.describe_free(loop, mounting, solution.free, names)
     if diagnosis.mistaken:
         findings = diagnosis.findings
+    elif refusals := [finding for finding in changes if finding.blocking]:
+        findings = refusals  # What looks like a flaw or an outlier is then most likely the change.
     else:
-        findings = findings or observability.describe_weak(loop, mounting, noise, names)
+        weak = observability.describe_weak(loop, mounting, noise + slowness, names)
+        findings = findings or sorted(timid + weak, key=lambda finding: not finding.blocking)[:1]
         findings = findings or _ambiguity(loop[plain.kept], plain.state, options, names)
-        findings += diagnosis.findings + found.findings + remarks + _caveats(loop, fit.kept, names)
+        findings += changes + diagnosis.findings + found.findings + remarks
+        findings += _caveats(loop, fit.kept, names)
 
     unknown = observability.unknown_covariance(solution.free, observability.units(loop, mounting))
     result = replace(
@@ -99,8 +112,33 @@ def solve(
         estimates=found.estimates,
         details=found.details,
     )
-    honest = found.honest_covariance(mounting)
+    honest = found.honest_covariance(mounting) + unsteadiness + slowness
     return with_mounting(result, loop, mounting, honest + unknown, noise + unknown)
+
+
+def _steadiness(
+    recording: Recording,
+    loop: Loop,
+    plain: Fit[Mounting],
+    found: Answer,
+    options: Options,
+    is_timid: bool,
+) -> tuple[list[Finding], Array]:
+    """A finding if the cell changed, or else the covariance that a doubtful change adds."""
+    nothing = np.zeros_like(plain.covariance)
+    change = moved.find_change(loop, plain, options, found.informed)
+    # In a few looks, errors that wander cannot be told from a trend.
+    if change and change.certain and not (is_timid and change.guess.first is None):
+        return [moved.finding(recording, change, found.fit.kept)], nothing
+    if options.free != "tool":  # The diagnosis has left it to the fitted arm to close the loop.
+        errors = found.fit.residuals[found.fit.kept] / _row_scale(loop, found.fit.state)
+        position, angle = (float(np.median(se3.norm(part))) for part in np.hsplit(errors, [3]))
+        closure = Closure.of(loop, plain.state).with_errors(position, angle)
+        if not closure.closes:
+            return [no_closure(closure)], nothing
+    if change and found.informed:
+        return [], moved.doubt(loop, plain.state, change, found.informed)
+    return [], nothing
 
 
 def _row_scale(loop: Loop, mounting: Mounting) -> Array:
@@ -126,7 +164,7 @@ def _not_set_aside(loop: Loop, solution: Solution, offset: Array) -> Finding:
         f"this method uses them all the same. Its TOOL is {words.mm(distance)} and "
         f"{words.degrees(angle)} from the default method's, which sets them aside."
     )
-    return Finding("outliers", message, blocking=max(distance / loop.length, angle) > 0.05)
+    return Finding("outliers", message, blocking=max(distance / loop.length, angle) > _SPOILT)
 
 
 def _ambiguity(loop: Loop, mounting: Mounting, options: Options, names: Names) -> list[Finding]:

@@ -1,5 +1,6 @@
 """Two streams of a robot that never stands still: the delay between them, with the calibration."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,7 @@ from calib_ros.solvers.hand_eye.loop import Loop
 from calib_ros.solvers.hand_eye.request import Request
 from calib_ros.solvers.hand_eye.restate import restate, with_mounting
 from calib_ros.solvers.hand_eye.seed import robust_seed
+from calib_ros.solvers.mistakes.joints import is_of_joints
 
 MOST_READINGS = 800  # Neighbouring readings share their errors, so more add little.
 _MARGIN = 0.1  # Seconds of the robot's track that a reading needs on either side.
@@ -86,7 +88,9 @@ def calibrate_from_streams(
             values = np.unwrap(joints.values[robot_rows], axis=0)
             between = [np.interp(instants, track.stamps, column) for column in values.T]
             arguments |= {"joint_names": joints.names, "joint_values": np.transpose(between)}
-        return calibrate_hand_eye(track.at(instants), readings[rows], mount, **arguments)
+            arguments["fixes"] = [fix for fix in request.choices.fixes if not is_of_joints(fix)]
+        result = calibrate_hand_eye(track.at(instants), readings[rows], mount, **arguments)
+        return replace(result, findings=tuple(_in_time(f, stamps[rows]) for f in result.findings))
 
     result = solved(delay, free="tool")
     if not result.usable:
@@ -107,6 +111,16 @@ def calibrate_from_streams(
         finding = Finding("unobservable", message, blocking=True)
         return replace(result, findings=(*result.findings, finding))
     return _widened(result, loop, np.outer(coupled, coupled))
+
+
+def _in_time(finding: Finding, stamps: Array) -> Finding:
+    """Streams have no rows to drop, so a sample's number becomes its time."""
+    message = re.sub(r" Solve again with --fix (drop|order)-.*", "", finding.message)
+    if finding.code == "moved" and (match := re.search(r"just before sample (\d+)", message)):
+        message = message.replace(
+            match[0], f"{stamps[int(match[1])]:.1f} s into the robot's stream"
+        )
+    return replace(finding, message=message)
 
 
 def _widened(result: Result, loop: Loop, covariance: Array) -> Result:

@@ -1,7 +1,8 @@
 """The kinematics function, which checks the input and builds the arm and its constraint."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.repeats import Repeats
-from calib_ros.estimation.result import Result, undetermined
+from calib_ros.estimation.result import Finding, Result, undetermined
 from calib_ros.geometry import checks, se3
+from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.model.arm import UP
 from calib_ros.model.joints import MAX_JOINTS, up_in
@@ -18,11 +20,15 @@ from calib_ros.model.links import Link, dh_links, urdf_links
 from calib_ros.solvers.kinematics.constraints import Constraint, Planes, Points, Positions
 from calib_ros.solvers.kinematics.diagnosis import wrong_planes
 from calib_ros.solvers.kinematics.fitting import Contacts, System
+from calib_ros.solvers.kinematics.mistakes import RoughFit, fixes_for, misread_joints
 from calib_ros.solvers.kinematics.outputs import to_dh, to_result, to_urdf
 from calib_ros.solvers.kinematics.solve import FREE, solve
+from calib_ros.solvers.mistakes import rows as of_rows
 
 CONSTRAINTS = ("planes", "points", "positions")
 MAX_FEATURES, MAX_CONTACTS = 100, 20_000
+_FEWEST_POSES = 4
+_NORMAL_SLACK = 0.01  # By which a typed normal's length may differ from one.
 _OWN_OPTIONS = {
     "planes": ("planes", "probe_radius", "ranges"),
     "points": ("distances",),
@@ -52,6 +58,7 @@ def calibrate_kinematics(
     base_frame: str = "",
     tool_frame: str = "tool",
     world_frame: str = "world",
+    fixes: Sequence[str] = (),
 ) -> Result:
     """An arm's corrected model, in ``result.details["urdf"]`` or ``["dh"]``, with TOOL.
 
@@ -72,61 +79,156 @@ def calibrate_kinematics(
         tool_x, tool_y, tool_z: The tip in the ``tip`` link, where it is known and not to be fitted.
         base_frame: The link that the chain starts at; by default the URDF's root.
         tool_frame, world_frame: The names to use in the result.
+        fixes: Corrections that a finding named, such as ``joints=deg``.
     """
-    settings = dict(locals())
-    samples = {
-        name: settings.pop(name)
-        for name in ("joint_names", "joint_values", "labels", "positions", "ranges", "urdf", "dh")
-    }
     checks.frame_names({"tool_frame": tool_frame, "world_frame": world_frame})
     checks.as_texts([urdf, tip, base_frame], "urdf, tip and base_frame")
-    checks.one_of(free, "free", FREE)
-    names = samples["joint_names"] = checks.as_texts(joint_names, "joint_names")
-    values = samples["joint_values"] = checks.as_rows(joint_values, "joint_values", (len(names),))
+    names = checks.as_texts(joint_names, "joint_names")
+    values = checks.as_rows(joint_values, "joint_values", (len(names),))
     if len(values) > MAX_CONTACTS:
         raise CalibrationError(f"joint_values has {len(values)} rows; the limit is {MAX_CONTACTS}")
-    for name in ("tool_x", "tool_y", "tool_z", "probe_radius"):
-        settings[name] = checks.as_optional(settings[name], name, positive=name == "probe_radius")
-    settings["fixed_base"] = bool(fixed_base)
+    samples: dict[str, Any] = {
+        "joint_names": names,
+        "joint_values": values,
+        "labels": labels,
+        "positions": positions,
+        "ranges": ranges,
+        "urdf": urdf,
+        "dh": dh,
+    }
+    settings: dict[str, Any] = {
+        "constraint": constraint,
+        "tip": tip,
+        "free": checks.one_of(free, "free", FREE),
+        "planes": planes,
+        "distances": distances,
+        "probe_radius": checks.as_optional(probe_radius, "probe_radius", positive=True),
+        "fixed_base": bool(fixed_base),
+        "tool_x": checks.as_optional(tool_x, "tool_x"),
+        "tool_y": checks.as_optional(tool_y, "tool_y"),
+        "tool_z": checks.as_optional(tool_z, "tool_z"),
+        "base_frame": base_frame,
+        "tool_frame": tool_frame,
+        "world_frame": world_frame,
+        "fixes": checks.as_texts(fixes, "fixes"),
+    }
     links, frames = _links(samples, tip, base_frame)
-    known = _constraint(samples, settings)
+    _check_the_constraint(samples, settings)
     samples = {
         name: value
         for name, value in samples.items()
         if (value is not None and len(value)) or name in ("joint_names", "joint_values")
     }
-    advice = "Take 40 contacts on each of three planes, or 30 in each socket."
-    if (few := Repeats.of(values).too_few(4, advice)) or known is None:
-        unknown = {"tool": undetermined(frames[1], tool_frame)}
-        return Result("kinematics", unknown, tuple(few), samples=samples, settings=settings)
-
-    by_name = dict(zip(names, values.T, strict=True))
-    if missing := [
-        link.joint.source for link in links if link.joint and link.joint.source not in by_name
-    ]:
-        raise CalibrationError(
-            f"there are no values for {', '.join(missing)}; there are for: {', '.join(names)}"
-        )
-    given = {axis: settings[f"tool_{axis}"] for axis in "xyz"}
-    up, start = up_in(urdf, frames[0]) if urdf else UP, [value or 0.0 for value in given.values()]
-    contacts = Contacts(links, by_name, up, np.array(start), samples.get("ranges"))
-    system = System(contacts, known, settings["fixed_base"])
-    known_tip = [f"tool.{axis}" for axis, value in given.items() if value is not None]
-    solution = solve(system, free, known_tip, settings["fixed_base"])
-    result = to_result(system, solution, (*frames, tool_frame, world_frame))
+    job = _Job(links, frames, samples, settings)
+    result = job.solved()
+    if job.poses >= _FEWEST_POSES and (misread := job.misread_joints(result)):
+        result = replace(result, findings=tuple(misread))
     if result.usable and settings["planes"] and free == "geometry":
-        arguments: dict[str, Any] = samples | settings | {"planes": None, "fixed_base": False}
-        other = calibrate_kinematics(**arguments)
+        other = job.with_settings(planes={}, fixed_base=False).solved()
         doubts = wrong_planes(result.residuals.held_out_m, other.residuals.held_out_m)
         result = replace(result, findings=(*doubts, *result.findings))
-    if result.usable:
-        model = (
-            {"urdf": to_urdf(urdf, system, solution.x)}
-            if urdf
-            else {"dh": to_dh(samples["dh"], names, system, solution.x)}
+    if not result.usable:
+        details = {
+            name: item for name, item in result.details.items() if name not in ("urdf", "dh")
+        }
+        result = replace(result, details=details)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """The checked arguments. ``samples`` are as they were given, without the fixes."""
+
+    links: list[Link]
+    frames: tuple[str, str]
+    samples: dict[str, Any]
+    settings: dict[str, Any]
+
+    def with_settings(self, **changes: Any) -> "_Job":
+        return replace(self, settings=self.settings | changes)
+
+    @cached_property
+    def _rows(self) -> Array:
+        return np.flatnonzero(
+            of_rows.left(self.settings["fixes"], len(self.samples["joint_values"]))
         )
-        result = replace(result, details={**result.details, **model})
-    return replace(result, samples=samples, settings=settings)
+
+    def _column(self, name: str) -> Array | None:
+        return np.asarray(self.samples[name])[self._rows] if name in self.samples else None
+
+    @property
+    def poses(self) -> int:
+        return len(Repeats.of(self.samples["joint_values"][self._rows]))
+
+    @cached_property
+    def _contacts(self) -> Contacts:
+        names, fixes, urdf = (
+            self.samples["joint_names"],
+            fixes_for(self.links),
+            self.samples.get("urdf"),
+        )
+        if missing := [name for name in fixes.names if name not in names]:
+            raise CalibrationError(
+                f"there are no values for {', '.join(missing)}; there are for: {', '.join(names)}"
+            )
+        values = self.samples["joint_values"][
+            np.ix_(self._rows, [names.index(n) for n in fixes.names])
+        ]
+        values = fixes.mended(
+            values, [f for f in self.settings["fixes"] if not f.startswith("drop-rows=")]
+        )
+        return Contacts(
+            self.links,
+            dict(zip(fixes.names, values.T, strict=True)),
+            up_in(urdf, self.frames[0]) if urdf else UP,
+            np.array([self.settings[f"tool_{axis}"] or 0.0 for axis in "xyz"]),
+            self._column("ranges"),
+        )
+
+    @cached_property
+    def _system(self) -> System:
+        settings, labels = self.settings, [self.samples["labels"][row] for row in self._rows]
+        known: Constraint
+        if settings["constraint"] == "planes":
+            planes = {
+                name: np.array(row) for name, row in settings["planes"].items() if name in labels
+            }
+            known = Planes(labels, planes, settings["probe_radius"] or 0.0)
+        elif settings["constraint"] == "points":
+            known = Points(
+                labels, [item for item in settings["distances"] if {*item[:2]} <= {*labels}]
+            )
+        else:
+            known = Positions(self.samples["positions"][self._rows])
+        return System(self._contacts, known, settings["fixed_base"])
+
+    def solved(self) -> Result:
+        samples, settings = self.samples, self.settings
+        advice = "Take 40 contacts on each of three planes, or 30 in each socket."
+        if few := Repeats.of(samples["joint_values"][self._rows]).too_few(_FEWEST_POSES, advice):
+            unknown = {"tool": undetermined(self.frames[1], settings["tool_frame"])}
+            return Result("kinematics", unknown, tuple(few), samples=samples, settings=settings)
+        system = self._system
+        known_tip = [f"tool.{axis}" for axis in "xyz" if settings[f"tool_{axis}"] is not None]
+        solution = solve(system, settings["free"], known_tip, settings["fixed_base"], self._rows)
+        frames = (*self.frames, settings["tool_frame"], settings["world_frame"])
+        result = to_result(system, solution, frames)
+        details = dict(result.details)
+        if result.usable and "urdf" in samples:
+            details["urdf"] = to_urdf(samples["urdf"], system, solution.x)
+        elif result.usable:
+            details["dh"] = to_dh(samples["dh"], samples["joint_names"], system, solution.x)
+        return replace(result, details=details, samples=samples, settings=settings)
+
+    def misread_joints(self, result: Result) -> list[Finding]:
+        def solve_with(more: Sequence[str]) -> Result:
+            return self.with_settings(fixes=[*self.settings["fixes"], *more]).solved()
+
+        system = self._system
+        rough = RoughFit(
+            self.settings["constraint"], system.constraint.which, self._column("positions")
+        )
+        return misread_joints(result, self._contacts, rough, system.length, solve_with)
 
 
 def _links(
@@ -157,8 +259,8 @@ def _links(
     return links, frames
 
 
-def _constraint(samples: dict[str, Any], settings: dict[str, Any]) -> Constraint | None:
-    """The checked constraint, or None if there are no samples to check it against."""
+def _check_the_constraint(samples: dict[str, Any], settings: dict[str, Any]) -> None:
+    """Replace what belongs to the constraint by its checked form."""
     kind = checks.one_of(settings["constraint"], "constraint", CONSTRAINTS)
     count = len(samples["joint_values"])
     for owner, options in _OWN_OPTIONS.items():
@@ -201,7 +303,9 @@ def _constraint(samples: dict[str, Any], settings: dict[str, Any]) -> Constraint
         ) from None
     rows = checks.as_rows(list(planes.values()), "planes", (4,))
     checks.refuse_rows(
-        abs(se3.norm(rows[:, :3]) - 1) > 0.01, "planes", "has a normal whose length is not 1"
+        abs(se3.norm(rows[:, :3]) - 1) > _NORMAL_SLACK,
+        "planes",
+        "has a normal whose length is not 1",
     )
     checks.refuse_rows(
         np.array([a == b for a, b, _ in pairs]), "distances", "names one socket twice"
@@ -213,12 +317,3 @@ def _constraint(samples: dict[str, Any], settings: dict[str, Any]) -> Constraint
     ]
     if settings["fixed_base"] and not (planes or kind == "positions"):
         raise CalibrationError("fixed_base needs known planes or positions, in the base frame")
-    if count == 0:
-        return None
-    if kind == "planes":
-        return Planes(labels, dict(zip(planes, rows, strict=True)), settings["probe_radius"] or 0.0)
-    return (
-        Points(labels, settings["distances"])
-        if kind == "points"
-        else Positions(samples["positions"])
-    )

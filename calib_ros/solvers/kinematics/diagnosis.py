@@ -11,8 +11,11 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.kinematics.constraints import Defect
 from calib_ros.solvers.kinematics.fitting import System
 
+_MOST_LISTED = 40
 _SPARE = 5  # Readings beyond the parameters, so that some can be held out.
 _FINEST_CONTACT, _WORST_MISS, _LEAST_GAIN = 5e-6, 0.02, 0.98
+_NOTED_EXCESS, _GRAVE_EXCESS = 1.5, 3.0  # Times the held-out error that known planes may cost.
+_ADVISED = 3  # Times the fewest contacts.
 _LARGE_LENGTH, _LARGE_ANGLE = 0.01, np.radians(3.0)
 
 
@@ -34,13 +37,13 @@ def unobservable(
     if too_few := fitted.residuals[fitted.kept].size < needed:
         contacts = int(np.ceil(needed / fitted.residuals.shape[1]))
         text = f"Too few contacts: {fitted.kept.sum()}, where at least {contacts} are needed."
-        defects = [Defect(f"{text} Take {3 * contacts} or so, at different poses.")]
+        defects = [Defect(f"{text} Take {_ADVISED * contacts} or so, at different poses.")]
     if lost and not defects:
         text = "The poses vary too little. Tilt the tool to several sides, and move every joint widely."
         defects = [Defect(text, grave=False)]
     loss = "No parameter is lost outright, but some are weakly seen."
     if lost:
-        loss = f"Lost, and held at nominal: {words.listing(lost, 40)}."
+        loss = f"Lost, and held at nominal: {words.listing(lost, _MOST_LISTED)}."
     if shortfall.of_tool and not too_few:
         loss += " If the arm cannot tilt, as a SCARA, give the tip's lost axis, as with --tool-z."
     hopeless, demanding = bool(shortfall.of_tool or too_few), bool(lost or free == "geometry")
@@ -77,7 +80,9 @@ def wrong_planes(known: float, unknown: float) -> list[Finding]:
         f"them, and {words.mm(unknown)} without. The fit bends the arm to meet them, by many times "
         "that. Measure them again, or leave them out."
     )
-    return [Finding("known-planes", message, blocking=excess > 3)] if excess > 1.5 else []
+    if excess > _NOTED_EXCESS:
+        return [Finding("known-planes", message, blocking=excess > _GRAVE_EXCESS)]
+    return []
 
 
 def large_changes(system: System, x: Array, parameters: list[int]) -> list[Finding]:

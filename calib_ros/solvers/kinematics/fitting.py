@@ -79,7 +79,7 @@ class System:
         self.tool = Mount(FLANGE, TOOL, tool, self.length)
 
         self.arm, self.repeats = arm, Repeats.each(len(samples))
-        self.cell = self._of_each_sample = self._cell(arm, beam)
+        self.cell = self.of_each_sample = self._cell(arm, beam)
         self.repeats = Repeats.of(poses := np.c_[arm.values, constraint.which])
         if self.repeats.occur:
             self.repeats = Repeats.of(poses, self.residuals(np.zeros(len(self.cell))))
@@ -92,7 +92,7 @@ class System:
         self.turns = np.array([item.unit == "rad" for item in self.cell.parameters])
         self.metres = np.where(self.turns, 1 / self.length, 1.0)  # Steps that move the tip alike.
         self.groups = self._groups(has_beam=contacts.ranges is not None)
-        self._noise = self.cell.noise(self.start)
+        self.noise = self.cell.noise(self.start)
 
     def _cell(self, arm: Arm, beam: Edge) -> Cell:
         contacts, *facts = self.constraint.readings(WORLD, TIP, self.repeats)
@@ -110,12 +110,12 @@ class System:
 
     def tips(self, x: Array, frame: str = WORLD) -> Array:
         """At each sample."""
-        cell = self._of_each_sample
+        cell = self.of_each_sample
         return cell.poses(x, frame, TIP, cell.readings[0].stations)[:, :3, 3]
 
     def residuals(self, x: Array) -> Array:
         """Each sample's own: (samples, d)."""
-        cell = self._of_each_sample
+        cell = self.of_each_sample
         return cell.residuals(x)[: len(cell.readings[0].stations)]
 
     def linear(self, x: Array) -> Linear:
@@ -152,7 +152,7 @@ class System:
             self.cell,
             x,
             free,
-            noise=self._noise,
+            noise=self.noise,
             held=held,
             kept=kept,
             severity=severity,

@@ -16,6 +16,7 @@ from calib_ros.solvers.kinematics import diagnosis
 from calib_ros.solvers.kinematics.doubts import doubt_the_rest
 from calib_ros.solvers.kinematics.fitting import Linear, System
 from calib_ros.solvers.kinematics.identify import identifiable
+from calib_ros.solvers.kinematics.moved import steadiness
 from calib_ros.solvers.kinematics.scale import Scale
 
 FREE = {"tip": (), "offsets": ("offset",), "geometry": ("offset", "geometry", "mount")}
@@ -69,8 +70,13 @@ class _Selection:
         )
 
 
-def solve(system: System, free: str, known_tip: Sequence[str], fixed_base: bool) -> Solution:
-    """First the tip and the features on the nominal arm; then all that the data identifies."""
+def solve(
+    system: System, free: str, known_tip: Sequence[str], fixed_base: bool, numbers: Array
+) -> Solution:
+    """First the tip and the features on the nominal arm; then all that the data identifies.
+
+    ``numbers`` are the user's rows of the samples.
+    """
     selection, x = _Selection(system, free, known_tip, fixed_base), system.start
     at, everything = system.linear(x), np.ones(system.count, bool)
     rough = selection.pick(at, everything, [selection.tool * (free != "tip")])
@@ -102,6 +108,9 @@ def solve(system: System, free: str, known_tip: Sequence[str], fixed_base: bool)
         details["lost"],
     )
     findings = diagnosis.unobservable(system, x, after, free, lacking)
+
+    if not any(finding.blocking for finding in findings):
+        findings += steadiness(system, after, chosen, doubts, scale.held, severity, numbers)
 
     after = system.for_each_sample(after)
     residuals = Residuals.of(after.residuals, after.held_out, after.kept)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
 from calib_ros.estimation.core import Problem, fit
-from calib_ros.estimation.findings import assumed_noise, in_millimetres
+from calib_ros.estimation.findings import assumed_noise, in_millimetres, is_local
 from calib_ros.estimation.noise import EvenNoise, stated_noise
 from calib_ros.estimation.repeats import Repeats
 from calib_ros.estimation.result import Finding, Residuals, Result, Targets, Transform, undetermined
@@ -103,8 +103,11 @@ def correct_part(
     T_part_base = se3.inverse(nominal)
     readings = Readings(T_part_base @ frames, values, present, bool(planar), bool(surfaces))
     names = [f"'{label}'" if label else f"number {row}" for row, label in enumerate(labels)]
-    hopeless = in_millimetres(frames[:, :3, 3], "The features")
-    hopeless += in_millimetres(goals[:, :3, 3], "The targets")
+    features_at, targets_at = frames[:, :3, 3], goals[:, :3, 3]
+    hopeless = in_millimetres(features_at, "The features", unless=is_local(features_at))
+    hopeless += in_millimetres(
+        targets_at, "The targets", unless=is_local(np.r_[features_at, targets_at])
+    )
     repeats = readings.repeats(sigma or USUAL_SIGMA)
     pooled = readings.pooled(repeats)
     if free := unobservable(pooled, part_frame):

@@ -23,6 +23,8 @@ from calib_ros.solvers.tcf.closed_form import axisymmetric_tcf, camera_tcf
 from calib_ros.solvers.tcf.job import LEAST_SHIFT, LEAST_TURN, USUAL_SIGMA, Job
 from calib_ros.solvers.tcf.plane import ANGLE, SIZE, Moves
 
+_LONGEST_MOVE = 1.0  # Metres, within a sensor's range.
+
 
 def solve(job: Job, tool: Transform) -> Result:
     def refusal(finding: Finding) -> Result:
@@ -30,7 +32,9 @@ def solve(job: Job, tool: Transform) -> Result:
 
     rows, copies, reversal = job.rows, job.copies(), "reversed" in job.labels
     advice = "Read at a start, after a shift, and after a turn."
-    hopeless = in_millimetres(job.poses[:, :3, 3], "The flange's positions")
+    positions = job.poses[:, :3, 3]
+    moves_little = len(positions) > 1 and np.ptp(positions, axis=0).max() < _LONGEST_MOVE
+    hopeless = in_millimetres(positions, "The flange's positions", unless=moves_little)
     if hopeless := hopeless or copies.too_few(3 + reversal, advice):
         return refusal(hopeless[0])
     if cause := diagnosis.out_of_plane(job) or diagnosis.unobservable(job.moves(job.hands[0])):

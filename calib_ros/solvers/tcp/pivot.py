@@ -14,6 +14,7 @@ from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.cell import Cell
+from calib_ros.model.changes import TARGET, Change, Run, find_change
 from calib_ros.model.contacts import InSockets, SocketSet
 from calib_ros.model.edges import Edge, Mount
 from calib_ros.model.evidence import shown_flaws
@@ -23,13 +24,19 @@ from calib_ros.model.joints import Joints
 
 USUAL_SIGMA = 0.0003
 _FEWEST = 4
-_LEAST_TILT = np.radians(2.0)
-_WORST_MISS = 0.01
+LEAST_TILT = np.radians(2.0)
+_WORST_MISS, _MOST_SIGMAS = 0.01, 3.0  # Metres, or that many of a stated sigma if it is more.
 _LEVER = 0.5  # Metres at which a turn of the arm counts like a shift.
 _BASE, _FLANGE = "base", "flange"
 _ARM_REMEDY = (
     "Calibrate the arm with the kinematics command, or touch near where the tool will work."
 )
+
+
+def pivot_design(poses: Array) -> Array:
+    """The matrices (n, 3, 6) that make the flange's positions of the tip and the point."""
+    R = poses[:, :3, :3]
+    return np.concatenate([-R, np.broadcast_to(np.eye(3), R.shape)], axis=2)
 
 
 class _Assembly:
@@ -64,6 +71,7 @@ class Pivot:
     honest: Array
     arm_sigma: float
     findings: list[Finding]
+    change: Change | None  # Of the point (the sensor) or of the tip (the target), during the run.
 
 
 class Touches:
@@ -72,7 +80,7 @@ class Touches:
     def __init__(self, poses: Array, joints: Joints | None, sigma: float | None) -> None:
         self._poses, self._joints, self._sigma = poses, joints, sigma
         R, self._positions = se3.split(poses)
-        self._design = np.concatenate([-R, np.broadcast_to(np.eye(3), R.shape)], axis=2)
+        self._design = pivot_design(poses)
         self._repeats = Repeats.of(R, self._positions, sigma or USUAL_SIGMA)
 
     def hopeless(self, flange_frame: str) -> list[Finding]:
@@ -96,38 +104,48 @@ class Touches:
         if not is_robust:  # Every touch counts alike in the answer, though not in its ±.
             covariance = honest_covariance(start - fitted.state, fitted.covariance)
             fitted = replace(fitted, state=start, covariance=covariance)
-        honest, arm_sigma, findings = self._doubt_the_arm(poses, fitted, stated)
+        rows = np.flatnonzero(fitted.kept)[:: 1 + len(poses) // MOST_WITNESSES]
+        run = self._run(poses[rows], self._repeats.first[rows], fitted, stated)
+        informed = run.fit()
+        honest, arm_sigma, findings = _doubt_the_arm(run, informed)
 
         share = fitted.redundancy / fitted.residuals[fitted.kept].size
         fitted = self._repeats.spread(fitted, self._design @ fitted.state - self._positions)
+
+        def run_of(numbers: Array) -> Run:
+            return replace(
+                self._run(self._poses[numbers], numbers, fitted, stated), kept=fitted.kept[numbers]
+            )
+
+        change = find_change(self._repeats, fitted.kept, run_of, (run, informed))
+        if change and not change.certain:
+            own = [*run.movers[1], *run.movers[0]]
+            offset = (change.state - informed.state)[own] + _to_the_end(change)
+            honest = honest + np.outer(offset, offset)
         if not is_robust:
             fitted = replace(fitted, kept=np.ones(len(self._design), bool))
         scatter = float(np.sqrt((fitted.residuals[fitted.kept] ** 2).mean() / share))
-        return Pivot(fitted, max(scatter, self._sigma or 0.0), honest, arm_sigma, findings)
+        return Pivot(fitted, max(scatter, self._sigma or 0.0), honest, arm_sigma, findings, change)
 
-    def _doubt_the_arm(
-        self, poses: Array, answer: Fit[Array], stated: tuple[float, float] | None
-    ) -> tuple[Array, float, list[Finding]]:
-        rows = np.flatnonzero(answer.kept)[:: 1 + len(poses) // MOST_WITNESSES]
-        joints = self._joints and self._joints[self._repeats.first[rows]]
-        flawed = _Assembly(
-            flawed_robot(_BASE, _FLANGE, poses[rows], joints, _LEVER), len(rows), answer.state
-        )
+    def _run(
+        self, poses: Array, numbers: Array, answer: Fit[Array], stated: tuple[float, float] | None
+    ) -> Run:
+        """These touches by a flawed arm."""
+        robot = flawed_robot(_BASE, _FLANGE, poses, self._joints and self._joints[numbers], _LEVER)
+        flawed = _Assembly(robot, len(poses), answer.state)
         cell, start = flawed.cell, np.zeros(len(flawed.cell))
         doubted = [k for k, parameter in enumerate(cell.parameters) if parameter.flaw]
-        informed = fit_cell(
+        return Run(
             cell,
             start,
-            sorted(flawed.own + doubted),
-            noise=cell.noise(start, stated),
-            severity=severity_of(se3.norm(answer.residuals[rows]), _LEVER),
-            resist_outliers=False,
+            cell.noise(start, stated),
+            numbers,
+            np.ones(len(poses), bool),
+            movers=(flawed.own[3:], flawed.own[:3]),
+            length=_LEVER,
+            severity=severity_of(se3.norm(answer.residuals[answer.kept]), _LEVER),
+            free=sorted(flawed.own + doubted),
         )
-        covariance = honest_covariance(informed.state, informed.covariance)
-        steps = cell.motion(start, _BASE, _FLANGE, np.arange(len(rows)))[1][:, :3]
-        arm_sigma = float(np.sqrt(((steps @ covariance) * steps).sum(axis=2).mean()))
-        findings = shown_flaws(cell, informed, doubted, {"arm": _ARM_REMEDY})
-        return covariance[np.ix_(flawed.own, flawed.own)], arm_sigma, findings
 
     def judge(
         self, fitted: Fit[Array], noise: float, method: str, flange_frame: str
@@ -136,7 +154,7 @@ class Touches:
         poses = self._repeats.among(fitted.kept)
         if alike := _too_alike(self._design[poses], flange_frame):
             return alike
-        if noise > max(_WORST_MISS, 3 * (self._sigma or 0.0)):
+        if noise > max(_WORST_MISS, _MOST_SIGMAS * (self._sigma or 0.0)):
             message = (
                 f"The touches miss each other by {words.mm(noise)}. Check that they are all of one "
                 "point, that the poses are the flange's in the base, and their units and notation."
@@ -149,9 +167,26 @@ class Touches:
         return findings
 
 
+def _doubt_the_arm(run: Run, informed: Fit[Array]) -> tuple[Array, float, list[Finding]]:
+    """The honest covariance of the tip and the point, the arm's sigma, and what it shows of the arm."""
+    cell, own = run.cell, [*run.movers[1], *run.movers[0]]
+    covariance = honest_covariance(informed.state, informed.covariance)
+    steps = cell.motion(run.start, _BASE, _FLANGE, np.arange(len(run.numbers)))[1][:, :3]
+    arm_sigma = float(np.sqrt(((steps @ covariance) * steps).sum(axis=2).mean()))
+    doubted = [column for column in run.columns if column not in own]
+    findings = shown_flaws(cell, informed, doubted, {"arm": _ARM_REMEDY})
+    return covariance[np.ix_(own, own)], arm_sigma, findings
+
+
+def _to_the_end(change: Change) -> Array:
+    """The tip's and the point's step, from the change's state to the end of the run."""
+    shift, none = change.to_the_end[:3], np.zeros(3)
+    return np.r_[shift, none] if change.guess.mover == TARGET else np.r_[none, shift]
+
+
 def _too_alike(design: Array, flange_frame: str) -> list[Finding]:
     steps, changes = weakest(design)
-    free = steps[np.sqrt(2) * changes < _LEAST_TILT]
+    free = steps[np.sqrt(2) * changes < LEAST_TILT]
     if len(free) == 0:
         return []
     cause = "The touches all have the same orientation, so the tip is unknown."

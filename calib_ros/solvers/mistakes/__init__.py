@@ -1,0 +1,1 @@
+"""The mistakes that several calibrations share, and the named fixes that mend them."""
