@@ -1,6 +1,8 @@
 """What the top of the page says: the main figures, and the budget of the miss."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -75,10 +77,11 @@ def budget(result: Result) -> tuple[list[Share], list[Share]]:
     """The causes of the miss, and the remedies with the miss after each, on one scale."""
     causes = [
         (row["cause"], row["miss_m"], row.get("detail", ""))
-        for row in result.details.get("budget", ())
+        for row in _rows(result, "budget", "cause", "miss_m")
     ]
     remedies = [
-        (row["action"], row["miss_after_m"], "") for row in result.details.get("remedies", ())
+        (row["action"], row["miss_after_m"], "")
+        for row in _rows(result, "remedies", "action", "miss_after_m")
     ]
     reach = result.estimates["reach"].value if "reach" in result.estimates else 0.0
     longest = max([reach, 1e-9, *(miss or 0.0 for _, miss, _ in causes + remedies)])
@@ -91,3 +94,9 @@ def budget(result: Result) -> tuple[list[Share], list[Share]]:
         ]
 
     return shares(causes), shares(remedies)
+
+
+def _rows(result: Result, name: str, *keys: str) -> list[Mapping[str, Any]]:
+    """Those rows of a table in the details that have these keys."""
+    rows = result.details.get(name, ())
+    return [row for row in rows if isinstance(row, Mapping) and set(keys) <= set(row)]

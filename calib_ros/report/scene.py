@@ -84,7 +84,7 @@ class Scene:
         """The frames that are sensors, or those that are targets."""
         if self.result.kind == "cell":
             return set(self.result.samples.get(f"{side}s", ()))
-        return {self.result.settings.get(f"{side}_frame", "")} & set(self.mounts)
+        return {str(self.result.settings.get(f"{side}_frame"))} & set(self.mounts)
 
     def _places(self) -> Array:
         """Where each sample was taken."""
@@ -196,11 +196,15 @@ class Scene:
     def _deviations(self, rows: Array) -> list[Shape]:
         """For a part or a compensation: where each feature was found, magnified."""
         samples = self.result.samples
-        if self.result.kind == "part" and "deviations" in samples:
-            axes = checks.as_frames(samples["features"], "features")[:, :3, :3]
-            steps = se3.apply(axes, checks.as_rows(samples["deviations"], "deviations", (3,)))
+        if self.result.kind == "part":
+            axes = checks.as_frames(samples.get("features", []), "features")[:, :3, :3]
+            deviations = checks.as_rows(samples.get("deviations", []), "deviations", (3,))
+            checks.same_length(features=axes, deviations=deviations)
+            steps = se3.apply(axes, deviations)
         elif "reached" in samples:
-            steps = checks.as_frames(samples["reached"], "reached")[:, :3, 3] - self.places
+            reached = checks.as_frames(samples["reached"], "reached")[:, :3, 3]
+            checks.same_length(nominal=self.places, reached=reached)
+            steps = reached - self.places
         else:
             return []
         longest = float(se3.norm(steps).max(initial=0.0))
@@ -213,13 +217,18 @@ class Scene:
 
     def features(self) -> list[Shape]:
         """The planes and the sockets that an arm touched."""
-        details, labels = self.result.details, np.array(self.result.samples.get("labels", ()))
+        details, labels = (
+            self.result.details,
+            np.array(self.result.samples.get("labels", ()), ndmin=1),
+        )
         if self.result.kind != "kinematics" or "tips" not in details:
             return []
         tips, drawn = checks.as_rows(details["tips"], "tips", (3,)), []
         checks.same_length(tips=tips, labels=labels)
         for name in (*details.get("planes", ()), *details.get("points", ())):
             own = tips[labels == name]
+            if len(own) == 0:
+                continue
             middle = own.mean(axis=0)
             drawn += shapes.label(middle, name)
             if "planes" in details and len(own) >= 3:
