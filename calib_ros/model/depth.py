@@ -19,8 +19,8 @@ SCALE, OFFSET = 0, 1  # Their places in the part.
 _SHARE_REACH = 0.2
 _LASER = 0.3  # A line laser's errors, over a depth camera's.
 _NEAREST = 0.05  # Of the viewing distance. An offset at a lesser depth has no meaning.
-_CAMERA_SHAPES = ("image_width", "image_height", "skew_x", "skew_y", "depth_bow", "linearity")
-_LASER_SHAPES = ("profile_width", "profile_skew", "linearity")
+_CAMERA_SHAPES = ("image's width", "image's height", "skew in x", "skew in y", "bow", "linearity")
+_LASER_SHAPES = ("profile's width", "skew", "linearity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,9 @@ class RangeSensor:
     def part(self, fit_scale: bool, fit_offset: bool) -> Part:
         """Of a parameter that is to be fitted, nothing is believed."""
         size = _LASER if self.is_laser else 1.0
-        scale = Parameter("depth_scale", "", _SHARE_REACH, None if fit_scale else DEPTH_SCALE, size)
+        scale = Parameter(
+            "the depth scale", "", _SHARE_REACH, None if fit_scale else DEPTH_SCALE, size
+        )
         offset = Parameter(
             "the depth offset",
             "m",
@@ -63,7 +65,7 @@ class RangeSensor:
             size * self.distance,
         )
         names = _LASER_SHAPES if self.is_laser else _CAMERA_SHAPES
-        shapes = [Parameter(name, "", _SHARE_REACH, DEPTH_SHAPE, size) for name in names]
+        shapes = [Parameter(f"the {name}", "", _SHARE_REACH, DEPTH_SHAPE, size) for name in names]
         return Part((scale, offset, *shapes))
 
     def displacements(self, points: Array) -> Array:
