@@ -18,6 +18,9 @@ from calib_ros.geometry.urdf import read_chain
 from calib_ros.solvers.hand_eye.corners import poses_like
 from calib_ros.solvers.hand_eye.fixes import Recording
 from calib_ros.solvers.hand_eye.restate import restate
+from calib_ros.solvers.mistakes import poses as of_poses
+from calib_ros.solvers.mistakes import rows as of_rows
+from calib_ros.solvers.mistakes.joints import JointFixes, is_of_joints
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,12 @@ class Evidence:
     expected: Array = field(default_factory=lambda: np.empty((0, 4, 4)))
     errors: Array = field(default_factory=lambda: np.empty((0, 3)))
     other_flanges: dict[str, Array] = field(default_factory=dict)  # Each in its own arm's base.
+
+    def take(self, rows: Array) -> "Evidence":
+        """These of the robot's rows."""
+        joints = {name: values[rows] for name, values in self.joints.items()}
+        flanges = self.flanges[rows] if len(self.flanges) else self.flanges
+        return replace(self, flanges=flanges, joints=joints)
 
     def placing(self, result: Result) -> Placing:
         own = {robot_side.flange_frame(result): self.flanges} if len(self.flanges) else {}
@@ -55,13 +64,28 @@ def gather(result: Result) -> Evidence:
             found = _hand_eye(result, found)
         elif result.kind == "cell" and "readings" in result.samples:
             found = _cell(result, found)
-        elif result.kind == "tcp" and "point_x" in result.estimates:
+        else:
+            count = max(map(len, (found.flanges, *found.joints.values())))
+            found = found.take(np.flatnonzero(of_rows.left(_fixes(result), count)))
+        if result.kind == "tcp" and "point_x" in result.estimates:
             point = [result.estimates[f"point_{axis}"].value for axis in "xyz"]
             found = replace(found, errors=(found.flanges @ result.tool.matrix)[:, :3, 3] - point)
     return found
 
 
+def _fixes(result: Result) -> list[str]:
+    return checks.as_texts(result.settings.get("fixes", ()), "fixes")
+
+
+def _mended(flanges: Array, result: Result) -> Array:
+    for fix in _fixes(result):
+        if made := of_poses.mended(flanges, "robot", fix):
+            flanges = made[0]
+    return flanges
+
+
 def _robot(result: Result) -> Evidence:
+    """Every row that was given, with the fixes of poses and of joints made."""
     samples = result.samples
     flanges = samples.get("T_base_flange")
     if isinstance(flanges, Mapping):
@@ -71,15 +95,22 @@ def _robot(result: Result) -> Evidence:
     flanges = checks.as_poses([] if flanges is None else flanges, "T_base_flange")
     names = checks.as_texts(samples.get("joint_names", ()), "joint_names")
     if not names or "joint_values" not in samples:
-        return Evidence(flanges)
+        return Evidence(_mended(flanges, result))
     values = checks.as_rows(samples["joint_values"], "joint_values", (len(names),))
     joints, chain = dict(zip(names, values.T, strict=True)), _chain(result, names)
     if chain is None or not chain.names or not set(chain.names) <= set(joints):
-        return Evidence(flanges, joints)
-    if len(flanges) == 0 or robot_side.corrects_the_arm(result):
-        flanges = chain.pose(np.transpose([joints[name] for name in chain.names]))
-    if result.kind != "cell":  # Only there can another joint matter.
-        joints = {name: joints[name] for name in chain.names}
+        return Evidence(_mended(flanges, result), joints)
+    given = np.transpose([joints[name] for name in chain.names]).reshape(-1, len(chain.names))
+    slides = {joint.source for joint in chain.joints if joint.kind == "prismatic"}
+    menders = JointFixes(chain.names, [name in slides for name in chain.names])
+    values = menders.mended(given, [fix for fix in _fixes(result) if is_of_joints(fix)])
+    if robot_side.corrects_the_arm(result) or len(flanges) != len(values):
+        flanges = chain.pose(values)
+    else:  # Poses that came from the joints follow them.
+        follows = np.allclose(chain.pose(given), flanges)
+        flanges = _mended(chain.pose(values) if follows else flanges, result)
+    others = joints if result.kind == "cell" else {}  # Only there can another joint matter.
+    joints = others | dict(zip(chain.names, values.T, strict=True))
     return Evidence(flanges, joints, chain)
 
 
@@ -116,22 +147,14 @@ def _dh_chain(table: Array, names: list[str], base: str, flange: str) -> Chain:
 
 
 def _hand_eye(result: Result, given: Evidence) -> Evidence:
-    mount, fixes = result.settings["mount"], result.settings.get("fixes", ())
+    mount = result.settings["mount"]
     readings = result.samples.get("T_sensor_target")
     readings = (
         given.flanges if readings is None else checks.as_poses_or_points(readings, "readings")
     )
-    recording = Recording(given.flanges, readings, mount).fixed(fixes)
-    flanges, joints = recording.robot, given.joints
-    if robot_side.corrects_the_arm(result) and len(flanges) == len(given.flanges):
-        flanges = given.flanges  # They are from the joints, which no fix changes.
-    if joints:
-        # The rows' numbers go through the same drops as the rows.
-        numbered = se3.pose(None, np.outer(np.arange(len(given.flanges)), [1, 0, 0]))
-        drops = [fix for fix in fixes if fix.startswith("drop")]
-        rows = Recording(numbered, readings, mount).fixed(drops).robot[:, 0, 3].astype(int)
-        joints = {name: values[rows] for name, values in joints.items()}
-    found = Evidence(flanges, joints, given.chain)
+    recording = Recording(given.flanges, readings, mount).fixed(_fixes(result))
+    found = given.take(recording.given_rows("robot"))
+    flanges = found.flanges
     if not (len(flanges) and is_placed(result, "tool") and is_placed(result, "base")):
         return found
 

@@ -16,6 +16,7 @@ from calib_ros.report import shapes
 from calib_ros.report.evidence import Evidence, gather, is_placed
 from calib_ros.report.scales import round_step, spread_rows
 from calib_ros.report.shapes import Shape
+from calib_ros.solvers.mistakes.rows import left
 from calib_ros.vision.targets import parse_target
 
 _MOST_SAMPLES, _MOST_OUTLINED, _MOST_LABELS, _MOST_CLOUD_POINTS = 400, 60, 20, 3000
@@ -224,6 +225,7 @@ class Scene:
         if self.result.kind != "kinematics" or "tips" not in details:
             return []
         tips, drawn = checks.as_rows(details["tips"], "tips", (3,)), []
+        labels = labels[left(self.result.settings.get("fixes", ()), len(labels))]
         checks.same_length(tips=tips, labels=labels)
         for name in (*details.get("planes", ()), *details.get("points", ())):
             own = tips[labels == name]

@@ -180,16 +180,21 @@ def test_a_drift_is_marked_along_its_axis_and_noise_is_not(tmp_path):
     assert marked(truth) == ["trend y"]
 
 
-def test_joints_follow_the_rows_that_a_fix_drops():
+def test_the_page_shows_the_samples_as_the_fixes_leave_them():
     cell = FlawedCell(SCENARIOS["ideal"], 0)
     seen = cell.record()
-    readings, fixes = np.delete(seen.T_sensor_target, 2, axis=0), ["drop-robot=2"]
-    result = calib_ros.calibrate_hand_eye(
-        None, readings, "eye-in-hand", fixes=fixes, **cell.joints(seen)
-    )
+    readings = np.delete(seen.T_sensor_target, 2, axis=0)
+    arguments = {**cell.joints(seen), "joint_values": np.degrees(seen.joint_values)}
+    fixes = ["joints=deg", "drop-robot=2"]
+    result = calib_ros.calibrate_hand_eye(None, readings, "eye-in-hand", fixes=fixes, **arguments)
     evidence = gather(result)
     assert_allclose(evidence.joints["ur_joint3"], np.delete(seen.joint_values[:, 2], 2))
     assert_allclose(np.linalg.norm(evidence.errors, axis=1), result.residuals.m, atol=1e-6)
+
+    touches = pose(np.random.default_rng(0).normal(size=(9, 3))) @ pose(positions=[0, 0, -0.1])
+    result = calib_ros.calibrate_tcp(inv(touches), fixes=["invert-robot", "drop-rows=0-1"])
+    assert_allclose(gather(result).flanges, touches[2:], atol=1e-9)
+    assert_allclose(gather(result).errors, np.zeros((7, 3)), atol=1e-7)
 
 
 @pytest.mark.parametrize(("shift", "words"), [(0.0, "still fits"), (0.01, "has moved")])
