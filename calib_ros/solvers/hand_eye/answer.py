@@ -59,11 +59,10 @@ def answer(loop: Loop, plain: Fit[Mounting], options: Options, paper: Mounting |
     if informed.of_every_pose:
         joint = together.fit(informed, options)
         x, estimator = joint.fit.state, Estimator(joint.free, joint.fit.variances, joint.noise)
-        fitted = together.for_each_sample(assembly, joint.fit, loop)
         found = replace(
             found,
-            fit=fitted,
-            findings=together.misfit(fitted, plain, loop) + together.findings(joint),
+            fit=together.for_each_sample(assembly, joint.fit, loop),
+            findings=together.wrong_size(informed, joint) + together.findings(joint),
             estimates=together.estimates(assembly, joint, plain, options),
             details=together.details(assembly, joint, loop),
         )

@@ -20,6 +20,7 @@ from calib_ros.model.fitting import (
     held_out_squares,
     honest_covariance,
 )
+from calib_ros.model.flaws import TARGET_SIZE
 from calib_ros.solvers.hand_eye.assembly import Assembly
 from calib_ros.solvers.hand_eye.estimate import Options
 from calib_ros.solvers.hand_eye.informed import Informed
@@ -33,7 +34,7 @@ _LEAST_GAIN = 1.05  # In the squared held-out errors.
 _PIXELS_MARGIN = (
     1.25  # By this factor, TOOL may be less sure for the sake of the least error in pixels.
 )
-_WORSE, _WORST_MISFIT = 3.0, 0.03  # A factor, and a share of the viewing distance.
+_GROSS_SIZE, _SURE = 0.04, 5.0  # A share, and sigmas.
 _LENS_UNITS = ("px", "px", "px", "px", "", "")
 
 
@@ -122,17 +123,19 @@ def for_each_sample(assembly: Assembly, fitted: Fit[Array], loop: Loop) -> Fit[M
     return loop.repeats.spread(posed, own, loop.weights)
 
 
-def misfit(fitted: Fit[Mounting], plain: Fit[Mounting], loop: Loop) -> list[Finding]:
-    """A finding if the poses closed the loop only because a wrong lens made up for a wrong target."""
-    after, before = (float(np.median(se3.norm(f.residuals[:, :3]))) for f in (fitted, plain))
-    if after < max(_WORSE * before, _WORST_MISFIT * loop.length):
-        return []
-    message = (
-        f"With the lens that the images show, the target's poses miss by {words.mm(after)}, where "
-        f"they missed by {words.mm(before)} with the given one. Measure the target: its SPEC is "
-        "probably of the wrong size."
-    )
-    return [Finding("no-closure", message, blocking=True)]
+def wrong_size(informed: Informed, together: Together) -> list[Finding]:
+    """A finding if the corners show a target of quite another size, which a wrong lens can hide."""
+    cell, fitted = informed.assembly.cell, informed.fit
+    for column, parameter in enumerate(cell.parameters):
+        size, sigma = fitted.state[column], fitted.covariance[column, column] ** 0.5
+        is_gross = parameter.flaw is TARGET_SIZE and abs(size) > max(_GROSS_SIZE, _SURE * sigma)
+        if is_gross and informed.assembly.loop.views and column not in together.free:
+            message = (
+                f"The corners show a target {1 + size:.3g} times as large as its SPEC says. Measure "
+                "it, and solve again with that size."
+            )
+            return [Finding("scale", message, blocking=True)]
+    return []
 
 
 def findings(together: Together) -> list[Finding]:
