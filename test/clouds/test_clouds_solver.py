@@ -157,6 +157,15 @@ def test_views_that_are_empty_stale_or_a_little_off_are_named_and_do_no_harm():
     assert se3.norm(cell.error(result)[:3]) < 0.3 * MM
 
 
+def test_a_sensor_that_was_knocked_near_the_end_gives_no_usable_result():
+    _, poses, clouds = recorded(CAMERA, 0)
+    knock = se3.pose(se3.exp([0.02, 0, 0]), (0, 0, 3 * MM))
+    clouds = [*clouds[:11], *(se3.move(knock, cloud) for cloud in clouds[11:])]
+    result = calibrate_from_clouds(poses, clouds, IN_HAND)
+    assert (codes(result)[0], result.usable) == ("moved", False)
+    assert "from number 11 on" in result.findings[0].message
+
+
 def test_repeats_of_a_pose_do_not_narrow_the_error_bars_of_a_flawed_arm():
     scenario = replace(CAMERA, arm=arms.GOOD)
     _, poses, clouds = recorded(scenario, 0)

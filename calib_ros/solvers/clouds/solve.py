@@ -94,6 +94,8 @@ def solve(
     if found.is_determined and len(equals) > 1:
         findings = [diagnosis.ambiguous(request, *equals[:2])]
     residuals, remarks = _each_view(found, repeats, rows, agreement)
+    if found.is_determined:
+        findings = diagnosis.moved(request, search, residuals.set_aside) + findings
     remarks += diagnosis.left_out(request, search, agreement, rows)
     remarks += diagnosis.few_views(len(repeats), sensor) + repeats.findings()
     return replace(
