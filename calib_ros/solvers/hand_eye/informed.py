@@ -12,6 +12,10 @@ from calib_ros.solvers.hand_eye.assembly import Assembly
 from calib_ros.solvers.hand_eye.estimate import Options, held_steps
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
 
+# Up to this many poses all tell of the flaws. Of more, every second to fourth does, for speed.
+_ALL_UP_TO, _LONGEST_STRIDE = 64, 4
+_LAST = 6  # These always do, so that a knock just before the end shows.
+
 
 @dataclass(frozen=True)
 class Informed:
@@ -42,7 +46,7 @@ def inform(
     pooled, kept = loop.pooled(), loop.repeats.mean(kept) >= 0.5
     numbers = loop.repeats.first
     if not of_every_pose:
-        rows = np.flatnonzero(kept)[:: 1 + len(pooled) // MOST_WITNESSES]
+        rows = _witnesses(kept)
         pooled, kept, numbers = pooled[rows], kept[rows], numbers[rows]
     assembly = Assembly(pooled, mounting, flawed=True, trust_the_lens=not options.fit_intrinsics)
     held = assembly.widened(held_steps(loop, options))
@@ -56,3 +60,9 @@ def inform(
         resist_outliers=of_every_pose,
     )
     return Informed(assembly, fitted, held, of_every_pose, numbers)
+
+
+def _witnesses(kept: Array) -> Array:
+    rows = np.flatnonzero(kept)
+    stride = max(min(1 + len(rows) // _ALL_UP_TO, _LONGEST_STRIDE), 1 + len(rows) // MOST_WITNESSES)
+    return np.union1d(rows[::stride], rows[-_LAST:])
