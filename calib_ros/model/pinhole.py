@@ -89,6 +89,10 @@ class Pinhole:
                 return Pinhole(to_optical, middle, _GRID * half_widths, distance)
         return None
 
+    def sees(self, T_sensor_target: Array) -> Array:
+        """Whether each target is in front of the camera, within the widest view that is modelled."""
+        return se3.unit(T_sensor_target[:, :3, 3]) @ self.to_optical[2] > np.cos(_WIDEST_BEARING)
+
     def errors(self, T_sensor_target: Array) -> CameraErrors:
         middle, grid, shifts = self.middle, self.grid, _MIDDLE_DOUBT * self.distance * np.eye(2)
         others = [

@@ -34,7 +34,7 @@ def predict_miss(
     """By how much, in metres, a tip that is sent to what the sensor located there will miss: (m,).
 
     It is the expected distance, without the noise of that one reading, and NaN where the arm cannot
-    reach. The first call for a result takes about as long as solving it did.
+    reach or a camera cannot see. The first call for a result takes about as long as solving it did.
 
     Args:
         result: A hand-eye, cell or clouds result that holds its samples, and has ``estimates["reach"]``.

@@ -32,7 +32,8 @@ from calib_ros.vision.pose import reproject
 _GOOD_COUNT, _GOOD_TURN, _GOOD_SHIFT = 20, np.radians(30.0), 0.15
 _ENOUGH, _BOLD = 15, np.radians(12.0)
 _LEFT_BY_FITTING = 0.4  # Of a simulated arm's miss, once its geometry is fitted.
-_NEGLIGIBLE = 0.1  # Of the miss.
+_NEGLIGIBLE, _WORTHWHILE = 0.1, 0.95  # Of the miss: a cause, and what a remedy leaves.
+_UNSEEN = "unseen"
 _TINY = np.finfo(float).tiny
 _CONFOUNDED = 0.7  # The correlation beyond which two causes cannot be told apart.
 
@@ -105,59 +106,72 @@ def _mean(doubt: Doubt, steps: Array) -> float:
 def budget(
     informed: Informed, estimator: Estimator, steps: Array, miss: float, options: Options
 ) -> tuple[list[Cause], list[Remedy]]:
-    """The causes, largest first, and the remedies, best first. ``steps`` are the miss's (m, 3, p)."""
+    """The causes, largest first but for the unseen, and the remedies, best first. ``steps`` are the miss's (m, 3, p)."""
     cell, loop = informed.assembly.cell, informed.assembly.loop
     flawed = np.array([parameter.flaw is not None for parameter in cell.parameters])
     doubt = informed.doubt(informed.assembly.start).only(flawed)
     shown = shown_families(cell, informed.fit, np.flatnonzero(flawed).tolist())
     masks = {family: np.isin(np.arange(len(cell)), columns) for family, columns in shown.items()}
-    shares, sure = _shares(informed, estimator, steps, doubt, masks, options)
+    unseen = doubt.only(flawed & ~np.any([~flawed, *masks.values()], axis=0))
+    now = _Fitting(informed, informed.assembly, estimator, steps)
+    shares = _shares(
+        informed, estimator, steps, now, {k: doubt.only(mask) for k, mask in masks.items()}, options
+    )
+    ranked = sorted(shares, key=lambda name: -shares[name])
+    shares[_UNSEEN] = now.from_flaws(unseen)
     factor = miss / max(float(np.hypot.reduce(list(shares.values()))), _TINY)
+    named = [
+        ranked[0],
+        *(k for k in (*ranked[1:], _UNSEEN) if factor * shares[k] > _NEGLIGIBLE * miss),
+    ]
+    causes = [
+        Cause(
+            cause=name,
+            miss_m=factor * shares[name],
+            detail=_detail(name, informed, steps, doubt, masks),
+        )
+        for name in named
+    ]
 
-    causes, remedies = list[Cause](), list[Remedy]()
-    for name, share in sorted(shares.items(), key=lambda item: -item[1]):
-        if causes and factor * share < _NEGLIGIBLE * miss:
-            break
-        detail = _detail(name, informed, steps, doubt, masks)
-        causes.append(Cause(cause=name, miss_m=factor * share, detail=detail))
+    if (
+        len(shown) < 2
+    ):  # Unless the cell is flawed all round, what does not show may well be absent.
+        shares[_UNSEEN] = now.from_flaws(replace(unseen, covariance=0 * unseen.covariance))
+    remedies = []
+    for name in (name for name in named if name != _UNSEEN):
         action, left = _remedy(name, loop, options)
+        rest = left * shares[name]
         if name == "arm" and loop.joints and options.free != "geometry":
-            left = min(
-                _left_by_the_arm(informed, steps, doubt.only(masks[name]), options) / share, 1.0
+            rest = min(
+                _left_by_the_arm(informed, steps, doubt.only(masks[name]), options), shares[name]
             )
-        # Beside a cause that shows, flaws that do not are given the benefit of the doubt.
-        rest = shares | {"noise": sure * shares["noise"], name: left * share}
-        after = factor * np.hypot.reduce(list(rest.values()))
-        remedies.append(Remedy(cause=name, action=action, miss_after_m=float(after)))
-    return causes, sorted(remedies, key=lambda remedy: remedy["miss_after_m"])
+        after = factor * float(np.hypot.reduce(list((shares | {name: rest}).values())))
+        remedies.append(Remedy(cause=name, action=action, miss_after_m=after))
+    best, *others = sorted(remedies, key=lambda remedy: remedy["miss_after_m"])
+    return causes, [best, *(each for each in others if each["miss_after_m"] < _WORTHWHILE * miss)]
 
 
 def _shares(
     informed: Informed,
     estimator: Estimator,
     steps: Array,
-    doubt: Doubt,
-    masks: Mapping[str, Array],
+    now: _Fitting,
+    families: Mapping[str, Doubt],
     options: Options,
-) -> tuple[dict[str, float], float]:
-    """Each cause's miss. That of the poses is what good ones would take off all the others'.
+) -> dict[str, float]:
+    """Each cause's miss. That of the poses is what good ones would take off all the others'."""
 
-    Also the share of the noise's that is left if the flaws that do not show are as they seem.
-    """
-    now = _Fitting(informed, informed.assembly, estimator, steps)
-    # Flaws that do not show are as uncertain as the noise leaves them.
-    hidden = doubt.only(~np.any([np.zeros(len(doubt.offset), bool), *masks.values()], axis=0))
-    shares = {family: now.from_flaws(doubt.only(mask)) for family, mask in masks.items()}
-    shares["noise"] = now.miss(hidden)
-    sure = now.miss(replace(hidden, covariance=0 * hidden.covariance)) / max(shares["noise"], _TINY)
+    def of(fitting: _Fitting) -> dict[str, float]:
+        flaws = {family: fitting.from_flaws(doubt) for family, doubt in families.items()}
+        return flaws | {"noise": fitting.from_noise}
+
+    shares = of(now)
     if better := _better_poses(informed, options):
-        best = _Fitting(informed, better, estimator, steps)
-        least = {family: best.from_flaws(doubt.only(mask)) for family, mask in masks.items()}
-        least["noise"] = shares["noise"] * best.from_noise / max(now.from_noise, _TINY)
+        least = of(_Fitting(informed, better, estimator, steps))
         excess = sum(shares[name] ** 2 - least[name] ** 2 for name in shares)
         if excess > 0:
-            return least | {"poses": excess**0.5}, sure
-    return shares, sure
+            return least | {"poses": excess**0.5}
+    return shares
 
 
 def _detail(
@@ -165,7 +179,11 @@ def _detail(
 ) -> str:
     loop = informed.assembly.loop
     if cause == "noise":
-        return "The readings' scatter, and any flaw of the arm, lens or target that it hides."
+        return "The readings' scatter, as far as it does not average away."
+    if cause == _UNSEEN:
+        return (
+            "An allowance for flaws that these samples neither show nor rule out, nor tell apart."
+        )
     if cause == "poses":
         return f"There are {len(loop)}, tilted by {words.degrees(_tilt(loop))} RMS."
     named = largest(informed.assembly.cell, informed.fit, np.flatnonzero(masks[cause]).tolist())

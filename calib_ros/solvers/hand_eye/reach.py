@@ -49,7 +49,7 @@ def steps_at_the_samples(assembly: Assembly, x: Array, tip: Array) -> Array:
 
 
 def steps_at(assembly: Assembly, x: Array, targets: Array, tip: Array) -> tuple[Array, Array]:
-    """The same (t, m, 3, p) for tips at these poses (t, 4, 4), and which the arm can reach.
+    """The same (t, m, 3, p) for tips at these poses (t, 4, 4), and which the arm can reach and the sensor see.
 
     A sensor on the flange looks at each as it looked at the target.
     """
@@ -67,6 +67,8 @@ def steps_at(assembly: Assembly, x: Array, targets: Array, tip: Array) -> tuple[
         joints = joints and joints.reaching(flanges)
     touches = wanted @ se3.pose(None, -tip)
     steps, reached = _steps(assembly, x, _Views(flanges, joints, seen), touches, tip)
+    if assembly.pinhole:
+        reached &= assembly.pinhole.sees(seen)
     shape = len(targets), len(places)
     return steps.reshape(*shape, *steps.shape[1:]), reached.reshape(shape)
 
