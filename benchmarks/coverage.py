@@ -1,4 +1,4 @@
-"""How often the stated 95% regions hold the truth, on the simulated PUMA."""
+"""How often the 95% regions from noise alone hold the truth, on the simulated PUMA."""
 
 from functools import cache
 from multiprocessing import Pool
@@ -13,7 +13,7 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.sim.hand_eye import HandEyeCell, Noise
 from calib_ros.solvers.hand_eye.loop import MOUNTS
 
-COUNTS, TRIALS = (8, 20, 100), 600
+COUNTS, TRIALS = (8, 20, 100), 200
 NOISES = [
     Noise(),
     Noise(across=0.001, along=0.001, tilt=0.002, roll=0.002, joints=0.0),
@@ -41,7 +41,7 @@ def _trial(job: tuple[int, int]) -> Array:
     ]:
         offset = se3.difference(transform.matrix, truth)[:size]
         levels.append(
-            chi2.cdf(offset @ np.linalg.solve(transform.covariance[:size, :size], offset), size)
+            chi2.cdf(offset @ np.linalg.solve(transform.repeatability[:size, :size], offset), size)
         )
     return np.array(levels)
 

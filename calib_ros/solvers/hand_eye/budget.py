@@ -106,7 +106,10 @@ def _mean(doubt: Doubt, steps: Array) -> float:
 def budget(
     informed: Informed, estimator: Estimator, steps: Array, miss: float, options: Options
 ) -> tuple[list[Cause], list[Remedy]]:
-    """The causes, largest first but for the unseen, and the remedies, best first. ``steps`` are the miss's (m, 3, p)."""
+    """The causes, largest first but for the unseen, and the remedies, best first.
+
+    ``steps`` (m, 3, p) are the miss's, by the cell's parameters.
+    """
     cell, loop = informed.assembly.cell, informed.assembly.loop
     flawed = np.array([parameter.flaw is not None for parameter in cell.parameters])
     doubt = informed.doubt(informed.assembly.start).only(flawed)

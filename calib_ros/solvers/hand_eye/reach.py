@@ -49,7 +49,7 @@ def steps_at_the_samples(assembly: Assembly, x: Array, tip: Array) -> Array:
 
 
 def steps_at(assembly: Assembly, x: Array, targets: Array, tip: Array) -> tuple[Array, Array]:
-    """The same (t, m, 3, p) for tips at these poses (t, 4, 4), and which the arm can reach and the sensor see.
+    """The same (t, m, 3, p) for tips at these poses (t, 4, 4), and which are in reach and in view.
 
     A sensor on the flange looks at each as it looked at the target.
     """
