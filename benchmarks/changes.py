@@ -1,6 +1,7 @@
 """How often a knock or a creep is caught, and how often a sound run is accused of one."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -12,7 +13,7 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.sim.cells import SCENARIOS, FlawedCell
 
-CELLS, TRIALS = ("typical",), 30
+CELLS, TRIALS, WORSE_TRIALS = ("typical",), 30, 8
 ROWS, FOLDS = np.arange(20), 5
 SHIFTS = {"knock": 0.003 * (ROWS >= 17), "creep": 0.002 * ROWS / ROWS[-1]}
 STREAMS, WAYPOINTS, STREAM_SAMPLES = 10, 8, 60
@@ -43,6 +44,13 @@ def _trial(name: str, seed: int) -> list[bool]:
     return outcomes
 
 
+def _worse_arms(*, in_order: bool) -> Iterator[Result]:
+    for name, seed in product(("poor arm", "hobby arm"), range(WORSE_TRIALS)):
+        taken = FlawedCell(SCENARIOS[name], seed).record()
+        order = taken.T_base_flange[:, seed % 3, 3].argsort() if in_order else ROWS
+        yield calibrate_hand_eye(taken.T_base_flange[order], taken.T_sensor_target[order], MOUNT)
+
+
 def _streams() -> Iterator[Result]:
     for seed in range(STREAMS):
         cell = FlawedCell(SCENARIOS["typical"], seed)
@@ -68,6 +76,8 @@ def run() -> Tables:
     header = ["Cell", "Knock named", "wrong", "Creep named", "wrong", "Sound: accused", "sorted"]
     yield "changes", table(header, rows)
     sound = {
+        "Poor and hobby arms": _worse_arms(in_order=False),
+        "The same, sorted": _worse_arms(in_order=True),
         "Streams of the typical cell": _streams(),
         "Real recordings": _recordings(whole=True),
         "Four fifths of each": _recordings(whole=False),

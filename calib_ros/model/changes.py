@@ -47,6 +47,8 @@ _CERTAIN = ((3.0, 2.7), (25.0, 1.7))
 _NEARLY_AS_LIKELY = 3.0
 _WORSE_SIDE = 1.5  # Times the median error, which one side may have by chance.
 _TREND_BY_WANDERING, _STEP_BY_WANDERING = 3.0, 0.5  # How much larger each must then be, at most.
+_LONG_RUN = 60  # Samples.
+_QUIET_STEP, _QUIET_TREND = 3.8, 3.2  # Sigmas, which about one sound run in ten exceeds somewhere.
 _AGREEING_SHARE = 0.7  # Of the samples on each side of a step.
 _HALF_TURN = 1.3  # Radians, beyond which a target was rather seen the wrong way round.
 _MOST_CORRELATION = 0.98
@@ -135,20 +137,39 @@ def find_change(
     kept: Array,
     run_of: Callable[[Array], Run],
     informed: tuple[Run, Fit[Array]] | None,
+    *,
+    is_quiet: bool = False,
 ) -> Change | None:
     """The likeliest change, if any is likelier than none. ``run_of`` makes a run of some samples.
 
     An ``informed`` fit of the ``kept`` poses that is at hand saves making one, in most sound runs.
+    A run that ``is_quiet`` is not even scanned.
     """
     numbers = _visits(repeats)
     if len(numbers) < FEWEST_SAMPLES:
         return None
     guesses = set_aside_ends(numbers, kept[numbers])
     if informed and not revisits(repeats):
-        guesses += scan(*informed)
+        guesses += [] if is_quiet else scan(*informed)
         return confirm(run_of(numbers), guesses) if guesses else None
     run = run_of(numbers)
     return confirm(run, guesses + scan(run, run.fit()))
+
+
+def quiet(errors: Array) -> bool:
+    """Whether no column of a long run's errors (n, k), along the movers' axes, has a step or a trend.
+
+    A change that could be named stands far out of such a run, so this spares most sound ones the scan.
+    """
+    count = len(errors)
+    if count < _LONG_RUN:
+        return False
+    errors = (errors - errors.mean(axis=0)) / np.maximum(errors.std(axis=0), SMALLEST_SIGMA)
+    before = np.arange(1, count)[:, None]
+    steps = errors.cumsum(axis=0)[:-1] / np.sqrt(before * (1 - before / count))
+    trends = se3.unit(np.linspace(-1, 1, count)) @ errors
+    inner = steps[FEWEST_ON_A_SIDE - 1 : count - FEWEST_ON_A_SIDE]
+    return bool(abs(inner).max() < _QUIET_STEP and abs(trends).max() < _QUIET_TREND)
 
 
 def scan(run: Run, fitted: Fit[Array]) -> list[Guess]:

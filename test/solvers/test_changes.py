@@ -66,6 +66,14 @@ def test_a_changed_tcp_is_named_and_the_later_samples_give_the_new_tool(mount):
     assert abs(error(change @ result.tool.matrix, truth.tool)).max() < 0.005
 
 
+@pytest.mark.parametrize("metres", [0.004 * (np.arange(80) >= 77), np.linspace(0, 0.004, 80)])
+def test_a_change_in_a_long_run_is_named(metres):
+    truth = scene(count=80)
+    assert "moved" in codes(
+        calibrate_hand_eye(truth.robot, shifted(truth.sensor, metres), truth.mount)
+    )
+
+
 def test_a_knock_between_two_rounds_of_the_same_poses_is_not_averaged_away():
     truth = scene(robot=np.tile(scene(count=10).robot, (2, 1, 1)))
     result = calibrate_hand_eye(
@@ -136,6 +144,8 @@ def test_kinematics_names_a_mistake_in_the_joints_and_mends_it(cause, corrupt):
     result = by_tracker(corrupt(values), tips, **advised(wrong, "notation"))
     assert result.usable
     assert abs(result.tool.matrix[:3, 3] - (0.03, 0, 0.1)).max() < 0.002
+    assert np.allclose(result.samples["joint_values"], values)
+    assert result.settings["fixes"] == []
 
 
 @pytest.mark.parametrize("seed", range(2))

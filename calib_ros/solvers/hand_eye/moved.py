@@ -28,11 +28,21 @@ def find_change(
         assembly = Assembly(replace(loop, views=None)[numbers], plain.state, flawed=True)
         return _run(assembly, numbers, plain.kept[numbers], plain, options)
 
-    at_hand = None
+    at_hand, is_quiet = None, False
     if informed:
         run = _run(informed.assembly, informed.numbers, informed.fit.kept, plain, options)
-        at_hand = run, informed.fit
-    return changes.find_change(loop.repeats, plain.kept, run_of, at_hand)
+        at_hand, is_quiet = (run, informed.fit), changes.quiet(_errors(loop, plain, informed))
+    return changes.find_change(loop.repeats, plain.kept, run_of, at_hand, is_quiet=is_quiet)
+
+
+def _errors(loop: Loop, plain: Fit[Mounting], informed: Informed) -> Array:
+    """Each kept pose's errors in both fits, along the sensor's axes and along the target's."""
+    rows = informed.numbers[informed.fit.kept]
+    errors = plain.residuals[rows]
+    if not loop.views:  # Else the informed fit's are of corners.
+        errors = np.c_[errors, informed.fit.residuals[informed.fit.kept]]
+    in_target = errors.reshape(len(rows), -1, 3) @ loop.predict(plain.state)[rows, :3, :3]
+    return np.c_[errors, in_target.reshape(errors.shape)]
 
 
 def finding(recording: Recording, change: Change, kept: Array) -> Finding:

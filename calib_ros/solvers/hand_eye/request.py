@@ -18,7 +18,7 @@ from calib_ros.solvers.hand_eye.estimate import Options
 from calib_ros.solvers.hand_eye.loop import MOUNTS, Loop, Mounting
 from calib_ros.solvers.hand_eye.observability import Names
 from calib_ros.solvers.hand_eye.together import FREE
-from calib_ros.solvers.mistakes.joints import with_joint_fixes
+from calib_ros.solvers.mistakes.joints import is_of_joints, with_joint_fixes
 from calib_ros.solvers.mistakes.rows import is_of_rows
 
 Method = Callable[[Loop, Mounting], Mounting]
@@ -119,7 +119,8 @@ class Task:
 class Request:
     """All of ``calibrate_hand_eye``'s arguments but the readings.
 
-    ``robot`` and ``joints`` have had the fixes of joints made. ``as_given`` holds them without.
+    ``robot`` and ``joints`` have had the fixes of joints made. A result keeps them so, since all that
+    builds on it takes its joints as they stand, and therefore lists those fixes no more.
     """
 
     robot: Array
@@ -129,7 +130,6 @@ class Request:
     choices: Choices
     frames: Frames
     task: Task
-    as_given: dict[str, Any]
 
     @staticmethod
     def of(
@@ -157,9 +157,8 @@ class Request:
                     f"there are {len(robot)} samples; with free={free} the limit is {MOST_FITTED_TOGETHER}"
                 )
         choices = choices.checked()
-        as_given = {"T_base_flange": robot, **(joints.arguments() if joints else {})}
         robot, joints = with_joint_fixes(robot, joints, choices.fixes)
-        return Request(robot, joints, mount, free, choices, frames, task.checked(), as_given)
+        return Request(robot, joints, mount, free, choices, frames, task.checked())
 
     @staticmethod
     def from_options(
@@ -194,13 +193,14 @@ class Request:
         return {
             "mount": self.mount,
             **asdict(self.choices),
+            "fixes": [fix for fix in self.choices.fixes if not is_of_joints(fix)],
             **asdict(self.frames),
             **free,
             **self.task.given(),
         }
 
     def samples(self) -> dict[str, Any]:
-        return dict(self.as_given)
+        return {"T_base_flange": self.robot, **(self.joints.arguments() if self.joints else {})}
 
 
 _ARM_DEFAULTS: dict[str, Any] = {

@@ -132,7 +132,7 @@ def calibrate_kinematics(
             name: item for name, item in result.details.items() if name not in ("urdf", "dh")
         }
         result = replace(result, details=details)
-    return result
+    return job.with_the_fixes_made(result) if settings["fixes"] else result
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,6 +219,17 @@ class _Job:
         elif result.usable:
             details["dh"] = to_dh(samples["dh"], samples["joint_names"], system, solution.x)
         return replace(result, details=details, samples=samples, settings=settings)
+
+    def with_the_fixes_made(self, result: Result) -> Result:
+        """All that builds on a result takes its samples as they stand."""
+        names, values = self.samples["joint_names"], self.samples["joint_values"][self._rows]
+        mended = [self._contacts.values.get(name, values[:, k]) for k, name in enumerate(names)]
+        samples = self.samples | {
+            name: self._column(name) for name in ("positions", "ranges") if name in self.samples
+        }
+        samples["labels"] = [self.samples["labels"][row] for row in self._rows]
+        samples["joint_values"] = np.transpose(mended)
+        return replace(result, samples=samples, settings=self.settings | {"fixes": []})
 
     def misread_joints(self, result: Result) -> list[Finding]:
         def solve_with(more: Sequence[str]) -> Result:

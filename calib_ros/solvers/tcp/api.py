@@ -24,6 +24,7 @@ from calib_ros.model.joints import Joints
 from calib_ros.solvers.mistakes import rows as of_rows
 from calib_ros.solvers.mistakes.joints import check_joints, with_joint_fixes
 from calib_ros.solvers.mistakes.moved import in_the_cell, moved, on_the_flange, use_the_later
+from calib_ros.solvers.mistakes.units import IN_METRES
 from calib_ros.solvers.tcp import axes, mistakes, work_frame
 from calib_ros.solvers.tcp.pivot import USUAL_SIGMA, Touches
 
@@ -73,7 +74,6 @@ def calibrate_tcp(
     joints = Joints.of(urdf, joint_names, joint_values, base_frame, flange_frame)
     poses = flange_poses(T_base_flange, joints)
     labels = checks.as_choices(labels, "labels", len(poses), "tip", _LABELS)
-    samples = {"T_base_flange": poses, "labels": labels, **(joints.arguments() if joints else {})}
     taken = _Taken.of(poses, joints, labels, checks.as_texts(fixes, "fixes"))
     poses, labels = taken.poses, taken.labels
     checks.one_of(method, "method", METHODS)
@@ -104,7 +104,11 @@ def calibrate_tcp(
             transforms={**result.transforms, "base": base},
             findings=(*result.findings, *findings),
         )
-    settings = {"method": method, "sigma": sigma, **known, **frames, "fixes": taken.fixes}
+    # The result keeps the touches as the fixes leave them, and of those only that they are in metres.
+    in_metres = [IN_METRES] if any(fix.startswith("scale-") for fix in taken.fixes) else []
+    settings = {"method": method, "sigma": sigma, **known, **frames, "fixes": in_metres}
+    arm = taken.joints.arguments() if taken.joints else {}
+    samples = {"T_base_flange": poses, "labels": labels, **arm}
     return replace(result, samples=samples, settings=settings)
 
 
