@@ -13,6 +13,7 @@ def generate_launch_description() -> LaunchDescription:
     store = ParameterValue(LaunchConfiguration("store"), value_type=str)
     file = ParameterValue(LaunchConfiguration("file"), value_type=str)
     free = ParameterValue(LaunchConfiguration("free_frames"), value_type=str)
+    assumed = ParameterValue(LaunchConfiguration("assume_loaded"), value_type=str)
     return LaunchDescription(
         [
             DeclareLaunchArgument("namespace", default_value="calib", description="One per arm."),
@@ -25,13 +26,20 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument(
                 "free_frames", default_value="", description="Frames that no driver places."
             ),
+            DeclareLaunchArgument(
+                "assume_loaded",
+                default_value="",
+                description="urdf, lens or both: publish without checking that they are running.",
+            ),
             Node(
                 package="calib_ros",
                 executable="frames",
                 namespace=LaunchConfiguration("namespace"),
                 output="screen",
                 on_exit=stop_beside_twin,
-                parameters=[{"store": store, "file": file, "free_frames": free}],
+                parameters=[
+                    {"store": store, "file": file, "free_frames": free, "assume_loaded": assumed}
+                ],
             ),
         ]
     )

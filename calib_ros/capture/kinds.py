@@ -26,6 +26,7 @@ class Kind:
     needs_sensor: bool = True
     has_advice: bool = False  # Whether the next pose can be suggested.
     takes_streams: bool = False  # Whether a robot that never rests will do.
+    takes_arm: bool = False  # Whether the joints and the URDF are used where they are at hand.
 
 
 def _flange_poses(samples: Samples) -> Array:
@@ -160,16 +161,13 @@ def _clouds(samples: Samples, settings: Settings) -> Arguments:
     clouds = [sample.reading.cloud for sample in samples]
     checks.refuse_rows(np.array([cloud is None for cloud in clouds]), "samples", "has no cloud")
     arguments = {"T_base_flange": _flange_poses(samples), "clouds": clouds}
-    if samples and settings.get("urdf") and all(sample.robot.joints for sample in samples):
-        arguments["joint_names"] = list(samples[0].robot.joints)
-        arguments["joint_values"] = np.array([list(s.robot.joints.values()) for s in samples])
     return arguments | _named(samples, "sensor_frame", "sensor_frame")
 
 
 KINDS = {
-    "hand-eye": Kind(_hand_eye, "solve_axyb", has_advice=True, takes_streams=True),
-    "clouds": Kind(_clouds, "solve_clouds"),
-    "tcp": Kind(_tcp, "solve_tcp", needs_sensor=False),
+    "hand-eye": Kind(_hand_eye, "solve_axyb", has_advice=True, takes_streams=True, takes_arm=True),
+    "clouds": Kind(_clouds, "solve_clouds", takes_arm=True),
+    "tcp": Kind(_tcp, "solve_tcp", needs_sensor=False, takes_arm=True),
     "tcf": Kind(_tcf, "solve_tcf"),
     "part": Kind(_part, "correct_part"),
     "compensation": Kind(_compensation, "solve_compensation"),

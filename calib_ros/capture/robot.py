@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -10,11 +11,11 @@ import numpy as np
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.frame_tree import Frames
 from calib_ros.geometry.se3 import Array
-from calib_ros.geometry.timeline import Timeline, Unavailable
-from calib_ros.geometry.urdf import read_links
+from calib_ros.geometry.timeline import SECOND, Timeline, Unavailable
 
 _MOST_GROUPS = 64
 _LARGEST = 1e9
+JOINT_LAG = 3 * SECOND // 10  # By which joint states may trail the poses on tf.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +35,12 @@ class Robot(Protocol):
 
 @dataclass(frozen=True)
 class TfRobot:
+    """The joints of its ``arm`` come with a pose where they are known."""
+
     frames: Frames
     base_frame: str
     flange_frame: str
+    arm: "JointRobot | None" = None
 
     def newest(self) -> int:
         stamp = self.frames.newest(self.base_frame, self.flange_frame)
@@ -48,18 +52,15 @@ class TfRobot:
         return stamp
 
     def at(self, stamp: int) -> RobotState:
-        return RobotState(self.frames.lookup(self.base_frame, self.flange_frame, stamp)[0])
+        pose = self.frames.lookup(self.base_frame, self.flange_frame, stamp)[0]
+        return RobotState(pose, self.joints_at(stamp, JOINT_LAG))
 
-
-def find_links(urdf: str, base: str, flange: str, source: str) -> tuple[str, tuple[str, str]]:
-    """The frame_prefix and the two links, for frames that may be named as on tf."""
-    parents = read_links(urdf, source)[0]
-    links = {*parents, *parents.values()}
-    for prefix in (base[:length] for length in range(len(base))):
-        names = base.removeprefix(prefix), flange.removeprefix(prefix)
-        if flange.startswith(prefix) and set(names) <= links:
-            return prefix, names
-    return "", (base, flange)
+    def joints_at(self, stamp: int, lag: int = 0) -> dict[str, float]:
+        """Nothing if they are not known then, nor up to ``lag`` before."""
+        with suppress(Unavailable):
+            if self.arm and stamp - lag <= (newest := self.arm.newest()):
+                return self.arm.joints_at(min(stamp, newest))
+        return {}
 
 
 class JointRobot:
@@ -93,6 +94,11 @@ class JointRobot:
         return min(self._groups[group].newest for group in self._sources()[1])
 
     def at(self, stamp: int) -> RobotState:
+        joints = self.joints_at(stamp)
+        assert isinstance(self.chain, Chain)
+        return RobotState(self.chain.pose(self.chain.values(joints)), joints)
+
+    def joints_at(self, stamp: int) -> dict[str, float]:
         chain, groups = self._sources()
         turning = {joint.source for joint in chain.joints if joint.kind == "revolute"}
         joints = {}
@@ -102,8 +108,7 @@ class JointRobot:
                 # A continuous joint may wrap around between two messages.
                 change = math.remainder(end - start, 2 * np.pi) if name in turning else end - start
                 joints[name] = start + fraction * change
-        joints = {name: joints[name] for name in chain.names}
-        return RobotState(chain.pose(chain.values(joints)), joints)
+        return {name: joints[name] for name in chain.names}
 
     def _sources(self) -> tuple[Chain, list[tuple[str, ...]]]:
         """The chain, and the freshest groups of names that cover it, the freshest last."""

@@ -66,12 +66,14 @@ def _read_bag(parsed: argparse.Namespace) -> Arguments:
     from calib_ros.files.bags.bag import Bag  # rosbags is slow to load.
     from calib_ros.files.bags.clouds import cloud_topic
     from calib_ros.files.bags.replay import Replay, bag_camera
-    from calib_ros.files.bags.sources import Sources, resolve
+    from calib_ros.files.bags.sources import Sources, resolve, with_arm
 
     parsed.urdf = parsed.urdf_file and read_urdf(parsed.urdf_file)
     with Bag(parsed.input) as bag:
         topic = parsed.sensor_topic = cloud_topic(bag, parsed.sensor_topic)
         sources = resolve(bag, from_flags(Sources, parsed), True, False, CLOUD_TYPES)
+        sources = with_arm(bag, sources)
+        frames = {"base_frame": sources.base_frame, "flange_frame": sources.flange_frame}
         read = partial(bag_camera, bag, topic)
         if bag.types[topic] in IMAGE_TYPES and parsed.camera_file:
             read = partial(read_camera_file, parsed.camera_file)
@@ -84,12 +86,10 @@ def _read_bag(parsed: argparse.Namespace) -> Arguments:
             lambda: Replay(bag, sources, Thresholds(), None, CloudReader(lens)),
             "clouds",
             from_flags(Rules, parsed),
-            {"urdf": sources.urdf},
+            {**frames, "urdf": sources.urdf or sources.described},
         )
     log.info(note)
-    frames = {"base_frame": sources.base_frame, "flange_frame": sources.flange_frame}
-    parsed.urdf = sources.urdf if "joint_values" in arguments else None
-    return {**frames, **arguments, "urdf": parsed.urdf or ""}
+    return frames | arguments
 
 
 def _read(parsed: argparse.Namespace) -> Samples:

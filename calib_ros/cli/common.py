@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from calib_ros.capture.arm import ARM_ARGUMENTS, checked_arm
 from calib_ros.cli.conventions import solve_in_notation
 from calib_ros.cli.flags import WatchedFlags, refuse_forms
 from calib_ros.cli.outputs import emit, refuse_overwriting
@@ -16,6 +17,7 @@ from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.files.bags import BAG_FILE
 from calib_ros.files.disk import files_in, suggesting
+from calib_ros.files.notes import log
 from calib_ros.files.peers import is_result, load_any_result
 from calib_ros.files.results import load_result, to_json
 from calib_ros.geometry import checks
@@ -74,7 +76,7 @@ class Command:
                 raise CalibrationError(
                     f"{parsed.input} holds no {self.kind} samples: it is a {result.kind} result"
                 )
-            return Samples({**result.samples, **result.settings})
+            return Samples(_stored_arguments(result, parsed))
         if _is_recording(parsed.input):
             refuse_forms(parsed)
             return Samples(self.read_bag(parsed) if self.read_bag else read_bag(parsed, self.kind))
@@ -126,6 +128,25 @@ class Command:
         return function, {
             name: value for name, value in given.items() if name in own or name in shared
         }
+
+
+def _stored_arguments(result: Result, parsed: argparse.Namespace) -> Arguments:
+    """Its joints are left out if the flags rename its links, or change its poses."""
+    arguments = {**result.samples, **result.settings}
+    changes = {
+        name: value
+        for name in ("base_frame", "flange_frame", "fixes")
+        if (value := vars(parsed).get(name))
+    }
+    if not (changes and result.kind in ("hand-eye", "tcp") and "urdf" in arguments):
+        return arguments
+    poses = checks.as_poses(arguments.get("T_base_flange", []), "T_base_flange")
+    names, values = arguments.get("joint_names", []), arguments.get("joint_values", [])
+    arm = checked_arm(poses, names, values, arguments | changes)
+    if arm.require(vars(parsed).get("free") or arguments.get("free")).arguments:
+        return arguments
+    log.warning(arm.note)
+    return {name: value for name, value in arguments.items() if name not in ARM_ARGUMENTS}
 
 
 def _is_recording(path: Path) -> bool:

@@ -43,6 +43,17 @@ def length_flag(parser: Any, flag: str, purpose: str) -> None:
     parser.add_argument(flag, type=measured_in("m"), metavar="LENGTH", help=purpose)
 
 
+def point_flag(parser: Any, flag: str, purpose: str) -> None:
+    def point(text: str) -> list[float]:
+        parts = [part.strip() for part in text.split(",")]
+        if len(parts) != 3:
+            raise CalibrationError(f"a point reads X,Y,Z, such as 0,0,150mm; got {text!r}")
+        unit = parts[-1].lstrip("+-.0123456789eE")  # The last one's unit serves for all.
+        return [quantity(part + unit * (not part[-1:].isalpha()), "m") for part in parts]
+
+    parser.add_argument(flag, type=checked(point), metavar="X,Y,Z", help=purpose)
+
+
 def switch(parser: Any, flag: str, purpose: str) -> None:
     """A flag that, left out, leaves a stored result's setting alone."""
     parser.add_argument(flag, action="store_true", default=None, help=purpose)

@@ -10,6 +10,7 @@ import numpy as np
 from calib_ros.capture.recording import PoseFiles, capture
 from calib_ros.capture.sampler import Rules
 from calib_ros.cli import flags
+from calib_ros.cli.arm import ArmColumns, arm_flags, write_corrected_urdf
 from calib_ros.cli.common import Command
 from calib_ros.cli.from_images import image_samples, write_lens
 from calib_ros.cli.recordings import from_flags
@@ -35,6 +36,7 @@ from calib_ros.solvers.hand_eye.corners import calibrate_from_corners
 from calib_ros.solvers.hand_eye.loop import MOUNTS
 from calib_ros.solvers.hand_eye.request import METHODS
 from calib_ros.solvers.hand_eye.streams import calibrate_from_streams
+from calib_ros.solvers.hand_eye.together import FREE
 
 _LONGEST_TOOL = 0.4  # Metres, beyond which a sensor or a target is unlikely to be on the flange.
 _ARGUMENTS = {"robot": "T_base_flange", "sensor": "T_sensor_target"}
@@ -50,6 +52,7 @@ def input_flags(parser: argparse.ArgumentParser) -> None:
         help="the sensor's poses, if INPUT holds only the robot's",
     )
     flags.notation_flags(parser, "robot", "sensor", has_loop=True)
+    arm_flags(parser)
     images = parser.add_argument_group("for images")
     images.add_argument(
         "--target",
@@ -103,6 +106,12 @@ def _flags(parser: argparse.ArgumentParser) -> None:
         help="between the streams of a moving robot (default: 1s)",
     )
     flags.frame_flags(parser, "base", "flange", "sensor", "target")
+    flags.point_flag(
+        parser, "--tool-tip", "in the flange, whose miss is predicted (default: 0,0,150mm)"
+    )
+    flags.length_flag(parser, "--tolerance", "a result that will miss by more is not usable")
+    add("--free", choices=FREE, help="with --urdf: also fit the joints' zeros, or the links too")
+    add("--urdf-out", type=Path, metavar="FILE", help="where to write the corrected URDF")
     input_flags(parser)
 
 
@@ -112,24 +121,28 @@ def _read(parsed: argparse.Namespace) -> Samples:
     if parsed.images or (
         vars(parsed)["target"] and parsed.input.is_dir() and not parsed.sensor_file
     ):
-        robot = require_rotations(_alone(parsed.input, parsed, "robot"))
-        return image_samples(robot, parsed.images or parsed.input, parsed)
+        arm = ArmColumns(parsed, read_tables(parsed.input))
+        robot = require_rotations(_alone(arm.tables, parsed, "robot"))
+        return arm.added_to(image_samples(robot, parsed.images or parsed.input, parsed))
     if parsed.sensor_file is None:
         forms = {side: flags.form_of(parsed, side) for side in _ARGUMENTS}
         tables = read_tables(parsed.input)
         if peers.is_camodocal(tables) and not any(form.key for form in forms.values()):
             return _camodocal(tables, forms)
-        robot, sensor = find_poses(tables, forms).values()
+        arm = ArmColumns(parsed, tables, stacks=2)
+        robot, sensor = find_poses(arm.tables, forms).values()
     else:
-        paths = {"robot": parsed.input, "sensor": parsed.sensor_file}
-        most = MAX_LINES if all(map(is_stamped, paths.values())) else MAX_SAMPLES
-        robot, sensor = (_alone(path, parsed, side, most) for side, path in paths.items())
+        paths = parsed.input, parsed.sensor_file
+        most = MAX_LINES if all(map(is_stamped, paths)) else MAX_SAMPLES
+        arm = ArmColumns(parsed, read_tables(parsed.input, most))
+        robot = _alone(arm.tables, parsed, "robot")
+        sensor = _alone(read_tables(parsed.sensor_file, most), parsed, "sensor")
         if stamps := stream_stamps(robot, sensor):
-            return _streams(require_rotations(robot), sensor, *stamps, parsed)
+            return _streams(require_rotations(robot), sensor, *stamps, arm, parsed)
     robot, sensor = paired(require_rotations(robot), sensor)
     rows = range(min(len(robot), len(sensor)))
     sides = _sides(parsed, robot, rows, sensor, rows)
-    return Samples({}, places_in(robot.table, sensor.table), sides, rank_hand_eye)
+    return arm.added_to(Samples({}, places_in(robot.table, sensor.table), sides, rank_hand_eye))
 
 
 def _camodocal(tables: list[Table], forms: dict[str, Form]) -> Samples:
@@ -146,9 +159,9 @@ def _camodocal(tables: list[Table], forms: dict[str, Form]) -> Samples:
     return Samples(arguments, places_in(found["robot"].table))
 
 
-def _alone(path: Path, parsed: argparse.Namespace, side: str, most: int = MAX_SAMPLES) -> RawPoses:
+def _alone(tables: list[Table], parsed: argparse.Namespace, side: str) -> RawPoses:
     """One side's poses. In a file of their own, their columns need no prefix."""
-    return find_poses(read_tables(path, most), {side: flags.form_of(parsed, side)})[side]
+    return find_poses(tables, {side: flags.form_of(parsed, side)})[side]
 
 
 def _sides(
@@ -165,18 +178,25 @@ def _sides(
 
 
 def _streams(
-    robot: RawPoses, sensor: RawPoses, first: Array, second: Array, parsed: argparse.Namespace
+    robot: RawPoses,
+    sensor: RawPoses,
+    first: Array,
+    second: Array,
+    arm: ArmColumns,
+    parsed: argparse.Namespace,
 ) -> Samples:
     """Two stamped files are played like a bag. To rank notations, the nearest stamps pair up."""
     rules, order = from_flags(Rules, parsed), first.argsort()
     within = np.flatnonzero((first.min() <= second) & (second <= first.max()))
     nearest = order[np.searchsorted(first[order], second[within])]
+    joints = (arm.chain, arm.values(robot.table)) if arm.chain else None
+    settings = arm.settings | {"free": vars(parsed).get("free")}
 
     def played(poses: Arguments) -> Arguments:
         streams = first, poses["T_base_flange"], second, poses["T_sensor_target"]
-        arguments, note = capture(lambda: PoseFiles(*streams), "hand-eye", rules, {})
+        arguments, note = capture(lambda: PoseFiles(*streams, joints), "hand-eye", rules, settings)
         log.info(note)
-        return arguments
+        return arm.frames() | arguments
 
     sides = _sides(parsed, robot, nearest.tolist(), sensor, within.tolist())
     return Samples(sides=sides, rank=rank_hand_eye, finish=played)
@@ -206,6 +226,11 @@ def _saved(saved: peers.Saved, parsed: argparse.Namespace) -> Samples:
     return Samples(saved.arguments, saved.places, review=review)
 
 
+def _write(parsed: argparse.Namespace, result: Result) -> Result:
+    write_corrected_urdf(parsed, result)
+    return write_lens(parsed, result)
+
+
 COMMAND = Command(
     "hand-eye",
     "find TOOL and BASE from the robot's poses and a sensor's readings",
@@ -216,5 +241,5 @@ COMMAND = Command(
     _flags,
     _read,
     variants={"corners": calibrate_from_corners, "robot_stamps": calibrate_from_streams},
-    finish=write_lens,
+    finish=_write,
 )

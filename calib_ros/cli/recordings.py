@@ -100,11 +100,13 @@ def read_bag(parsed: argparse.Namespace, kind: str, needs_joints: bool = False) 
     need_bag_packages()
     from calib_ros.files.bags.bag import Bag  # rosbags is slow to load.
     from calib_ros.files.bags.replay import Replay, bag_camera
-    from calib_ros.files.bags.sources import Sources, resolve
+    from calib_ros.files.bags.sources import Sources, resolve, with_arm
 
     parsed.urdf = parsed.urdf_file and read_urdf(parsed.urdf_file)
     with Bag(parsed.input) as bag:
         sources = resolve(bag, from_flags(Sources, parsed), KINDS[kind].needs_sensor, needs_joints)
+        if KINDS[kind].takes_arm:
+            sources = with_arm(bag, sources)
         lens = None
         if topic := sources.image_topic:
             read = partial(bag_camera, bag, topic)
@@ -112,7 +114,8 @@ def read_bag(parsed: argparse.Namespace, kind: str, needs_joints: bool = False) 
                 read = partial(read_camera_file, parsed.camera_file)
             cameras = both_cameras(read, stated(bool(parsed.rectified), bool(parsed.raw)))
             lens = Rectification(cameras, topic)
-        settings = {**vars(parsed), "urdf": sources.urdf}
+        frames = {"base_frame": sources.base_frame, "flange_frame": sources.flange_frame}
+        settings = {**vars(parsed), **frames, "urdf": sources.urdf or sources.described}
         play = partial(Replay, bag, sources, from_flags(Thresholds, parsed), lens)
         take_samples = partial(capture, play, kind, from_flags(Rules, parsed), settings)
         first_guess = lens and lens.camera
@@ -123,8 +126,7 @@ def read_bag(parsed: argparse.Namespace, kind: str, needs_joints: bool = False) 
         log.info(lens.verdict())
     log.info(note)
     return {
-        "base_frame": sources.base_frame,
-        "flange_frame": sources.flange_frame,
+        **frames,
         "tip": sources.flange_frame,
         **({"urdf": sources.urdf} if "joint_values" in arguments else {}),
         **arguments,

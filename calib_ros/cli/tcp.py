@@ -2,6 +2,7 @@
 
 import argparse
 
+from calib_ros.cli.arm import ArmColumns, arm_flags
 from calib_ros.cli.common import Command
 from calib_ros.cli.flags import (
     fix_flag,
@@ -26,15 +27,17 @@ def _flags(parser: argparse.ArgumentParser) -> None:
     tool_flags(parser, "if only a work frame is wanted")
     notation_flags(parser, "robot", has_loop=True)
     frame_flags(parser, "base", "flange", "tool", "world")
+    arm_flags(parser)
 
 
 def _read(parsed: argparse.Namespace) -> Samples:
-    form = form_of(parsed)
-    raw = require_rotations(find_poses(read_tables(parsed.input), {"robot": form})["robot"])
+    form, arm = form_of(parsed), ArmColumns(parsed, read_tables(parsed.input))
+    raw = require_rotations(find_poses(arm.tables, {"robot": form})["robot"])
     labels = read_labels(raw.table)
     tips = [row for row in range(len(raw)) if not labels or labels[row].lower() in ("", "tip")]
     side = Side(raw, form, tips)
-    return Samples({"labels": labels}, places_in(raw.table), {"T_base_flange": side}, rank_pivot)
+    sides = {"T_base_flange": side}
+    return arm.added_to(Samples({"labels": labels}, places_in(raw.table), sides, rank_pivot))
 
 
 COMMAND = Command(

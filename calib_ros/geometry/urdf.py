@@ -54,6 +54,22 @@ def read_chain(urdf: str, base: str, tip: str, source: str = "the URDF") -> Chai
     return Chain(base, tip, (*joints, *(_joint(elements[child], source) for child in down)))
 
 
+def find_links(urdf: str, base: str, flange: str, source: str) -> tuple[str, tuple[str, str]]:
+    """The frame_prefix and the two links, for frames that may be named as on tf."""
+    parents = read_links(urdf, source)[0]
+    links = {*parents, *parents.values()}
+    for prefix in (base[:length] for length in range(len(base))):
+        names = base.removeprefix(prefix), flange.removeprefix(prefix)
+        if flange.startswith(prefix) and set(names) <= links:
+            return prefix, names
+    return "", (base, flange)
+
+
+def find_chain(urdf: str, base: str, tip: str, source: str = "the URDF") -> Chain:
+    """As ``read_chain``, for frames that may have robot_state_publisher's frame_prefix."""
+    return read_chain(urdf, *find_links(urdf, base, tip, source)[1], source)
+
+
 def _link(joint: ElementTree.Element, tag: str, source: str) -> str:
     element = joint.find(tag)
     if element is None or not element.get("link"):

@@ -12,7 +12,7 @@ from calib_ros.geometry import checks, se3
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.frame_tree import lineage
 from calib_ros.geometry.se3 import Array
-from calib_ros.geometry.urdf import read_chain, read_links
+from calib_ros.geometry.urdf import find_chain, read_chain, read_links
 from calib_ros.model.arm import UP, Arm
 from calib_ros.model.edges import Edge, Reported
 from calib_ros.model.links import urdf_links
@@ -58,7 +58,8 @@ class Joints:
             )
         names = checks.as_texts(names, "joint_names")
         table = checks.as_rows(values, "joint_values", (len(names),))
-        needed = read_chain(urdf, base, flange).names
+        whole = find_chain(urdf, base, flange)
+        needed, base, flange = whole.names, whole.base, whole.tip
         if not 0 < len(needed) <= MAX_JOINTS:
             raise CalibrationError(
                 f"{len(needed)} joints move between '{base}' and '{flange}'; 1 to {MAX_JOINTS} must"

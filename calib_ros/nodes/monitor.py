@@ -13,6 +13,7 @@ from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.sample import Sample
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
+from calib_ros.files.holds import in_use
 from calib_ros.files.store import Entry, Store, checked_name, store_folder
 from calib_ros.geometry import se3
 from calib_ros.nodes.common import convert, process
@@ -57,7 +58,7 @@ class Monitor(Node):
         process.serve(self, srv.CheckCalibration, "check", self._check)
 
     def _stored(self, name: str) -> Result:
-        entry = self._store.in_force(name)
+        entry = in_use(self._store, name)
         if self._loaded is None or self._loaded[0] != entry:
             self._loaded = entry, entry.load()
         return self._loaded[1]

@@ -10,7 +10,7 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.se3 import Array
 from calib_ros.sim import planes, puma
-from calib_ros.sim.arms import PUMA
+from calib_ros.sim.arms import NOMINAL, PUMA, FlawedArm
 from calib_ros.sim.clouds import DEPTH_CAMERA, CloudCell
 from calib_ros.sim.hand_eye import HandEyeCell
 from calib_ros.vision.camera import Camera
@@ -34,6 +34,7 @@ class Scene:
     camera: Camera | None = None
     has_depths: bool = False  # Whether the camera's images are of depths, in millimetres.
     samples: int = 15  # How many the demo takes.
+    true_camera: Camera | None = None  # If ``camera`` is only what its driver says.
 
 
 def _reach(poses: Array) -> Array:
@@ -53,10 +54,11 @@ def _hand_eye(mount: str, rng: Rng) -> Scene:
     )
 
 
-def _images(rng: Rng) -> Scene:
+def _images(rng: Rng, lens_error: Array | None = None) -> Scene:
     from calib_ros.sim.camera import CAMERA, TARGET, Renderer  # It loads OpenCV.
 
-    cell, renderer = HandEyeCell.standard("eye-in-hand"), Renderer(TARGET, CAMERA)
+    lens = CAMERA if lens_error is None else CAMERA.moved(lens_error)
+    cell, renderer = HandEyeCell.standard("eye-in-hand"), Renderer(TARGET, lens)
     T_middle_origin = se3.pose(None, -TARGET.points.mean(axis=0))
     truths = {"tool": cell.tool, "base": se3.inverse(T_middle_origin) @ cell.base}
     return Scene(
@@ -65,7 +67,15 @@ def _images(rng: Rng) -> Scene:
         lambda pose, rng: renderer.render(cell.sees(pose) @ T_middle_origin, rng),
         camera=CAMERA,
         samples=12,
+        true_camera=lens,
     )
+
+
+def _arm(rng: Rng) -> Scene:
+    """An arm without its factory calibration, and a camera whose intrinsics are 1% and 3 px off."""
+    arm = FlawedArm(puma.chain(), NOMINAL, np.random.default_rng(0))
+    scene = _images(rng, np.array([6.0, 6.0, 3.0, -3.0, 0.01, 0.0]))
+    return replace(scene, chain=arm.chain, samples=20)
 
 
 def _depth(rng: Rng) -> Scene:
@@ -135,6 +145,7 @@ SCENES: dict[str, Callable[[Rng], Scene]] = {
     "eye-in-hand": partial(_hand_eye, "eye-in-hand"),
     "eye-to-hand": partial(_hand_eye, "eye-to-hand"),
     "images": _images,
+    "arm": _arm,
     "depth": _depth,
     "tcf": _tcf,
     "part": _part,

@@ -70,7 +70,7 @@ def demo(*arguments):
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
 
-@pytest.mark.parametrize("kind", SCENES)
+@pytest.mark.parametrize("kind", [name for name in SCENES if name != "arm"])
 def test_the_demo_finds_the_truth(kind, tmp_path):
     process = demo(kind, "--reports", tmp_path)
     output = process.communicate(timeout=200)[0]
@@ -78,6 +78,14 @@ def test_the_demo_finds_the_truth(kind, tmp_path):
     assert "from tf" in output
     assert "which the noise explains" in output
     assert "Usable" in Path(output.split("Report: ")[1].strip()).read_text()
+
+
+def test_the_demo_of_a_flawed_arm_and_lens_at_least_halves_the_real_miss(tmp_path):
+    process = demo("arm", "--reports", tmp_path)
+    output = process.communicate(timeout=230)[0]
+    assert process.returncode == 0, output
+    assert "with 000002.urdf and 000002.camera.yaml" in output
+    assert "after: TOOL, the URDF and the lens" in output
 
 
 def test_the_demo_would_notice_a_wrong_answer():

@@ -18,7 +18,7 @@ from calib_ros.files.bags.transforms import TransformReader
 from calib_ros.files.notes import progress
 from calib_ros.geometry.frame_tree import is_sound, route
 from calib_ros.geometry.timeline import Unavailable
-from calib_ros.geometry.urdf import read_chain
+from calib_ros.geometry.urdf import find_chain
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.rectification import Rectification
 from calib_ros.vision.targets import parse_target
@@ -66,11 +66,12 @@ class Replay:
         )
         self._trouble = ""
         frames = sources.base_frame or "", sources.flange_frame or ""
-        self.robot: Robot = TfRobot(self._tree, *frames)
-        if sources.urdf:
-            self.robot = JointRobot(
-                sources.joint_states_topic or "", read_chain(sources.urdf, *frames)
-            )
+        self._arm: JointRobot | None = None
+        if urdf := sources.urdf or sources.described:
+            self._arm = JointRobot(sources.joint_states_topic or "", find_chain(urdf, *frames))
+        self.robot: Robot = (
+            self._arm if self._arm and sources.urdf else TfRobot(self._tree, *frames, self._arm)
+        )
         self.has_sensor = self._on_tf or bool(sources.sensor_topic or sources.image_topic)
 
     def events(self) -> Iterator[Event]:
@@ -117,9 +118,11 @@ class Replay:
         sources = self._sources
         if topic == sources.label_topic:
             return str(message.data)
-        if topic == sources.joint_states_topic and isinstance(self.robot, JointRobot):
-            self._now = nanoseconds(message.header.stamp)
-            self.robot.add(self._now, message.name, message.position.tolist())
+        if topic == sources.joint_states_topic and self._arm:
+            stamp = nanoseconds(message.header.stamp)
+            self._arm.add(stamp, message.name, message.position.tolist())
+            if self._arm is self.robot:
+                self._now = stamp
             return self._now
         if topic == sources.image_topic:
             return Reading(nanoseconds(message.header.stamp), decode=partial(self._look, message))

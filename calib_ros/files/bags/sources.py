@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from itertools import islice
 
+from calib_ros.capture.arm import ArmUse
 from calib_ros.capture.markers import MARKER_TYPES, POSE_ARRAY
 from calib_ros.capture.messages import IMAGE_TYPES, SENSOR_TYPES, SIGNAL_TYPES, frame_name
 from calib_ros.errors import CalibrationError
@@ -11,7 +12,7 @@ from calib_ros.files.bags.bag import Bag
 from calib_ros.files.bags.transforms import TransformReader
 from calib_ros.files.notes import log
 from calib_ros.geometry.frame_tree import FrameTree, is_sound, lineage
-from calib_ros.geometry.urdf import read_links
+from calib_ros.geometry.urdf import find_chain, read_links
 
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _SURVEY = 5000
@@ -19,7 +20,10 @@ _SURVEY = 5000
 
 @dataclass(frozen=True)
 class Sources:
-    """As the user gave them, with None for the rest. A ``urdf`` text means joint states."""
+    """As the user gave them, with None for the rest. A ``urdf`` text means joint states.
+
+    Where the robot's pose comes from tf, ``described`` is the bag's URDF if it has joint states too.
+    """
 
     base_frame: str | None = None
     flange_frame: str | None = None
@@ -32,6 +36,7 @@ class Sources:
     image_topic: str | None = None
     target: str | None = None
     label_topic: str | None = None
+    described: str | None = None
 
 
 def choose(given: str | None, candidates: Iterable[str], flag: str) -> str:
@@ -181,6 +186,22 @@ def _ends_the_robot(bag: Bag, leaf: str, parents: dict[str, str], moving: set[st
     """A target hangs from a sensor, which is fixed to something. And the robot must be there too."""
     has_joints = bool(topics_of(bag, "sensor_msgs/msg/JointState"))
     return parents[leaf] in moving or (moving == {leaf} and not has_joints)
+
+
+def with_arm(bag: Bag, sources: Sources) -> Sources:
+    """With the joint states and the URDF beside a robot's poses on tf, if the bag has both."""
+    topics = topics_of(bag, "sensor_msgs/msg/JointState")
+    if sources.urdf or not topics:
+        return sources
+    usual = [topic for topic in topics if topic == "/joint_states"] or topics
+    try:
+        topic = usual[0] if len(usual) == 1 else choose(None, usual, "--joint-states-topic")
+        urdf = _description(bag)
+        find_chain(urdf, sources.base_frame or "", sources.flange_frame or "")
+    except CalibrationError as error:
+        log.info(ArmUse(cause=str(error)).note)
+        return sources
+    return replace(sources, joint_states_topic=topic, described=urdf)
 
 
 def _contents(bag: Bag) -> str:

@@ -35,7 +35,7 @@ class GoalExecution:
         )
         self._kind = checks.one_of(goal.kind or parts.settings.kind, "kind", KINDS)
         self._name = checked_name(goal.name or self._kind)
-        self._solver = SolverClient(parts, self._kind, goal.options, progress)
+        self._solver = SolverClient(parts, self._kind, goal, progress)
         self._accuracy = checks.as_number(goal.accuracy, "accuracy")
 
     def _is_enough(self) -> bool:
@@ -71,17 +71,33 @@ class GoalExecution:
             await sampler.ticker.tick()
 
     async def calibrate(self, result: action.Calibrate.Result) -> None:
+        with self._parts.suggester.aiming(self._solver.aim):
+            await self._calibrate(result)
+
+    def _has_urdf(self) -> bool:
+        """Whether it is there, if it is needed."""
+        inputs = self._parts.sampler.inputs
+        is_needed = inputs.lacks_urdf() or self._solver.aim.free != "tool"
+        return bool(inputs.arm_urdf()) or not is_needed
+
+    async def _calibrate(self, result: action.Calibrate.Result) -> None:
         goal, sampler = self._goal, self._parts.sampler
         if goal.dry_run and not goal.motion:
             raise CalibrationError(f"a dry_run needs a motion: {', '.join(MOTIONS)}")
         if goal.count or goal.motion:
             await sampler.ticker.until(
-                lambda: not sampler.inputs.lacks_urdf(),
+                self._has_urdf,
                 self._parts.settings.fault_timeout,
                 self._progress.pulse("waiting for the URDF"),
             )
             # A missing solver or a bad option shows now, not after twenty poses.
             await self._solver.solve([], "checking the options")
+        else:  # A collector that has only just taken up its samples may be about to hear it.
+            await sampler.ticker.until(
+                lambda: not sampler.inputs.awaits_urdf(),
+                _LOOK_TIME,
+                self._progress.pulse("waiting for the URDF"),
+            )
         # So does a robot that tf knows by other names.
         prefix = await self._frame_prefix()
         if goal.motion:
@@ -106,8 +122,11 @@ class GoalExecution:
         prefix = prefix or await self._frame_prefix()  # tf may have come up meanwhile.
         solved.calibration = self._parts.frame_prefix.rename(solved.calibration, prefix)
         result.calibration, result.message = solved.calibration, solved.message
+        if note := self._solver.arm(self._samples.samples).note:
+            self._parts.warn(note)
+            result.message += f"\nNote: {note}"
         if not solved.success:
-            raise CalibrationError(solved.message)
+            raise CalibrationError(result.message)
         if (
             self._accuracy
             and not self._parts.suggester.sigmas(solved.calibration)[0] <= self._accuracy
@@ -134,12 +153,15 @@ class GoalExecution:
     async def _apply(self, solved: SolverResponse, result: action.Calibrate.Result) -> None:
         parts = self._parts
         self._progress.report("publishing")
-        request = srv.ApplyCalibration.Request(name=self._goal.name, json=solved.calibration.json)
+        request = srv.ApplyCalibration.Request(
+            name=self._goal.name, json=solved.calibration.json, force=self._goal.force
+        )
         # Once it is sent, a cancel could no longer keep the result off tf.
         applied = await parts.call("apply", request, lambda: None)
         if not applied.success:
             raise CalibrationError(f"solved, but not published: {applied.message}")
         result.message, result.report = f"{result.message}\n{applied.message}", applied.report
+        result.waits_for = applied.waits_for
         try:
             if rows := [
                 sample.robot.joints for sample in self._samples.samples if sample.robot.joints

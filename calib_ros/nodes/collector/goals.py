@@ -45,9 +45,15 @@ class Progress:
         now, news = time.monotonic(), (len(self._samples), self.outlook)
         if news != self._news or now > self._sent + (1.0 if status == self._status else 0.2):
             self._news, self._status, self._sent = news, status, now
-            self._handle.publish_feedback(
-                self._feedback(count=news[0], status=status, **vars(self.outlook))
-            )
+            feedback = self._feedback(count=news[0], status=status)
+            _fill(feedback, **vars(self.outlook))
+            self._handle.publish_feedback(feedback)
+
+
+def _fill(message: Any, **values: Any) -> None:
+    """Those of the fields that this action has."""
+    for name in values.keys() & message.get_fields_and_field_types().keys():
+        setattr(message, name, values[name])
 
 
 class Goals:
@@ -60,7 +66,7 @@ class Goals:
         """``work`` takes the goal, the result to fill in, and the progress. It raises to fail."""
 
         async def execute(handle: ServerGoalHandle) -> Any:
-            result = action.Result(count=len(self._samples))
+            _fill(result := action.Result(), count=len(self._samples))
             if self._busy:  # A rejected goal could not say why.
                 result.message = "refused: another goal is running; cancel that one first"
                 handle.abort()
@@ -72,7 +78,8 @@ class Goals:
             except Exception as error:
                 result.message = process.explain(self._node, error)
                 end = handle.canceled if isinstance(error, Cancelled) else handle.abort
-            self._busy, result.count = False, len(self._samples)
+            self._busy = False
+            _fill(result, count=len(self._samples))
             self._node.get_logger().info(f"{name}: {result.message}")
             end()
             return result

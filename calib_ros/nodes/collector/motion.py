@@ -38,7 +38,7 @@ class Motion:
             file = Path(parts.settings.taught_poses or parts.store / f"{name}.poses.yaml")
             given = convert.from_joint_states(goal.joints[: MOST_POSES + 1], "joints")
             rows = given or read_joint_poses(file.expanduser())
-            await self._take_whole(planner.checked([self.chain.values(row) for row in rows]))
+            await self.plan_through([self.chain.values(row) for row in rows])
             return
         kept = [] if goal.fresh or parts.samples.finished else parts.samples.samples
         wanted = goal.count - len(kept)
@@ -61,6 +61,9 @@ class Motion:
             await self._take_free(more, wanted)
         if not self.poses:
             raise CalibrationError(f"nothing has moved: no generated pose is free, since {cause}")
+
+    async def plan_through(self, poses: list[Array]) -> None:
+        await self._take_whole(self._planner.checked(poses))
 
     async def _tool_position(self, solver: SolverClient) -> Array | None:
         earlier = await solver.solve(self._parts.samples.samples, "planning")

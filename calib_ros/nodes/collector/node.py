@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup, ReentrantCallbackGroup
 from rclpy.node import Node
 
 import calib_ros.action as action
@@ -20,7 +20,8 @@ from calib_ros.nodes.collector.goal_execution import GoalExecution
 from calib_ros.nodes.collector.goals import Goals, Progress
 from calib_ros.nodes.collector.parameters import Parameters
 from calib_ros.nodes.collector.requests import parse_options
-from calib_ros.nodes.collector.suggestions import Suggester
+from calib_ros.nodes.collector.suggestions import Suggester, aim_of
+from calib_ros.nodes.collector.touch_test import TouchTester
 from calib_ros.nodes.common import convert, process
 from calib_ros.nodes.common.parameters import declare
 from calib_ros.nodes.common.sampling import LiveSampler
@@ -44,8 +45,10 @@ class Collector(Node):
     def __init__(self) -> None:
         super().__init__("collector", namespace=process.NAMESPACE)
         settings = declare(self, Parameters)
-        mount = parse_options(settings.options, "parameter options").get("mount", settings.mount)
+        options = parse_options(settings.options, "parameter options")
+        mount = options.get("mount", settings.mount)
         sampler = LiveSampler(self, settings)
+        sampler.inputs.follow_arm()
         store = store_folder(settings.store, self.get_namespace())
         if KINDS[settings.kind].needs_sensor and not sampler.inputs.has_sensor:
             raise CalibrationError(
@@ -58,13 +61,16 @@ class Collector(Node):
         bounds = Bounds(
             settings.max_distance, settings.max_angle, settings.view_angle, sampler.rules
         )
-        suggester = Suggester(self._samples, robot, bounds, settings.flange_frame)
+        suggester = Suggester(self._samples, sampler.inputs, bounds, aim_of(options))
         controller = ControllerClient(self, settings, robot, sampler.ticker)
         clients = {
             kind.service: self.create_client(SERVICES[kind.service].type, kind.service)
             for kind in KINDS.values()
         }
         clients["apply"] = self.create_client(srv.ApplyCalibration, "apply")
+        clients["get"] = self.create_client(srv.GetCalibration, "get")
+        clients["predict_miss"] = self.create_client(srv.PredictMiss, "predict_miss")
+        clients["store_touch"] = self.create_client(srv.StoreTouch, "store_touch")
         self._parts = Components(
             settings,
             sampler,
@@ -92,6 +98,14 @@ class Collector(Node):
         goals = Goals(self, self._samples)
         goals.offer(action.Collect, "collect", self._collect)
         goals.offer(action.Calibrate, "calibrate", self._calibrate)
+        self._touch_tester = TouchTester(self._parts)
+        goals.offer(action.TouchTest, "touch_test", self._touch_tester.start)
+        self.create_service(
+            srv.RecordTouch,
+            "record_touch",
+            self._record_touch,
+            callback_group=MutuallyExclusiveCallbackGroup(),
+        )
 
     def wind_down(self) -> None:
         """Called once before the process ends."""
@@ -132,6 +146,15 @@ class Collector(Node):
         except Exception as error:
             response.message = process.explain(self, error)
         response.count = len(self._samples)
+        return response
+
+    async def _record_touch(
+        self, request: srv.RecordTouch.Request, response: srv.RecordTouch.Response
+    ) -> srv.RecordTouch.Response:
+        try:
+            await self._touch_tester.record(request, response)
+        except Exception as error:
+            response.message = process.explain(self, error)
         return response
 
     def _list(

@@ -41,10 +41,8 @@ def solver_request(
         request.detections = [convert.to_detection(sample.reading) for sample in samples]
     if "clouds" in arguments:
         request.clouds = [to_cloud(points) for points in arguments.pop("clouds")]
-    if "joint_values" in arguments:
+    if "joints" in types and known.get("urdf"):
         request.joints = convert.to_joint_states(sample.robot.joints for sample in samples)
-    else:
-        known = {name: value for name, value in known.items() if name != "urdf"}
     for name, value in {**known, "with_json": True, **arguments}.items():
         if (field := _FIELDS.get((name, np.ndim(value)), name)) in types:
             setattr(request, field, _encoded(value, types[field]))

@@ -4,34 +4,61 @@ from typing import Any
 
 from rclpy.task import Future
 
+import calib_ros.action as action
+from calib_ros.capture.arm import ArmUse
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.sample import Sample
 from calib_ros.errors import CalibrationError
 from calib_ros.nodes.collector.components import Components
 from calib_ros.nodes.collector.goals import Outlook, Progress
 from calib_ros.nodes.collector.requests import parse_options, solver_request
+from calib_ros.nodes.collector.suggestions import aim_of
 from calib_ros.nodes.solver.services import SolverResponse
+
+_GOAL_OPTIONS = ("free", "fit_intrinsics", "tool_tip", "tolerance")
+_CORNERS = "calib_ros/msg/Detection"
 
 
 class SolverClient:
-    def __init__(self, parts: Components, kind: str, options: str, progress: Progress) -> None:
+    def __init__(
+        self, parts: Components, kind: str, goal: action.Calibrate.Goal, progress: Progress
+    ) -> None:
         self._parts, self._kind, self._progress = parts, kind, progress
         self._options = parse_options(parts.settings.options, "options")
-        self._options |= parse_options(options, "options")
+        self._options |= parse_options(goal.options, "options")
+        for name in _GOAL_OPTIONS:
+            if value := getattr(goal, name):
+                self._options[name] = list(value) if name == "tool_tip" else value
+        self._goal, self.aim = goal, aim_of(self._options)
         self.mount = self._options.get("mount", parts.settings.mount)
         self._client = parts.clients[KINDS[kind].service]
         self._assessed: list[int] = []
         self._pending: Future | None = None
 
-    def _request(self, samples: list[Sample]) -> Any:
-        parts = self._parts
-        known = {
-            "mount": parts.settings.mount,
-            "urdf": parts.sampler.inputs.urdf,
-            "tip": parts.sampler.inputs.robot_frames()[1],
-            **parts.frame_names(),
-        }
-        return solver_request(self._kind, samples, known, self._options)
+    def arm(self, samples: list[Sample]) -> ArmUse:
+        if not KINDS[self._kind].takes_arm:
+            return ArmUse()
+        return self._parts.suggester.arm(samples, self._options)
+
+    def _request(self, samples: list[Sample], without: tuple[str, ...] = ()) -> Any:
+        parts, inputs = self._parts, self._parts.sampler.inputs
+        options = {name: value for name, value in self._options.items() if name not in without}
+        known: dict[str, Any] = {"mount": parts.settings.mount, **parts.frame_names()}
+        if KINDS[self._kind].takes_arm:
+            known |= self.arm(samples).require(self.aim.free).arguments
+        else:
+            known |= {"urdf": inputs.urdf, "tip": inputs.robot_frames()[1]}
+        if self._goal.fit_intrinsics and not self._has_corners(samples):
+            raise CalibrationError(
+                "fit_intrinsics needs the target's corners: run the detector, and set sensor_topic "
+                "to its detection"
+            )
+        return solver_request(self._kind, samples, known, options)
+
+    def _has_corners(self, samples: list[Sample]) -> bool:
+        if samples:
+            return all(sample.reading.view for sample in samples)
+        return self._parts.sampler.inputs.sensor_type() in ("", _CORNERS)
 
     async def solve(self, samples: list[Sample], status: str) -> SolverResponse:
         """The solver's response. Raises if it found the request malformed."""
@@ -50,8 +77,13 @@ class SolverClient:
         held = list(samples.by_id)
         if self._pending is None and self._assessed != held and self._client.service_is_ready():
             self._assessed = held
+            # The first samples miss any tolerance, and only an accuracy needs the arm's slow fit.
+            is_slow = self.aim.free != "tool" and KINDS[self._kind].takes_arm
+            without = (
+                ("tolerance", "free") if is_slow and not self._goal.accuracy else ("tolerance",)
+            )
             try:
-                self._pending = self._client.call_async(self._request(samples.samples))
+                self._pending = self._client.call_async(self._request(samples.samples, without))
             except CalibrationError as error:
                 progress.outlook = Outlook(hint=str(error))
         return self._pending is None and self._assessed == held

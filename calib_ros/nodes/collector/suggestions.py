@@ -1,39 +1,73 @@
 """The collector's advice: the current ±, a hint in words, and poses for a planner."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
 
 import numpy as np
 
 import calib_ros.msg as msg
 import calib_ros.srv as srv
+from calib_ros.capture.arm import ArmUse, arm_of
 from calib_ros.capture.kinds import KINDS
-from calib_ros.capture.robot import JointRobot, Robot
+from calib_ros.capture.robot import JointRobot
+from calib_ros.capture.sample import Sample
 from calib_ros.capture.sample_set import SampleSet
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import largest_sigmas
+from calib_ros.geometry import checks
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import Unavailable
 from calib_ros.nodes.collector.goals import Outlook
 from calib_ros.nodes.common import convert
+from calib_ros.nodes.common.inputs import Inputs
 from calib_ros.nodes.solver.services import SolverResponse
+from calib_ros.planning.information import Aim
 from calib_ros.planning.suggest import Advisor, Bounds, hint
+from calib_ros.solvers.hand_eye.together import FREE
 
 _MOST_CANDIDATES, _MOST_SUGGESTIONS = 5000, 100
 
 
+def aim_of(options: Mapping[str, Any]) -> Aim:
+    """What a solver's options fit. The solver is the one to refuse bad ones."""
+    free = options.get("free")
+    return Aim(str(free) if free in tuple(FREE) else "tool", options.get("fit_intrinsics") is True)
+
+
 class Suggester:
-    def __init__(self, samples: SampleSet, robot: Robot, bounds: Bounds, flange_frame: str) -> None:
-        self._samples, self._robot, self._flange_frame = samples, robot, flange_frame
+    def __init__(self, samples: SampleSet, inputs: Inputs, bounds: Bounds, aim: Aim) -> None:
+        self._samples, self._inputs, self._robot, self._aim = samples, inputs, inputs.robot, aim
         self.bounds = bounds
 
-    def _advisor(self, kind: str, mount: str) -> Advisor:
+    @contextmanager
+    def aiming(self, aim: Aim) -> Iterator[None]:
+        """Meanwhile, poses are chosen for this."""
+        usual, self._aim = self._aim, aim
+        try:
+            yield
+        finally:
+            self._aim = usual
+
+    def arm(self, samples: Sequence[Sample], options: Mapping[str, Any]) -> ArmUse:
+        """The samples' joints and the running URDF, if they agree with the poses."""
+        base, flange = self._inputs.robot_frames()
+        known = {"urdf": self._inputs.arm_urdf(), "base_frame": base, "flange_frame": flange}
+        fixes = options.get("fixes", [])
+        fixes = [str(fix) for fix in (fixes if isinstance(fixes, list) else [fixes])]
+        return arm_of([sample.robot for sample in samples], {**known, **options, "fixes": fixes})
+
+    def _advisor(self, kind: str, mount: str, aim: Aim | None = None) -> Advisor:
         if not KINDS[kind].has_advice:
             raise CalibrationError(
                 f"poses are suggested for hand-eye calibration only, not for {kind}"
             )
-        return Advisor.of(self._samples.samples, mount, self.bounds)
+        samples, aim, arm = self._samples.samples, aim or self._aim, None
+        if aim != Aim() and self.arm(samples, {}).require(aim.free).arguments:
+            arm = self._inputs.arm_urdf(), *self._inputs.robot_frames()
+        return Advisor.of(samples, mount, self.bounds, aim, arm)
 
     def advisor(self, kind: str, mount: str) -> Advisor | None:
         """None until the samples tell enough."""
@@ -69,7 +103,7 @@ class Suggester:
             current = self._robot.at(self._robot.newest())
         except Unavailable:
             current = self._samples.samples[-1].robot
-        return hint(current.T_base_flange, goal, self._flange_frame)
+        return hint(current.T_base_flange, goal, self._inputs.robot_frames()[1])
 
     def suggest(
         self,
@@ -83,7 +117,12 @@ class Suggester:
                 f"the limits are {_MOST_CANDIDATES} candidates and a count of {_MOST_SUGGESTIONS}"
             )
         poses = convert.from_poses(request.candidates, "candidates")
-        advisor, first = self._advisor(kind, mount), self._samples.samples[0].robot
+        aim = Aim(checks.one_of(request.free or "tool", "free", FREE), request.fit_intrinsics)
+        is_given = request.free or request.fit_intrinsics
+        advisor, first = (
+            self._advisor(kind, mount, aim if is_given else None),
+            self._samples.samples[0].robot,
+        )
         poses = (
             poses[advisor.in_view(poses)] if len(poses) else advisor.candidates(first.T_base_flange)
         )

@@ -18,6 +18,7 @@ from calib_ros.files.results import to_json
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND
+from calib_ros.planning.touch import Touch
 from calib_ros.report.summary import summary
 
 
@@ -125,6 +126,25 @@ def to_detection(reading: Reading) -> msg.Detection:
     )
     message.header.stamp, message.header.frame_id = to_time(reading.stamp), reading.sensor_frame
     return message
+
+
+def to_touch(touch: Touch) -> msg.Touch:
+    tip, located, touched = to_points(np.array([touch.tool_tip, touch.located, touch.touched]))
+    return msg.Touch(
+        time=touch.time,
+        corner=touch.corner,
+        tool_tip=tip,
+        located=located,
+        touched=touched,
+        miss_m=touch.miss_m,
+        expected_miss_m=touch.expected_miss_m,
+        agrees=touch.agrees,
+    )
+
+
+def from_touch(touch: msg.Touch) -> Touch:
+    tip, located, touched = (list(xyz(p)) for p in (touch.tool_tip, touch.located, touch.touched))
+    return Touch(touch.time, touch.corner, tip, located, touched, touch.expected_miss_m)
 
 
 def to_calibration(result: Result, with_json: bool = True) -> msg.Calibration:

@@ -11,16 +11,17 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
+from calib_ros.capture.arm import ArmUse
 from calib_ros.capture.cloud_reader import CLOUD_TYPES, CloudReader, depth_info_beside
 from calib_ros.capture.markers import NotInView
 from calib_ros.capture.messages import SENSOR_TYPES, SIGNAL_TYPES, Reader, Thresholds, nanoseconds
-from calib_ros.capture.robot import JointRobot, Robot, TfRobot, find_links
+from calib_ros.capture.robot import JointRobot, Robot, TfRobot
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
 from calib_ros.files.robots import read_urdf
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.timeline import Unavailable
-from calib_ros.geometry.urdf import read_chain
+from calib_ros.geometry.urdf import find_chain, find_links, read_chain
 from calib_ros.nodes.common import process, tf
 from calib_ros.nodes.common.batches import MOST_WAITING, batched, drain
 from calib_ros.nodes.common.clouds import DepthLens
@@ -90,6 +91,7 @@ class Inputs:
         self._node, self._settings, self._on_reading = node, settings, on_reading
         self._last_stamp, self._trouble, self.urdf, self.label = 0, "", "", ""
         self.frame_prefix = settings.frame_prefix
+        self._urdf_beside_tf = ""
         base, flange = settings.base_frame, settings.flange_frame
         # The base and the flange as the URDF names them.
         self.links = base.removeprefix(self.frame_prefix), flange.removeprefix(self.frame_prefix)
@@ -112,8 +114,9 @@ class Inputs:
         if settings.robot_source == "tf" or self._on_tf:
             self._tf = tf.Listener(node)
             self._drains.append(self._tf.drain)
+        base, flange = (self.frame_prefix + link for link in self.links)
         self.robot: Robot = (
-            TfRobot(self._tf, *(self.frame_prefix + link for link in self.links))
+            TfRobot(self._tf, base, flange, JointRobot(settings.joint_states_topic, "no URDF"))
             if settings.robot_source == "tf"
             else self._joint_robot()
         )
@@ -149,6 +152,46 @@ class Inputs:
         if isinstance(self.robot, TfRobot):
             return self.robot.base_frame, self.robot.flange_frame
         return self.links
+
+    def arm_urdf(self) -> str:
+        """The URDF, whether the flange's pose comes from it or from tf."""
+        return self.urdf or self._urdf_beside_tf
+
+    def sensor_type(self) -> str:
+        """The type of the sensor's messages, or nothing while that is not known."""
+        return self._sensor.type_name if self._sensor else "tf" * self._on_tf
+
+    def follow_arm(self) -> None:
+        """Give the poses from tf their joints, where there are joint states and a URDF."""
+        robot, node, settings = self.robot, self._node, self._settings
+        if not (isinstance(robot, TfRobot) and robot.arm):
+            return
+        arm = robot.arm
+
+        def describe(urdf: str) -> None:
+            self._urdf_beside_tf = urdf
+            try:
+                arm.chain = find_chain(urdf, *self.robot_frames())
+            except CalibrationError as error:
+                arm.chain = str(error)
+
+        try:
+            if settings.urdf:
+                describe(read_urdf(Path(settings.urdf).expanduser()))
+            else:
+                source = self._description_topic()
+                node.create_subscription(
+                    String, source, lambda text: describe(text.data), process.LATCHED
+                )
+            self._record_joints(arm)
+        except CalibrationError as error:
+            node.get_logger().warning(ArmUse(cause=str(error)).note)
+
+    def awaits_urdf(self) -> bool:
+        """Whether one is needed or on offer, and has yet to come."""
+        if self.arm_urdf() or self._settings.urdf:
+            return False
+        return self.lacks_urdf() or bool(self._node.count_publishers(self._description_topic()))
 
     def lacks_urdf(self) -> bool:
         return isinstance(self.robot, JointRobot) and not self.urdf
@@ -202,10 +245,22 @@ class Inputs:
             self._last_stamp = stamp
             self._on_reading(Reading(stamp))
 
+    def _joints_topic(self) -> str:
+        return process.resolved(self._node, "joint_states_topic", self._settings.joint_states_topic)
+
+    def _description_topic(self) -> str:
+        topic = self._settings.robot_description_topic
+        return process.resolved(self._node, "robot_description_topic", topic)
+
+    def _record_joints(self, robot: JointRobot) -> None:
+        def record(message: JointState) -> None:
+            robot.add(nanoseconds(message.header.stamp), message.name, message.position)
+
+        self._listen(JointState, self._joints_topic(), record, _QOS)
+
     def _joint_robot(self) -> JointRobot:
         node, settings = self._node, self._settings
-        topic = process.resolved(node, "joint_states_topic", settings.joint_states_topic)
-        source = process.resolved(node, "robot_description_topic", settings.robot_description_topic)
+        topic, source = self._joints_topic(), self._description_topic()
         robot = JointRobot(topic, f"no URDF has arrived on {source}; set the parameter urdf")
 
         def chain_of(urdf: str, source: str) -> Chain:
@@ -220,15 +275,12 @@ class Inputs:
                 robot.chain = str(error)
                 node.get_logger().error(str(error))
 
-        def record(message: JointState) -> None:
-            robot.add(nanoseconds(message.header.stamp), message.name, message.position)
-
         if settings.urdf:
             self.urdf = read_urdf(Path(settings.urdf).expanduser())
             robot.chain = chain_of(self.urdf, settings.urdf)
         else:
             node.create_subscription(String, source, describe, process.LATCHED)
-        self._listen(JointState, topic, record, _QOS)
+        self._record_joints(robot)
         return robot
 
     def _receive(self, message: Any) -> None:

@@ -104,12 +104,12 @@ def serve(
     name: str,
     answer: Callable[[Any, Any], None],
     slow: bool = False,
-    after: Callable[[], Awaitable[None]] | None = None,
+    after: Callable[[Any], Awaitable[None]] | None = None,
 ) -> None:
     """Offer a service whose response has ``success`` and ``message``; ``answer`` fills it in.
 
     A ``slow`` one runs on a thread, one request at a time, and holds up nothing else. With
-    ``after``, each request first waits for that.
+    ``after``, each request is first given to that, and waits for it.
     """
 
     def at_once(request: Any, response: Any) -> Any:
@@ -135,7 +135,7 @@ def serve(
 
     async def in_turn(request: Any, response: Any) -> Any:
         if after:
-            await after()
+            await after(request)
         return await on_a_thread(request, response) if slow else at_once(request, response)
 
     if slow or after:

@@ -19,14 +19,14 @@ from calib_ros.capture.messages import (
     nanoseconds,
     read_camera,
 )
-from calib_ros.capture.robot import JointRobot, find_links
+from calib_ros.capture.robot import JointRobot
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
 from calib_ros.files.cameras import read_camera_file
 from calib_ros.files.robots import read_urdf
 from calib_ros.geometry.frame_tree import lineage, prefixes, route
 from calib_ros.geometry.timeline import Unavailable
-from calib_ros.geometry.urdf import read_chain
+from calib_ros.geometry.urdf import find_links, read_chain
 from calib_ros.nodes.collector import Parameters
 from calib_ros.nodes.common.config import absolute
 from calib_ros.nodes.detector import Parameters as DetectorParameters

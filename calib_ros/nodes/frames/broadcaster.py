@@ -1,6 +1,6 @@
 """Keeps the results in force on /tf_static, and never gives a frame a second parent."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -89,6 +89,18 @@ class Broadcaster:
         self._warn()
         return new
 
+    def withdraw(self, name: str) -> None:
+        del self.in_force[name]
+        self._publish()
+
+    def put_in_order(self, names: Sequence[str]) -> None:
+        """Oldest first. The results go out anew, as soon as the tree is settled."""
+        self.in_force = {name: self.in_force[name] for name in names if name in self.in_force}
+        self._revision = -1
+
+    def is_settled(self) -> bool:
+        return self._is_quiet() or self._run_time > _RESTLESS * self._listen_time
+
     def stamped(self, placements: list[Placement]) -> list[TransformStamped]:
         now = self._node.get_clock().now().to_msg()
         return [convert.to_transform(p.parent, p.child, p.pose, now) for p in placements]
@@ -108,12 +120,11 @@ class Broadcaster:
             self._in_use.listen()
         else:
             self._in_use.stop()
-        is_ready = self._is_quiet() or self._run_time > _RESTLESS * self._listen_time
         attached = [item for item in waiting if self._is_quiet() and not self._unheard(item)]
         for item in attached:
             item.is_attached = True
         is_outdated = attached or self._revision != self._listener.revision
-        if is_outdated and (is_ready or self._current):
+        if is_outdated and (self.is_settled() or self._current):
             self._publish()
         if self._is_quiet() and (waiting or is_outdated):
             self._warn()

@@ -4,13 +4,10 @@ import argparse
 import signal
 import sys
 import tempfile
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-import calib_ros.action as action
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
 from calib_ros.estimation.distributions import f_limit
@@ -20,11 +17,11 @@ from calib_ros.files.results import from_json
 from calib_ros.geometry import se3
 from calib_ros.geometry.notations import to_rpy
 from calib_ros.geometry.se3 import Array
-from calib_ros.geometry.timeline import Unavailable
 from calib_ros.geometry.urdf import read_chain
-from calib_ros.nodes.common import tf
+from calib_ros.nodes.sim_cell.arm_demo import fit_the_arm
 from calib_ros.nodes.sim_cell.practice import practise
 from calib_ros.nodes.sim_cell.sandbox import CONFIGS, Sandbox
+from calib_ros.nodes.sim_cell.staging import Stage
 from calib_ros.report.summary import summary
 from calib_ros.sim import puma
 from calib_ros.sim.scenes import SCENES, Scene
@@ -36,39 +33,15 @@ _TIP_NOISE = 2.5e-4
 _VERDICTS = ("DOES NOT explain", "explains")
 
 
-def _calibrate(sandbox: Sandbox, name: str, scene: Scene, report: Path) -> Result:
-    print(f"Starting a simulated PUMA 560 ({name}), the collector, the solver and the frames node.")
-    configs = CONFIG, CONFIGS / "scenes" / f"{name}.yaml"
-    nodes = ["sim_cell", "collector", "solver", "frames"]
-    if scene.camera and not scene.has_depths:
-        nodes.append("detector")
-    for node in nodes:
-        sandbox.start(node, *configs, store=str(sandbox.folder / "store"))
-    shown = [0]
-
-    def show(feedback: action.Calibrate.Feedback) -> None:
-        for count in range(shown[0] + 1, feedback.count + 1):
-            print("Samples: 1" if count == 1 else f" {count}", end="", flush=True)
-        shown[0] = feedback.count
-
-    outcome = sandbox.finish(
-        sandbox.begin(action.Calibrate, "calibrate", show, count=scene.samples), 120
-    )
-    if not outcome.success:
-        raise CalibrationError(outcome.message)
+def _calibrate(stage: Stage, scene: Scene, report: Path) -> Result:
+    outcome = stage.calibrate(count=scene.samples)
     result = from_json(outcome.calibration.json, "the result")
     published = [line for line in outcome.message.splitlines() if line.startswith("published")]
     print("\n", summary(result), "", *published, sep="\n")
     write_whole(report, read_bytes(Path(outcome.report)))
+    if outcome.waits_for:
+        stage.load_parts(outcome)
     return result
-
-
-def _read_back(sandbox: Sandbox, listener: tf.Listener, parent: str, child: str) -> Array:
-    def found() -> Any:
-        with suppress(Unavailable):
-            return listener.lookup(parent, child)
-
-    return sandbox.wait(found, f"'{child}' in '{parent}' on tf", 20)[0]
 
 
 def _show(role: str, on_tf: Array, truth: Array) -> None:
@@ -106,14 +79,13 @@ def _reaches(urdf: str, on_tf: Array, tool: Array, scene: Scene) -> bool:
     return after < _TIP_NOISE
 
 
-def _compare(sandbox: Sandbox, result: Result, scene: Scene) -> bool:
-    listener = tf.Listener(sandbox.node)
+def _compare(stage: Stage, result: Result, scene: Scene) -> bool:
     columns = ("x mm", "y mm", "z mm", "roll °", "pitch °", "yaw °")
     print("\n" + 13 * " " + "".join(f"{name:>10}" for name in columns))
     verdicts = []
     for role, truth in scene.truths.items():
         transform = result.transforms[role]
-        on_tf = _read_back(sandbox, listener, transform.parent, transform.child)
+        on_tf = stage.read_back(transform.parent, transform.child)
         if "urdf" in result.details:
             verdicts.append(_reaches(result.details["urdf"], on_tf, truth, scene))
         else:
@@ -138,7 +110,13 @@ def main() -> int:
             if arguments.console:
                 practise(sandbox, name)
             scene = SCENES[name](np.random.default_rng(0))
-            agreed = _compare(sandbox, _calibrate(sandbox, name, scene, report), scene)
+            stage = Stage(
+                sandbox, CONFIG, name, has_images=bool(scene.camera) and not scene.has_depths
+            )
+            if name == "arm":
+                agreed = fit_the_arm(stage, scene, report)
+            else:
+                agreed = _compare(stage, _calibrate(stage, scene, report), scene)
             print(f"\nReport: {report}")
             return 0 if agreed else 1
     except CalibrationError as error:

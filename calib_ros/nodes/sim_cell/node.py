@@ -1,6 +1,7 @@
 """The sim_cell node: what a robot driver, its state publisher and a sensor would publish."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,14 @@ from geometry_msgs.msg import PointStamped, Pose, PoseStamped, WrenchStamped
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, JointState
-from std_msgs.msg import String
+from std_msgs.msg import Header, String
 from tf2_msgs.msg import TFMessage
 
+from calib_ros.files.cameras import read_camera_file
+from calib_ros.files.robots import read_urdf
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND
+from calib_ros.geometry.urdf import read_chain
 from calib_ros.nodes.common import convert, process, tf
 from calib_ros.nodes.common.parameters import declare, parameter
 from calib_ros.nodes.sim_cell.controller import SimController
@@ -32,6 +36,8 @@ class Parameters:
     move_time: float = parameter(0.25, "Seconds from one pose to the next.")
     rest_time: float = parameter(0.6, "Seconds that the arm rests in each pose.")
     image_rate: float = parameter(5.0, "Images a second, in a scene that has a camera.")
+    urdf: str = parameter("", "A URDF to publish instead of the drawing's. The arm stays as it is.")
+    camera: str = parameter("", "A camera YAML to publish likewise.")
 
 
 class SimCell(Node):
@@ -47,7 +53,9 @@ class SimCell(Node):
             self.create_subscription(Pose, "~/jog", self._controller.jog, 10)
 
         description = self.create_publisher(String, "robot_description", process.LATCHED)
-        description.publish(String(data=puma.urdf()))
+        urdf = read_urdf(Path(settings.urdf).expanduser()) if settings.urdf else puma.urdf()
+        self._described = read_chain(urdf, puma.BASE_FRAME, puma.FLANGE_FRAME)
+        description.publish(String(data=urdf))
         frames, now = (hand_eye.SENSOR_LINK, hand_eye.SENSOR_FRAME), convert.to_time(self._start)
         tf.static_publisher(self)([convert.to_transform(*frames, hand_eye.T_LINK_SENSOR, now)])
         self._joints = self.create_publisher(JointState, "joint_states", 100)
@@ -58,8 +66,16 @@ class SimCell(Node):
         rate = max(settings.image_rate, 0.1) if self._scene.camera else 25
         self.create_timer(1 / rate, self._sense)
         if self._scene.camera:
-            (fx, fy, cx, cy), lens = self._scene.camera.intrinsics.tolist(), self._scene.camera
+            from calib_ros.sim.camera import HEIGHT, WIDTH  # It loads OpenCV.
+
+            lens = self._scene.camera
+            if settings.camera:
+                lens = read_camera_file(Path(settings.camera).expanduser(), rectified=False)
+            fx, fy, cx, cy = lens.intrinsics.tolist()
             info = CameraInfo(
+                header=Header(frame_id=hand_eye.SENSOR_FRAME),
+                width=WIDTH,
+                height=HEIGHT,
                 k=[fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0],
                 d=lens.distortion.tolist(),
                 distortion_model=lens.distortion_model,
@@ -76,7 +92,7 @@ class SimCell(Node):
 
     def _drive(self) -> None:
         """Like a real-time driver, it skips no state when this process is held up."""
-        now, chain = self.get_clock().now().nanoseconds, puma.chain()
+        now, chain = self.get_clock().now().nanoseconds, self._described
         for instant in range(max(self._driven, now - SECOND) + _CYCLE, now + 1, _CYCLE):
             values, self._driven = self._values(instant), instant
             state = JointState(name=list(chain.names), position=values.tolist())

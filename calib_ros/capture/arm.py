@@ -1,0 +1,71 @@
+"""The joints and the URDF as a solving function's arguments, wherever they are at hand and agree."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from calib_ros.capture.robot import RobotState
+from calib_ros.errors import CalibrationError
+from calib_ros.geometry import checks
+from calib_ros.geometry.se3 import Array
+from calib_ros.geometry.urdf import find_chain
+from calib_ros.model.joints import Joints
+
+ARM_ARGUMENTS = ("urdf", "joint_names", "joint_values")
+
+
+@dataclass(frozen=True)
+class ArmUse:
+    """The ``ARM_ARGUMENTS`` or none, and the ``cause`` if some were at hand and are left out."""
+
+    arguments: dict[str, Any] = field(default_factory=dict)
+    cause: str = ""
+
+    @property
+    def note(self) -> str:
+        return self.cause and f"the joints are left out, since {self.cause}"
+
+    def require(self, free: object) -> "ArmUse":
+        """Raise if the arm is to be fitted without them."""
+        if free in ("offsets", "geometry") and not self.arguments:
+            cause = self.note or "there is no URDF"
+            raise CalibrationError(f"free={free} needs the joints and their URDF, and {cause}")
+        return self
+
+
+def arm_of(states: Sequence[RobotState], settings: Mapping[str, Any]) -> ArmUse:
+    """``settings`` hold the ``urdf``, the ``base_frame`` and ``flange_frame``, and any ``fixes``."""
+    if not settings.get("urdf"):
+        return ArmUse()
+    try:
+        names = find_chain(settings["urdf"], *_frames(settings)).names
+    except CalibrationError as error:
+        return ArmUse(cause=str(error))
+    if lacking := sum(not set(names) <= set(state.joints) for state in states):
+        return ArmUse(cause=f"{lacking} of {len(states)} poses have no values for them")
+    values = np.array([[state.joints[name] for name in names] for state in states])
+    poses = np.reshape([state.T_base_flange for state in states], (-1, 4, 4))
+    return checked_arm(poses, names, values.reshape(len(states), len(names)), settings)
+
+
+def checked_arm(
+    T_base_flange: Array, names: Sequence[str], values: Array, settings: Mapping[str, Any]
+) -> ArmUse:
+    """These joints, if they put the flange at these poses."""
+    fixes = checks.as_texts(settings.get("fixes") or (), "fixes")
+    if changing := [fix for fix in fixes if "robot" in fix and not fix.startswith("drop-")]:
+        return ArmUse(cause=f"the fix {changing[0]} changes the robot's poses")
+    try:
+        joints = Joints.of(settings["urdf"], names, values, *_frames(settings))
+        assert joints is not None
+        if not any(fix.startswith("joint") for fix in fixes):  # Else the solver mends them first.
+            joints.check_against(T_base_flange)
+    except CalibrationError as error:
+        return ArmUse(cause=str(error))
+    return ArmUse(joints.arguments())
+
+
+def _frames(settings: Mapping[str, Any]) -> tuple[str, str]:
+    return str(settings.get("base_frame") or ""), str(settings.get("flange_frame") or "")
