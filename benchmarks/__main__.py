@@ -13,7 +13,7 @@ from benchmarks import output
 
 SECTIONS = ["recordings", "synthetic", "coverage", "cells", "budget", "arms", "speed", "papers"]
 SECTIONS += ["changes", "tools", "kinematics"]
-SECTIONS += ["images", "depth", "bags", "operation", "nodes", "console"]
+SECTIONS += ["images", "cell", "depth", "bags", "operation", "nodes", "console"]
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calib_ros.capture.markers import MARKER_TYPES, MarkerPicker
+from calib_ros.capture.markers import MARKER_TYPES, Marker, MarkerPicker
 from calib_ros.capture.sample import Reading, View
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks, se3
@@ -60,6 +60,10 @@ def _with_covariance(message: Any, pose: Any, numbers: Any) -> Reading:
     if numbers is not None and numbers[0] > 0:
         checked = checks.as_covariances([np.reshape(numbers, (6, 6))], "covariance", 6)[0]
     return _reading(message, _pose(pose_vector(pose)), checked)
+
+
+def read_marker(message: Any, marker: Marker) -> Reading:
+    return _with_covariance(message, marker.pose, marker.covariance)
 
 
 def read_detection(message: Any) -> Reading:
@@ -132,6 +136,7 @@ _MEASUREMENTS: dict[str, Callable[[Any], Reading]] = {
         m, checks.as_rows([xyz(m.point)], "point", (3,))[0]
     ),
 }
+POSITION_TYPES = tuple(_MEASUREMENTS)
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 SIGNAL_TYPES = ("std_msgs/msg/Bool", "geometry_msgs/msg/WrenchStamped", "sensor_msgs/msg/Range")
 SENSOR_TYPES = (*_MEASUREMENTS, *MARKER_TYPES, *SIGNAL_TYPES)
@@ -162,7 +167,7 @@ class Reader:
             return _MEASUREMENTS[self.type_name](message)
         if self._picker:
             marker = self._picker.pick(message)
-            return _with_covariance(message, marker.pose, marker.covariance) if marker else None
+            return read_marker(message, marker) if marker else None
         stamp = nanoseconds(message.header.stamp) if hasattr(message, "header") else arrival
         if hasattr(message, "data"):
             touching = bool(message.data)

@@ -63,6 +63,11 @@ class Sampler:
             self._slot = reading.stamp // _SLOT
             self._readings.append(reading)
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether any reading has yet to be judged."""
+        return bool(self._readings)
+
     def forget(self) -> None:
         """The next sample is from now on. A late reading counts only if it is of the present pose."""
         self._readings.clear()

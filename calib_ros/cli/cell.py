@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from calib_ros.capture.cell import CellPlan
+from calib_ros.capture.sampler import Rules
 from calib_ros.cli import flags
 from calib_ros.cli.common import Command
+from calib_ros.cli.recordings import from_flags, is_bag, need_bag_packages
 from calib_ros.cli.samples import Arguments, Samples, Side, places_in
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
@@ -22,7 +25,7 @@ from calib_ros.files.poses import POSE_HEADER, find_poses, require_rotations
 from calib_ros.files.robots import read_urdf
 from calib_ros.files.sources import read_table
 from calib_ros.files.table import Table
-from calib_ros.geometry.units import UNITS, quantity
+from calib_ros.geometry.units import UNITS
 from calib_ros.geometry.urdf import read_links
 from calib_ros.solvers.cell.api import calibrate_cell
 from calib_ros.solvers.cell.drift import check_cell
@@ -79,6 +82,8 @@ def _flags(parser: argparse.ArgumentParser) -> None:
         "--camera", "[NAME=]FILE", "for corners: the intrinsics of one sensor, or of all", _ANY
     )
     repeated("--board", "[NAME=]SPEC", "for corners: the pattern of one target, or of all", _ANY)
+    repeated("--topic", "NAME=TOPIC", "in a bag: a sensor's readings or images")
+    repeated("--marker", "NAME=ID", "in a bag: a target's id in the lists of markers")
     flags.switch(parser, "--fit-scale", "also fit each sensor's scale")
     flags.switch(parser, "--fit-intrinsics", "with corners: also fit each camera's intrinsics")
     add(
@@ -96,40 +101,45 @@ def _flags(parser: argparse.ArgumentParser) -> None:
 
 def _described(parsed: argparse.Namespace) -> Arguments:
     """The cell's file, with the flags over it. It is kept for reading the samples."""
-    cell = cells.read_cell_file(parsed.cell_file) if parsed.cell_file else cells.CellFile()
+    cell = cells.read_cell_file(parsed.cell_file) if parsed.cell_file else CellPlan()
     given: dict[str, str] = {}
     for name, parent in parsed.on_flags or ():
         if given.setdefault(name, parent) != parent:
             raise CalibrationError(f"--on puts '{name}' on both '{given[name]}' and '{parent}'")
     cell.on |= given
     cell.arms |= parsed.arm_flags or ()
+    cell.marker_ids |= parsed.marker_flags or ()
+    for name, topic in parsed.topic_flags or ():
+        cell.topics.setdefault(name, []).append(topic)
     cell.boards |= parsed.board_flags or ()
     for name, path in parsed.camera_flags or ():
         cell.cameras[name] = read_camera_file(Path(path), False).fields()
-    for place, size in parsed.known_flags or ():
-        name, _, axis = place.rpartition(".")
-        others = cell.known.get(name, {})
-        cell.known[name] = {
-            **(others if isinstance(others, dict) else {}),
-            axis: quantity(size, "m"),
-        }
+    cell.known = cells.known_positions(parsed.known_flags or (), cell.known)
     cell.urdf = read_urdf(parsed.urdf_file) if parsed.urdf_file else cell.urdf
     cell.base_frame = parsed.base_frame or cell.base_frame
     cell.flange_frame = parsed.flange_frame or cell.flange_frame
-    parsed.described = {name: value for name, value in asdict(cell).items() if value}
-    return parsed.described
+    parsed.plan = cell
+    # In a bag, each view comes with its own lens and pattern.
+    return _given(
+        replace(cell, cameras={}, boards={}) if cell.sensors and is_bag(parsed.input) else cell
+    )
+
+
+def _given(plan: CellPlan) -> Arguments:
+    return {name: value for name, value in vars(plan).items() if value}
 
 
 def _read(parsed: argparse.Namespace) -> Samples:
-    return _samples(parsed, parsed.described)
+    return _samples(parsed, _given(parsed.plan))
 
 
 def check(parsed: argparse.Namespace, result: Result) -> Result:
     """For calib-ros check: the fresh samples are read as the result's own were."""
     stored = Stored.of(result)
     cell = {**asdict(stored.description), **stored.optics.settings(), "urdf": stored.motion.urdf}
+    sources = cells.read_cell_file(parsed.cell_file) if parsed.cell_file else CellPlan()
     vars(parsed).setdefault("joint_unit", None)
-    parsed.described = cell
+    parsed.plan = replace(sources, **cell)
     fresh = COMMAND.samples(parsed).read()
     values = fresh.get("joint_values")
     if values is not None and stored.motion.urdf:
@@ -193,16 +203,19 @@ def _poses(parsed: argparse.Namespace, table: Table, cell: Mapping[str, Any]) ->
         cell.get("flange_frame", "flange"),
     )
     poses = {name: cells.arm_poses(table, replace(form, key=name), True) for name in arms}
-    if cell.get("urdf"):
-        parents = read_links(cell["urdf"])[0]
-        # Without the flange's name, it is not known which link the poses are of.
-        is_needed = flange not in parents and flange in cell.get("on", {}).values()
-        is_named = flange != "flange" and cells.has_robot_poses(table)
-        if not (is_needed or is_named):
-            return poses or None
+    if cell.get("urdf") and not _takes_poses(table, cell):
+        return poses or None
     if flange not in arms:
         poses[flange] = cells.arm_poses(table, form, may_be_silent=bool(arms))
     return poses if arms else poses[flange]
+
+
+def _takes_poses(table: Table, cell: Mapping[str, Any]) -> bool:
+    """Beside a URDF, the robot's poses count only if it is known which frame they are of."""
+    flange = cell.get("flange_frame", "flange")
+    if flange not in read_links(cell["urdf"])[0]:
+        return bool({flange, "flange"} & {*cell.get("on", {}).values()})
+    return flange != "flange" and cells.has_robot_poses(table)
 
 
 def _joints(
@@ -211,15 +224,24 @@ def _joints(
     on, parents = cell.get("on", {}), read_links(cell["urdf"])[0]
     links, base = {*parents, *parents.values()}, cell.get("base_frame", "base")
     flange = cell.get("flange_frame", "flange")
-    named = {base, *seen, *(flange if parent == "flange" else parent for parent in on.values())}
+    aliases = {
+        word: name for word, name in (("base", base), ("flange", flange)) if word not in links
+    }
+    named = {*seen, *(aliases.get(parent, parent) for parent in on.values())}
+    if _takes_poses(table, cell):
+        named |= {base, flange}  # Its poses are in the base.
     # A base that is no link stands for the URDF's root, below which every joint counts.
-    frames = (named & links) | ({base} - links)
+    frames = named & {*links, base}
     angle, length = UNITS[parsed.joint_unit or "rad"][1], UNITS[parsed.robot_unit or "m"][1]
     return cells.read_joints(table, cell["urdf"], frames, set(on), angle, length)
 
 
 def _read_bag(parsed: argparse.Namespace) -> Arguments:
-    raise CalibrationError("calib-ros cell reads a table of samples, not a bag")
+    need_bag_packages()
+    from calib_ros.files.bags.cell import read_cell_bag  # rosbags is slow to load.
+
+    rules = from_flags(Rules, parsed)
+    return read_cell_bag(parsed.input, parsed.plan, rules, parsed.joint_states_topic)
 
 
 COMMAND = Command(

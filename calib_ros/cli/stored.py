@@ -46,6 +46,9 @@ def register(commands: Any) -> None:
         metavar="SHARE",
         help="how often a sound cell may fail (default: %(default)s)",
     )
+    check.add_argument(
+        "--cell", dest="cell_file", type=Path, metavar="FILE", help="for a cell's bag: its topics"
+    )
     output_flags(check)
     hand_eye.input_flags(check)
     bag_flags(check)

@@ -45,6 +45,9 @@ def sensor_frames(result: Result) -> set[str]:
     frames = {name for name in result_frames(result) if "optical" in name}
     if result.kind == "imported":
         frames |= {item.child for item in result.transforms.values()}
+    if result.kind == "cell":
+        sensors = set(map(str, result.samples.get("sensors", ())))
+        frames |= {item.child for name, item in result.transforms.items() if name in sensors}
     if result.kind == "hand-eye":
         mount = result.settings.get("mount")
         if "tool" in result.transforms and mount != "eye-to-hand":

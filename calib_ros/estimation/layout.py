@@ -7,6 +7,7 @@ import numpy as np
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.geometry import se3
+from calib_ros.geometry.frame_tree import lineage
 from calib_ros.geometry.placement import Link, Placement, place
 
 
@@ -42,9 +43,13 @@ def lay_out(
     grown, claimed = dict(tree), set()
     placed: dict[str, list[Placement]] = {name: [] for name in results}
     for name, result in reversed(list(results.items())):
-        # The world goes last, since the tool decides whether it is connected already.
+        # The world goes last, since the tool decides whether it is connected already. A frame of a
+        # cell comes after its parent, and follows it if that has to take a new name.
+        parents = {item.child: item.parent for item in result.transforms.values()}
+        renamed: dict[str, str] = {}
         for role, transform in sorted(
-            result.transforms.items(), key=lambda item: item[0] == "base"
+            result.transforms.items(),
+            key=lambda item: (item[0] == "base", len(lineage(parents, item[1].child))),
         ):
             anchor, frame, pose = transform.parent, transform.child, transform.matrix
             if role == "base":
@@ -52,7 +57,9 @@ def lay_out(
             if frame not in claimed:
                 claimed.add(frame)
                 above = role == "base" and name not in below_base
-                placement = place(grown, anchor, frame, pose, above=above)
+                placement = place(grown, renamed.get(anchor, anchor), frame, pose, above=above)
+                if result.kind == "cell" and placement.child.startswith(f"{frame}_calibrated"):
+                    renamed[frame] = placement.child
                 grown[placement.child] = Link(placement.parent, placement.pose)
                 placed[name].append(placement)
     return placed

@@ -1,13 +1,14 @@
 """A cell's description and its samples, from files."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from calib_ros.capture.cell import CellPlan
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.words import listing
 from calib_ros.files.cameras import read_camera_file
@@ -18,59 +19,64 @@ from calib_ros.files.poses import find_poses, require_rotations
 from calib_ros.files.raw_poses import RawPoses
 from calib_ros.files.robots import read_urdf
 from calib_ros.files.table import Table, is_blank, key
-from calib_ros.files.yaml_text import reading
+from calib_ros.files.yaml_text import looking_into, parse_yaml, reading
+from calib_ros.geometry import checks
 from calib_ros.geometry.frame_tree import lineage
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.units import quantity
 from calib_ros.geometry.urdf import read_chain, read_links
 
 _CELL_KEYS = ("frames", "arms", "urdf", "base_frame", "flange_frame")
-_FRAME_KEYS = ("parent", "known", "camera", "board", "topic")
+_FRAME_KEYS = ("parent", "known", "camera", "board", "topic", "target", "marker_id", "tf")
 
 
-@dataclass
-class CellFile:
-    """The arguments of ``calibrate_cell`` that describe a cell, and each sensor's topic."""
-
-    on: dict[str, str] = field(default_factory=dict)
-    arms: dict[str, str] = field(default_factory=dict)
-    known: dict[str, Any] = field(default_factory=dict)
-    cameras: dict[str, Any] = field(default_factory=dict)
-    boards: dict[str, str] = field(default_factory=dict)
-    urdf: str = ""
-    base_frame: str = ""
-    flange_frame: str = ""
-    topics: dict[str, str] = field(default_factory=dict)
-
-
-def read_cell_file(path: Path) -> CellFile:
+def read_cell_file(path: Path) -> CellPlan:
     """The files that it names are looked for beside it."""
     with reading(path) as document:
-        _only(document, _CELL_KEYS, "the cell")
-        cell = CellFile(
-            arms={str(flange): str(base) for flange, base in document.get("arms", {}).items()},
-            base_frame=document.get("base_frame", ""),
-            flange_frame=document.get("flange_frame", ""),
-        )
-        if "urdf" in document:
-            cell.urdf = read_urdf(path.parent / document["urdf"])
-        for given, entry in document["frames"].items():
-            name, entry = str(given), entry if isinstance(entry, Mapping) else {"parent": entry}
-            _only(entry, _FRAME_KEYS, f"the frame '{name}'")
-            if "parent" in entry:
-                cell.on[name] = str(entry["parent"])
-            if isinstance(known := entry.get("known"), Mapping):
-                cell.known[name] = {axis: _length(size) for axis, size in known.items()}
-            elif known is not None:
-                cell.known[name] = known
-            if isinstance(camera := entry.get("camera"), str):
-                cell.cameras[name] = read_camera_file(path.parent / camera, False).fields()
-            elif camera is not None:
-                cell.cameras[name] = camera
-            for word, texts in (("board", cell.boards), ("topic", cell.topics)):
-                if word in entry:
-                    texts[name] = str(entry[word])
-    return cell
+        return _plan(document, path.parent)
+
+
+def read_cell_setting(setting: str) -> CellPlan:
+    """From a parameter, which holds a file's name or the YAML itself."""
+    if "frames:" not in setting:
+        return read_cell_file(Path(setting).expanduser())
+    document = parse_yaml(setting, "parameter cell")
+    with looking_into(Path("parameter cell")):
+        return _plan(document, Path())
+
+
+def _plan(document: Any, folder: Path) -> CellPlan:
+    _only(document, _CELL_KEYS, "the cell")
+    plan = CellPlan(
+        arms=_texts(document.get("arms", {})),
+        urdf=read_urdf(folder / document["urdf"]) if "urdf" in document else "",
+        base_frame=document.get("base_frame", ""),
+        flange_frame=document.get("flange_frame", ""),
+    )
+    for given, entry in document["frames"].items():
+        name, entry = str(given), entry if isinstance(entry, Mapping) else {"parent": entry}
+        _only(entry, _FRAME_KEYS, f"the frame '{name}'")
+        by_key = {"parent": plan.on, "board": plan.boards, "target": plan.usual_targets}
+        for word, texts in (by_key | {"marker_id": plan.marker_ids}).items():
+            if word in entry:
+                texts[name] = str(entry[word])
+        if isinstance(known := entry.get("known"), Mapping):
+            plan.known[name] = {axis: _length(size) for axis, size in known.items()}
+        elif known is not None:
+            plan.known[name] = known
+        if isinstance(camera := entry.get("camera"), str):
+            plan.cameras[name] = read_camera_file(folder / camera, False).fields()
+        elif camera is not None:
+            plan.cameras[name] = camera
+        if "topic" in entry:
+            plan.topics[name] = checks.as_texts(entry["topic"], f"the topic of '{name}'")
+        if "tf" in entry:
+            plan.tf_frames[name] = _texts(entry["tf"])
+    return plan
+
+
+def _texts(mapping: Mapping[object, object]) -> dict[str, str]:
+    return {str(name): str(value) for name, value in mapping.items()}
 
 
 def _only(entry: object, keys: tuple[str, ...], what: str) -> None:
@@ -80,6 +86,18 @@ def _only(entry: object, keys: tuple[str, ...], what: str) -> None:
         if name not in keys:
             shown = "on" if name is True else name  # As YAML reads that word.
             raise CalibrationError(f"{what} has the key {shown!r}; its keys are {listing(keys)}")
+
+
+def known_positions(places: Iterable[tuple[str, str]], known: Mapping[str, Any]) -> dict[str, Any]:
+    """What is known, with coordinates such as ``camera.z`` and ``85mm`` over it."""
+    found = dict(known)
+    for place, size in places:
+        name, _, axis = place.rpartition(".")
+        if not name:
+            raise CalibrationError(f"a known position must read like camera.z=85mm, not {size!r}")
+        others = found.get(name, {})
+        found[name] = {**(others if isinstance(others, dict) else {}), axis: quantity(size, "m")}
+    return found
 
 
 def _length(size: object) -> object:
@@ -169,8 +187,9 @@ def read_joints(
     """
     parents, moving = read_links(urdf)
     parents = {child: parent for child, parent in parents.items() if child not in cut}
-    lineages = [lineage(parents, frame)[::-1] for frame in sorted(frames) if frame in parents]
-    shared = set.intersection(*map(set, lineages)) if len(lineages) == len(frames) else set()
+    lineages = [lineage(parents, frame)[::-1] for frame in sorted(frames)]
+    uncut = [set(links) for links in lineages if links[0] not in cut]
+    shared = set.intersection(*uncut) if uncut else set()
     slides = {}
     for child in (link for links in lineages for link in links):
         if child in moving and child in parents and child not in shared:

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import calib_ros
-from calib_ros import CalibrationError, calibrate_cell, check_cell
+from calib_ros import CalibrationError, Result, Transform, calibrate_cell, check_cell
+from calib_ros.estimation.layout import lay_out
 from calib_ros.geometry import se3
+from calib_ros.geometry.placement import Link
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.sim import arms
 from calib_ros.sim.cells import BOARD, LENS, FlawedCell, Scenario
@@ -364,3 +366,36 @@ def test_too_little_motion_is_unusable_and_no_error(stations):
     result = solve(cell)
     assert not result.usable
     assert said(result, "unobservable")
+
+
+def two_arms_in_one_urdf():
+    left, right = (arms.UR5E.urdf.replace('"ur_', f'"{side}_') for side in ("left", "right"))
+    joints = "".join(
+        f'<joint name="{side}_mount" type="fixed"><parent link="floor"/><child link="{side}_base"/>'
+        f'<origin xyz="0 {y} 0"/></joint>'
+        for side, y in (("left", 0.4), ("right", -0.4))
+    )
+    body = right[right.index(">", right.index("<robot")) + 1 :]
+    return left.replace("</robot>", f'<link name="floor"/>{joints}{body}')
+
+
+def test_a_link_that_is_put_on_another_is_found_anew():
+    urdf, rng = two_arms_in_one_urdf(), np.random.default_rng(2)
+    left, right = (read_chain(urdf, f"{side}_base", f"{side}_flange") for side in ("left", "right"))
+    on = {"right_base": "left_base", "eye": "right_flange", "board": "left_flange"}
+    truth = dict(zip(on, scattered(rng, 3, turn=9), strict=True))
+    values = np.tile(arms.UR5E.home, 2) + rng.normal(0, 0.4, (20, 12))
+    eyes = truth["right_base"] @ right.pose(values[:, 6:]) @ truth["eye"]
+    readings = se3.inverse(eyes) @ left.pose(values[:, :6]) @ truth["board"]
+    joints = {"urdf": urdf, "joint_names": left.names + right.names, "joint_values": values}
+    result = calibrate_cell(None, readings, "eye", "board", on, **joints)
+    assert result.usable
+    assert all(np.allclose(result.transforms[name].matrix, truth[name], atol=1e-7) for name in on)
+
+
+def test_on_tf_a_frame_follows_a_parent_that_has_to_take_a_new_name():
+    on = {"tag": "panel", "panel": "base"}
+    frames = {name: Transform(parent, name, np.eye(4), np.eye(6)) for name, parent in on.items()}
+    placed = lay_out({"cell": Result("cell", frames)}, {"panel": Link("base", np.eye(4))})["cell"]
+    expected = [("base", "panel_calibrated"), ("panel_calibrated", "tag")]
+    assert [(item.parent, item.child) for item in placed] == expected

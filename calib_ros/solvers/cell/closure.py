@@ -27,6 +27,8 @@ def no_closure(tree: Tree, sightings: Sightings, loops: Loops, poses: Array) -> 
     groups, seen = members(loops.pairs), loops.candidates[:, 0, :3, 3] / loops.ranges[:, None]
     changes = [se3.norm(seen[rows] - np.median(seen[rows], axis=0)) for rows in groups]
     is_idle = miss > max(_NOISE, (1 - _LEAST_EXPLAINED) * np.median(np.concatenate(changes)))
+    # More pairs than frames close rings among themselves, however little the robot moves.
+    is_idle = is_idle and len(groups) <= len(tree.mounts)
     if miss < _FARTHEST and angle / ANGLE_WEIGHT < _WIDEST and not is_idle:
         return []
     size = words.mm(miss * float(np.median(loops.ranges)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from calib_ros.estimation import words
 from calib_ros.estimation.result import UNKNOWN_VARIANCE, Finding, Transform
+from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.cell.loops import ANGLE_WEIGHT, Loops
 from calib_ros.solvers.cell.start import Unknowns
@@ -13,6 +14,7 @@ from calib_ros.solvers.cell.tree import Tree
 
 # Turns smaller than this are within what an uncalibrated robot gets wrong about its own pose.
 _LEAST_TURN = np.radians(0.3)
+_WORST_ROBOT = np.radians(1.0)
 _SPECK = 0.03  # Of the largest entry of a free step.
 _CLEAR = 0.15
 # One sigma, in viewing distances or radians, at which a frame is poorly known, and of no use.
@@ -28,9 +30,13 @@ class Freedom:
 
     @staticmethod
     def of(loops: Loops, poses: Array, unknowns: Unknowns) -> "Freedom":
-        """A step is seen if it changes the rows that pass its frames as a small turn would."""
+        """A step is seen if it changes the rows that pass its frames as a small turn would.
+
+        Noise in the robot's poses looks like motion, so that turn must exceed what the misfits allow.
+        """
         count = len(unknowns)
-        jacobian = loops.linearize(poses, range(count))[1]
+        misfits, jacobian = loops.linearize(poses, range(count))
+        least = np.clip(np.median(se3.norm(misfits[:, :3])), _LEAST_TURN, _WORST_ROBOT)
         jacobian[:, 3:] /= ANGLE_WEIGHT
         passing = np.bincount(loops.frames.ravel(), minlength=count + 1)[:count].repeat(6)
         columns = np.flatnonzero(unknowns.movable.ravel() & (passing > 0))
@@ -38,7 +44,7 @@ class Freedom:
         response = jacobian.reshape(-1, 6 * count)[:, columns] * units
         strengths, directions = np.linalg.eigh(response.T @ response)
         # Two frames share each step, so a turn by a shows as a / sqrt(2).
-        free = directions[:, 2 * strengths < _LEAST_TURN**2] * units[:, None]
+        free = directions[:, 2 * strengths < least**2] * units[:, None]
         steps = np.zeros((free.shape[1], 6 * count))
         if len(steps):
             steps[:, columns] = np.linalg.qr(free)[0].T

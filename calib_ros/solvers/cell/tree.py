@@ -226,7 +226,7 @@ def grow_tree(description: Description, motion: Motion, seen: Collection[str]) -
 
     # A link that is put on another frame leaves its place in the URDF.
     links = {child: parent for child, parent in links.items() if child not in on}
-    wanted = {base, *on.values(), *seen, *arms, *arms.values()} & in_urdf
+    wanted = {*on, *on.values(), *seen, *arms, *arms.values()} & in_urdf
     carriers = _branches(motion, links, wanted)
     for flange, poses in motion.poses.items():
         if flange in in_urdf:
@@ -241,7 +241,7 @@ def grow_tree(description: Description, motion: Motion, seen: Collection[str]) -
         else:
             carriers[name] = Carrier(on.pop(name), se3.from_vector([given]), moves=False)
     tree = Tree(on, carriers, positions, description.flange_frame, motion)
-    _check_whole(tree, base)
+    _check_whole(tree)
     return replace(tree, flange=_tool_carrier(tree))
 
 
@@ -262,11 +262,13 @@ def _tool_carrier(tree: Tree) -> str:
 
 
 def _branches(motion: Motion, links: Mapping[str, str], wanted: set[str]) -> dict[str, Carrier]:
-    """The URDF, cut at the wanted links and where the ways to them part: each joint counts once."""
+    """The URDF, cut at the wanted links and where the ways to them part: each joint counts once.
+
+    What lies above all of them does not matter, and needs no values.
+    """
     used = {frame for link in wanted for frame in lineage(links, link)}
     children = Counter(links[frame] for frame in used if frame in links)
     cuts = wanted | {frame for frame in used if children[frame] > 1}
-    cuts |= {frame for frame in used if frame not in links and frame != _lone_root(links, wanted)}
     carriers = {}
     for child in sorted(cuts):
         parent = next((frame for frame in lineage(links, child)[1:] if frame in cuts), None)
@@ -279,12 +281,6 @@ def _branches(motion: Motion, links: Mapping[str, str], wanted: set[str]) -> dic
         else:
             carriers[child] = Carrier(parent, chain.pose(np.empty((1, 0))), moves=False)
     return carriers
-
-
-def _lone_root(links: Mapping[str, str], wanted: set[str]) -> str:
-    """The URDF's own root. What lies above all the wanted links does not matter, and may float."""
-    roots = {lineage(links, link)[-1] for link in wanted}
-    return roots.pop() if len(roots) == 1 else ""
 
 
 def _as_reported(
@@ -300,9 +296,9 @@ def _as_reported(
     return replace(drawn, poses=drawn.poses @ se3.inverse(joints.poses()) @ poses)
 
 
-def _check_whole(tree: Tree, base: str) -> None:
+def _check_whole(tree: Tree) -> None:
     parents = tree.parents
-    root = lineage(parents, base)[-1]
+    root = lineage(parents, next(iter(parents), ""))[-1]
     for name in parents:
         frames = lineage(parents, name)
         if frames[-1] in parents:
@@ -310,7 +306,9 @@ def _check_whole(tree: Tree, base: str) -> None:
             on_each_other = " on ".join(f"'{frame}'" for frame in (*ring, ring[0]))
             raise CalibrationError(f"the frames form a ring: {on_each_other}")
         if frames[-1] != root:
-            raise CalibrationError(f"'{frames[-1]}' is on nothing: say what carries it")
+            raise CalibrationError(
+                f"nothing joins '{frames[-1]}' and '{root}': say which is on the other"
+            )
     if not tree.mounts:
         raise CalibrationError(
             "there is no frame to find: say what carries each sensor and target, as in "
