@@ -16,7 +16,7 @@ from calib_ros.sim.camera import CAMERA, TARGET
 from calib_ros.sim.scenes import SCENES
 
 try:
-    from sensor_msgs.msg import CameraInfo, Image
+    from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
     from calib_ros.nodes.common.convert import to_image, to_time
     from calib_ros.nodes.sim_cell.practice import start_console
@@ -25,8 +25,12 @@ except ImportError:
     raise Skipped("there is no ROS 2 here") from None
 
 PEER = [sys.executable, str(Path(__file__).with_name("peer_node.py")), "watch"]
-RATE, SECONDS = 15, 15
-CAMERAS = (("640 × 480, grey", 1, False), ("1920 × 1440, colour", 3, True))
+RATE, SECONDS = 15, 6
+CAMERAS = (
+    ("640 × 480, raw", 1, False),
+    ("1920 × 1440, raw", 3, False),
+    ("1920 × 1440, JPEG", 3, True),
+)
 # From the image's stamp to the next frame that the browser paints. Both read the same clock.
 _RECORD = """() => {
   window.delays = [];
@@ -35,19 +39,20 @@ _RECORD = """() => {
 }"""
 
 
-def _frame(scale: int, in_colour: bool) -> tuple[Image, CameraInfo]:
+def _frame(scale: int, as_jpeg: bool) -> tuple[Image | CompressedImage, CameraInfo]:
     rng = np.random.default_rng(0)
     grey = SCENES["images"](rng).read(puma.chain().pose(puma.HOME), rng)
-    pixels = cv2.resize(grey, None, fx=scale, fy=scale)
-    image = to_image(cv2.cvtColor(pixels, cv2.COLOR_GRAY2BGR) if in_colour else pixels)
+    pixels = cv2.cvtColor(cv2.resize(grey, None, fx=scale, fy=scale), cv2.COLOR_GRAY2BGR)
+    jpeg = cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()
+    image = CompressedImage(format="jpeg", data=jpeg) if as_jpeg else to_image(pixels)
     image.header.frame_id = "camera"
     fx, fy, cx, cy = (scale * CAMERA.intrinsics).tolist()
     return image, CameraInfo(k=[fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0])
 
 
-def _measure(sandbox: Sandbox, browser: Any, scale: int, in_colour: bool) -> list[float]:
-    image, info = _frame(scale, in_colour)
-    images = sandbox.node.create_publisher(Image, "/camera/image", 1)
+def _measure(sandbox: Sandbox, browser: Any, scale: int, as_jpeg: bool) -> list[float]:
+    image, info = _frame(scale, as_jpeg)
+    images = sandbox.node.create_publisher(type(image), "/camera/image", 1)
     infos = sandbox.node.create_publisher(CameraInfo, "/camera/camera_info", 1)
 
     def publish() -> None:
@@ -61,7 +66,7 @@ def _measure(sandbox: Sandbox, browser: Any, scale: int, in_colour: bool) -> lis
     sandbox.start("detector", image_topic="/camera/image", target=TARGET.spec)
     own = {"sensor_topic": "detection", "mount": "eye-in-hand", "store": str(sandbox.folder)}
     sandbox.start("collector", config, **own)
-    peer = sandbox.spawn("peer", PEER)
+    peer = sandbox.spawn("peer", [*PEER, type(image).__name__])
     tab = browser.open(start_console(sandbox)[1] + "#collect")
 
     def spin(seconds: float) -> None:

@@ -12,7 +12,7 @@ from calib_ros.nodes.common.client import Client
 _HELP = (
     "take [LABEL] (or just Enter), touch (the robot alone), undo, list, solve, apply [NAME], quit"
 )
-_REFRESH = 2.0
+_REFRESH, _REFUSAL_TIME = 2.0, 2.0
 
 
 class Terminal:
@@ -34,7 +34,14 @@ class Terminal:
         return taken.message
 
     def _calibrate(self, **goal: object) -> action.Calibrate.Result:
-        return self._client.finish(self._client.begin(action.Calibrate, "calibrate", **goal), 150)
+        """A console on the same run solves now and then, so a refusal is tried again."""
+        deadline = time.monotonic() + _REFUSAL_TIME
+        while True:
+            handle = self._client.begin(action.Calibrate, "calibrate", **goal)
+            outcome = self._client.finish(handle, 150)
+            if not outcome.message.startswith("refused") or time.monotonic() > deadline:
+                return outcome
+            time.sleep(_REFUSAL_TIME / 10)
 
     def _list(self, _: str) -> str:
         lines = []

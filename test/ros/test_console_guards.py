@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import re
 import signal
 import socket
 import stat
@@ -18,7 +19,7 @@ from calib_ros.nodes.console.guards import TOKEN_FILE, Guard, listen, load_token
 from calib_ros.nodes.console.parameters import Parameters
 from calib_ros.nodes.console.server import LARGEST_MESSAGE, MOST_SOCKETS
 from calib_ros.nodes.sim_cell.practice import stage, start_console
-from cell import held
+from cell import held, launch, needs_launch
 from drivers import pause
 
 PAGE_TIMEOUT = 3.0
@@ -229,3 +230,19 @@ def test_every_guard_holds(sandbox):
     assert "motion is off" in page.refusal("confirm", key=cell.plan(page))
     assert cell.travel() == 0
     assert "internal error" not in sandbox.clues()
+
+
+@needs_launch
+def test_the_launch_file_needs_no_config_and_prints_the_address(sandbox):
+    process = launch(sandbox, "console", "port:=0")
+    address = sandbox.wait(lambda: re.search(r"http://\S+/", sandbox.log(process)), "the address")[
+        0
+    ]
+    page = Wire(sandbox, address)
+    page.do("choose", name="kind", value="tcp")
+    page.do("choose", name="source", value="none")
+    page.do("save")
+    assert not page.until("cell", lambda cell: cell["collector"])["collector"]["allow_motion"]
+    sandbox.stop(process)
+    assert "process has finished cleanly" in sandbox.log(process)
+    sandbox.wait(lambda: "collector" not in sandbox.node.get_node_names(), "its nodes to end")

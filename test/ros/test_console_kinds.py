@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from geometry_msgs.msg import PointStamped, PoseStamped
+from sensor_msgs.msg import PointCloud2
 
 from browser import Wire
 from calib_ros import srv
 from calib_ros.files.results import from_json
 from calib_ros.geometry import se3
+from calib_ros.nodes.common.clouds import to_cloud
 from calib_ros.nodes.common.convert import to_points, to_pose, to_time
 from calib_ros.nodes.sim_cell.practice import start_console
 from calib_ros.sim import puma
@@ -31,22 +33,29 @@ def postures(count, spread):
     return values
 
 
+def table_as_seen(flange):
+    x, y = np.mgrid[-0.2:0.2:30j, -0.2:0.2:30j].reshape(2, -1)
+    return se3.move(TRUTH.sees(flange), np.c_[x, y, 1e-4 * np.sin(1e4 * x * y)])
+
+
 class Operator:
     def __init__(self, sandbox, address, drivers):
         self.page, self.read = Wire(sandbox, address), None
         self._sandbox, self._drivers = sandbox, drivers
         self._points = sandbox.node.create_publisher(PointStamped, "/point", 10)
+        self._clouds = sandbox.node.create_publisher(PointCloud2, "/cloud", 1)
         sandbox.node.create_timer(0.04, self._sense)
 
     def _sense(self):
         if self.read and (seen := self.read(CHAIN.pose(self._drivers.values))) is not None:
-            message = PointStamped(point=to_points([seen])[0])
+            is_cloud = seen.ndim == 2
+            message = to_cloud(seen) if is_cloud else PointStamped(point=to_points([seen])[0])
             message.header.stamp, message.header.frame_id = to_time(time.time_ns()), "tracker"
-            self._points.publish(message)
+            (self._clouds if is_cloud else self._points).publish(message)
 
-    def set_up(self, kind, read=None, **options):
+    def set_up(self, kind, read=None, topic="/point", **options):
         page, self.read = self.page, read
-        choices = {"kind": kind, "source": "topic" if read else "none", "sensor_topic": "/point"}
+        choices = {"kind": kind, "source": "topic" if read else "none", "sensor_topic": topic}
         for name, value in (choices | {"mount": "eye-in-hand", "settle_time": 0.02}).items():
             page.do("choose", name=name, value=value)
         for name, value in options.items():
@@ -125,7 +134,33 @@ def test_every_kind_is_set_up_and_published(sandbox):
     middle = se3.pose(None, CHAIN.pose(postures(8, 0.1))[:, :3, 3].mean(axis=0))
     answer = sandbox.call(srv.Compensate, "compensate", region="bin", targets=[to_pose(middle)])
     assert matrix(answer.targets[0])[:3, 3] == pytest.approx(middle[:3, 3] - shift, abs=1e-4)
+
+    operator.set_up("clouds", table_as_seen, topic="/cloud", segmented=True)
+    result = operator.publish(operator.collect(TRUTH.stations(10, rng)))
+    assert result.tool.matrix == pytest.approx(TRUTH.tool, abs=1e-3)
     assert "internal error" not in sandbox.clues()
+
+
+def check_the_touch_test(page, drivers):
+    assert "give the tool's tip" in page.refusal("locate")
+    assert "locate a corner first" in page.refusal("record_touch")
+    page.do("tip", tip=TIP.tolist())
+    page.do("locate")
+    corner = se3.inverse(TRUTH.base)[:3, 3]
+    located = page.until("touch", lambda touch: touch.get("located"))["located"]
+    assert located["corner"] == pytest.approx(corner, abs=1e-4)
+    page.do("plan_touch")
+    assert drivers.trajectories == []
+    page.do("confirm", key=page.until("run", lambda run: run["plan"])["plan"]["key"])
+    above = CHAIN.pose(drivers.values)
+    assert se3.norm(se3.move(above, TIP) - corner) == pytest.approx(0.02, abs=1e-4)
+    beside = se3.pose(None, corner + np.array([0.003, 0, 0]) - se3.move(above, TIP)) @ above
+    drivers.values = CHAIN.reach(beside, drivers.values)[0]
+    page.do("record_touch")
+    (touch,) = page.until("history", lambda h: h["in_force"][0]["touches"])["in_force"][0][
+        "touches"
+    ]
+    assert (touch["miss_m"], touch["agrees"]) == (pytest.approx(0.003, abs=1e-4), False)
 
 
 def test_it_joins_a_running_collector_and_mends_a_finding_with_one_command(sandbox):
@@ -133,14 +168,11 @@ def test_it_joins_a_running_collector_and_mends_a_finding_with_one_command(sandb
     drivers.start_arm()
     drivers.start_state_publisher()
 
-    def in_millimetres(seen):
-        pose = knock[0] @ matrix(seen)
-        return {"pose": to_pose(se3.pose(pose[:3, :3], 1000 * pose[:3, 3]))}
-
-    drivers.start_detector(PoseStamped, in_millimetres)
-    for node, parameters in (("collector", COLLECTOR), ("solver", {}), ("frames", {})):
+    drivers.start_detector(PoseStamped, lambda seen: {"pose": to_pose(knock[0] @ matrix(seen))})
+    wrong_mount = COLLECTOR | {"mount": "eye-to-hand", "allow_motion": True, "max_distance": 1.0}
+    for node, parameters in (("collector", wrong_mount), ("solver", {}), ("frames", {})):
         sandbox.start(node, **parameters)
-    operator = Operator(sandbox, start_console(sandbox)[1], drivers)
+    operator = Operator(sandbox, start_console(sandbox, page_timeout=30.0)[1], drivers)
     page = operator.page
     page.until_ready()
     assert "only the simulated cell" in page.refusal("jog", step=[0.01, 0, 0, 0, 0, 0])
@@ -150,14 +182,15 @@ def test_it_joins_a_running_collector_and_mends_a_finding_with_one_command(sandb
 
     judged = operator.collect(TRUTH.stations(8, np.random.default_rng(0)))
     assert not judged["is_usable"]
-    finding = [item["code"] for item in judged["findings"]].index("scale")
-    assert "--fix" not in judged["findings"][finding]["text"]
-    page.do("fix", key=judged["key"], finding=finding, number=0)
+    finding = next(item for item in judged["findings"] if item["code"] == "direction")
+    assert "Solve with eye-in-hand" in finding["fixes"]
+    page.do("fix", key=judged["key"], title="Solve with eye-in-hand")
     page.until("run", lambda run: run["key"] != judged["key"])
     result = operator.publish(page.judged(8))
     assert result.tool.child == OPTICAL
     assert result.tool.matrix == pytest.approx(TRUTH.tool, abs=1e-5)
 
+    check_the_touch_test(page, drivers)
     page.screen = "apply"
     page.do("watch_drift", on=True)
     page.until("drift", lambda drift: drift["level"] == "fits")

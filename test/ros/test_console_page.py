@@ -1,6 +1,7 @@
 """The console in a real browser, over real nodes."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from tf2_msgs.msg import TFMessage
 
 from browser import LAPTOP, TABLET, chromium, needs_chromium, press
 from calib_ros import srv
-from calib_ros.files.results import from_json
+from calib_ros.files.results import from_json, to_json
 from calib_ros.nodes.common.convert import to_time, to_transform
 from calib_ros.nodes.sim_cell.practice import start_console
 from calib_ros.sim.scenes import SCENES
@@ -91,6 +92,20 @@ def publish(tab, number):
     expect(tab.get_by_text(f"In force: hand-eye, number {number}")).to_be_visible()
 
 
+def check_that_a_fitted_lens_is_waited_for(tab, sandbox, result):
+    lens = {**result.details["camera"], "intrinsics": [610.0, 612.0, 322.0, 238.0]}
+    fitted = replace(
+        result,
+        details={**result.details, "camera": lens},
+        settings={**result.settings, "fit_intrinsics": True},
+    )
+    assert sandbox.call(srv.ApplyCalibration, "apply", json=to_json(fitted)).waits_for == ["lens"]
+    expect(tab.get_by_text("Waiting: hand-eye, number 4")).to_be_visible()
+    press(tab, "Publish regardless")
+    press(tab, "Publish now")
+    expect(tab.get_by_text("In force: hand-eye, number 5")).to_be_visible()
+
+
 def check_layout(tab):
     """Nothing is cut off sideways, and nothing covers Stop, however far a screen is scrolled."""
     for size in (TABLET, LAPTOP):
@@ -141,7 +156,9 @@ def test_a_cell_is_calibrated_from_nothing_to_tf_static(sandbox):
         assert not tree.shows(first.tool.parent, first.tool.child, first.tool.matrix)
         press(tab, "Roll back to number 1")
         press(tab, "Roll back now")
+        expect(tab.get_by_text("In force: hand-eye, number 3")).to_be_visible()
         tree.expect(first)
+        check_that_a_fitted_lens_is_waited_for(tab, sandbox, first)
         check_layout(tab)
 
         go_to(tab, "Collect")

@@ -64,13 +64,14 @@ class Bridge:
         await self.run(lambda: send().add_done_callback(self.relay(settle)))
         return copy
 
-    def _client(self, service: Any, name: str) -> Any:
+    def client(self, service: Any, name: str) -> Any:
+        """On the ROS thread only."""
         if name not in self._clients:
             self._clients[name] = self.node.create_client(service, name)
         return self._clients[name]
 
     async def offers(self, service: Any, name: str) -> bool:
-        return await self.run(lambda: self._client(service, name).service_is_ready())
+        return await self.run(lambda: self.client(service, name).service_is_ready())
 
     async def call(self, service: Any, name: str, seconds: float = 30.0, /, **fields: Any) -> Any:
         """The response, which must come within ``seconds``."""

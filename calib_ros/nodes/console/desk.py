@@ -6,20 +6,18 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.messages import IMAGE_TYPES
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.files.store import store_folder
-from calib_ros.geometry.se3 import Array
+from calib_ros.nodes.common.config import absolute
 from calib_ros.nodes.common.twins import SLOW_DISCOVERY
-from calib_ros.nodes.console import guidance, layers, overlay
+from calib_ros.nodes.console import guidance, layers, live, overlay
 from calib_ros.nodes.console.board import Board
 from calib_ros.nodes.console.bridge import Bridge
 from calib_ros.nodes.console.cell import Cell
-from calib_ros.nodes.console.commands import Command, numbers
+from calib_ros.nodes.console.commands import Command
+from calib_ros.nodes.console.drift import Drift
 from calib_ros.nodes.console.goals import Goals
 from calib_ros.nodes.console.history import History
 from calib_ros.nodes.console.judge import Judge
@@ -30,22 +28,18 @@ from calib_ros.nodes.console.pictures import Pictures, Shot
 from calib_ros.nodes.console.run import Run
 from calib_ros.nodes.console.set_up import SetUp, given_config
 from calib_ros.nodes.console.supervisor import Supervisor
+from calib_ros.nodes.console.touch import TouchTest
 from calib_ros.nodes.console.watch import Watch
 from calib_ros.nodes.doctor.survey import Survey, Topic, camera_topics
 from calib_ros.report.page import write_report
-
-_NODES = ("collector", "solver", "frames", "detector")
-_DEFAULT_TIP = (0.0, 0.0, 0.15)
-_MOST_LISTED = 500  # Samples.
 
 Chore = Callable[[], Awaitable[None]]
 
 
 class Desk:
     def __init__(self, bridge: Bridge, settings: Parameters) -> None:
-        named = settings.store or given_config(settings, bridge.namespace).collector.get(
-            "store", ""
-        )
+        given = given_config(settings, bridge.namespace)
+        named = settings.store or given.collector.get("store", "")
         self.store = store = store_folder(named, bridge.namespace).absolute()
         self.bridge, self.board = bridge, (board := Board())
         self._notebook = Notebook(store)
@@ -58,11 +52,13 @@ class Desk:
         self._mover = mover = Mover(
             bridge, cell, self._goals, run, self._watch, settings.page_timeout
         )
-        self._history = history = History(bridge, board, cell, supervisor)
+        self._history = history = History(bridge, board)
+        self._drift = Drift(bridge, board, cell, supervisor, history)
+        self._touch = touch = TouchTest(bridge, cell, self._goals, mover, history, notes)
         self._judge = judge = Judge(board, cell, run, history, notes)
         self._pictures = Pictures(bridge, self._watch, self._marks)
         self._mounting: overlay.Mounting | None = None  # Of the result in force.
-        self._any_camera = ""
+        self._images: dict[str, Topic] = {}  # The image topics that there are.
         self._drawn: object = None
         self.commands: dict[str, Command] = {
             "choose": self.set_up.choose,
@@ -88,8 +84,12 @@ class Desk:
             "export": self._export,
             "compare": history.compare,
             "roll_back": history.roll_back,
-            "watch_drift": history.watch_drift,
-            "tip": self._set_tip,
+            "watch_drift": self._drift.watch,
+            "tip": touch.set_tip,
+            "corner": touch.set_corner,
+            "locate": touch.locate,
+            "plan_touch": touch.propose,
+            "record_touch": touch.record,
         }
 
     async def work_until(self, closing: asyncio.Event) -> None:
@@ -103,7 +103,7 @@ class Desk:
             self._repeat(self._advise, 0.2),
             self._repeat(lambda: run.keep_collecting(lambda: bool(self.board.pages)), 0.1, True),
             self._repeat(history.look, 0.5),
-            self._repeat(history.check_drift, 1.0),
+            self._repeat(self._drift.look, 1.0),
             self._resume(),
         ]
         tasks = [asyncio.create_task(chore) for chore in chores]
@@ -139,11 +139,14 @@ class Desk:
         await self._cell.look()
         await self.supervisor.revive(self._cell.running)
         await self._pictures.close_idle()
-        if not self.board.pages:
+        if not (self.board.pages or self._mover.plan):
             await self._watch.look(None)
         topics = await self.bridge.run(self.bridge.node.get_topic_names_and_types)
-        images = {n: Topic(n, types, True, False) for n, types in topics if types[0] in IMAGE_TYPES}
-        self._any_camera = next((item.name for item in camera_topics(Survey(0, images))), "")
+        self._images = {
+            name: Topic(name, types, is_reliable=True, is_latched=False)
+            for name, types in topics
+            if types[0] in IMAGE_TYPES
+        }
         self._notebook.save()
 
     async def _advise(self) -> None:
@@ -160,81 +163,29 @@ class Desk:
     async def _look_at_cell(self) -> None:
         await self._watch.look(self._cell.settings)
         await self._mover.look()
+        cell, run, mover, board = self._cell, self._run, self._mover, self.board
         feedback = self._goals.feedback
-        if feedback and self._goals.is_active():
-            self._run.note_progress(feedback.count, feedback.sigma_m)
+        if hasattr(feedback, "sigma_m") and self._goals.is_active():
+            run.note_progress(feedback.count, feedback.sigma_m)
         newest = self._history.newest("hand-eye")
-        if (newest and newest[1]) is not (self._mounting and self._mounting.result):
-            self._mounting = overlay.Mounting.of(newest and newest[1])
-        self._post_cell()
-        self._post_run()
+        if newest is not (self._mounting and self._mounting.result):
+            self._mounting = overlay.Mounting.of(newest)
+        flange_frame = cell.settings.flange_frame if cell.settings else ""
+        next_move = guidance.next_move(self._watch.sight, run, flange_frame)
+        has_image = bool(self._image_topic())
+        board.post("cell", live.cell_section(cell, self.supervisor, mover.can_jog, has_image))
+        board.post("samples", live.samples_section(run))
+        board.post("run", live.run_section(run, mover, self._notes, self._state(), next_move))
+        board.post("touch", self._touch.shown())
         self._post_view()
         self._judge.post()
-
-    def _post_cell(self) -> None:
-        cell, supervisor, settings = self._cell, self.supervisor, self._cell.settings
-        names = [name for name in _NODES if name in cell.running or supervisor.owns(name)]
-        self.board.post(
-            "cell",
-            {
-                "namespace": cell.namespace,
-                "nodes": {name: name in cell.running for name in names},
-                "troubles": supervisor.troubles,
-                "can_jog": self._mover.can_jog,
-                "has_image": bool(self._image_topic()),
-                "tip": self._tip().tolist(),
-                "collector": settings
-                and {
-                    "kind": settings.kind,
-                    "mount": settings.mount,
-                    "flange_frame": settings.flange_frame,
-                    "has_sensor": bool(settings.sensor_topic or settings.sensor_frame),
-                    "has_advice": KINDS[settings.kind].has_advice,
-                    "has_joints": settings.robot_source == "joint_states",
-                    "allow_motion": settings.allow_motion,
-                    "max_speed": settings.max_speed,
-                },
-            },
-        )
-
-    def _post_run(self) -> None:
-        run, mover, settings = self._run, self._mover, self._cell.settings
-        first = max(len(run.samples) - _MOST_LISTED, 0)
-        self.board.post(
-            "samples",
-            [
-                {"row": row, "id": item.id, "label": item.label, "place": pose[:3, 3].tolist()}
-                for row, (item, pose) in enumerate(
-                    zip(run.samples[first:], run.flanges[first:], strict=True), first
-                )
-            ],
-        )
-        self.board.post(
-            "run",
-            {
-                "key": run.key(),
-                "count": len(run.samples),
-                "state": vars(self._state()),
-                "next": guidance.next_move(self._watch.sight, run, settings.flange_frame)
-                if settings
-                else "",
-                "progress": self._notes.progress,
-                "label": self._notes.label,
-                "is_auto": run.is_auto,
-                "is_taking": run.is_taking,
-                "is_applied": run.is_applied(),
-                "is_moving": mover.is_moving,
-                "plan": mover.plan and {"key": mover.plan.key, "text": mover.plan.text},
-                "ending": mover.ending,
-            },
-        )
 
     def _post_view(self) -> None:
         sight, run, plan = self._watch.sight, self._run, self._mover.plan
         mounting = overlay.Mounting.of(run.sketch) or self._mounting
         self.board.post("moving", layers.moving_layers(sight, mounting, self._target()))
         things = run.solved, run.suggestion, plan, mounting and mounting.result, sight.chain
-        drawn = run.key(), sight.state is None, *map(id, things)
+        drawn = run.key(), sight.state is None, things
         if drawn != self._drawn:
             self._drawn = drawn
             self.board.post("still", layers.still_layers(sight, run, plan, mounting))
@@ -242,22 +193,20 @@ class Desk:
     def _target(self) -> str:
         return self._cell.detector.target if self._cell.detector else ""
 
-    def _tip(self) -> Array:
-        """As typed, or else as last calibrated."""
-        calibrated = self._history.newest("tcp")
-        if not self._notes.tip and calibrated and "tool" in calibrated[1].transforms:
-            return calibrated[1].tool.matrix[:3, 3]
-        return np.array(self._notes.tip or _DEFAULT_TIP)
-
     def _image_topic(self) -> str:
         if self._cell.detector:
             return self._cell.detector.image_topic
+        if (settings := self._cell.settings) and settings.reads_clouds:
+            is_image = absolute(settings.sensor_topic, self._cell.namespace) in self._images
+            return settings.sensor_topic if is_image else ""
         if self.supervisor.owns("collector"):
             return self.set_up.saved_image_topic()
-        return self._any_camera
+        return next((item.name for item in camera_topics(Survey(0, self._images))), "")
 
     def _marks(self, shot: Shot) -> dict[str, Any]:
-        return overlay.marks(shot, self._mounting, self._tip(), self._target())
+        return overlay.marks(
+            shot, self._mounting, self._target(), self._touch.tip(), self._notes.corner
+        )
 
     async def next_picture(self, of_draft: bool, last: Shot | None) -> tuple[Shot | None, bytes]:
         topic = self.set_up.draft().values()["image_topic"] if of_draft else self._image_topic()
@@ -284,15 +233,12 @@ class Desk:
 
     async def _publish(self, key: str, name: str) -> str:
         self._mover.check_idle()
-        await self._run.publish(key, name)
+        waits_for = await self._run.publish(key, name)
         await self._history.refresh()
-        return "Published on /tf_static."
+        return "Stored, but not on tf yet." if waits_for else "Published."
 
     async def _export(self, number: int, to: str) -> str:
         return await self._history.export(number, to, self._watch.sight.urdf)
-
-    async def _set_tip(self, tip: list[float]) -> None:
-        self._notes.tip = numbers(tip, "tip", 3)
 
 
 def _report(result: Result, before: Result | None) -> str:

@@ -32,6 +32,10 @@ DETECTION = "detection"
 _PREVIEW_SIDE = 300
 
 
+def reads_clouds(kind: str) -> bool:
+    return Parameters(kind=kind).reads_clouds
+
+
 def check_choice(name: str, value: Any) -> None:
     checks.one_of(name, "the choice", ("source", *COLLECTOR_CHOICES, *DETECTOR_CHOICES))
     if name == "source":
@@ -54,7 +58,12 @@ class Draft:
         detector = checked(DetectorParameters, {"image_topic": "", **self.basis.detector})
         values = {name: getattr(collector, name) for name in COLLECTOR_CHOICES}
         values |= {name: getattr(detector, name) for name in DETECTOR_CHOICES}
-        return values | {"source": self._source_of(collector), **self.choices}
+        values |= {"source": self._source_of(collector), **self.choices}
+        if reads_clouds(values["kind"]):
+            values["source"] = "topic"
+            if values["sensor_topic"] == DETECTION:
+                values["sensor_topic"] = ""
+        return values
 
     def _source_of(self, collector: Parameters) -> str:
         if collector.sensor_topic.rpartition("/")[2] == DETECTION and self.basis.detector:

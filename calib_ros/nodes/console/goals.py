@@ -16,11 +16,15 @@ from calib_ros.errors import CalibrationError
 from calib_ros.nodes.console.bridge import Bridge
 from calib_ros.nodes.console.cell import Cell
 
-_ACTIONS = {"calibrate": action.Calibrate, "collect": action.Collect}
+_ACTIONS = {
+    "calibrate": action.Calibrate,
+    "touch_test": action.TouchTest,
+    "collect": action.Collect,
+}
+_MOVING = ("calibrate", "touch_test")  # Those that can move the robot.
 _ACTIVE = (GoalStatus.STATUS_ACCEPTED, GoalStatus.STATUS_EXECUTING, GoalStatus.STATUS_CANCELING)
-_CANCEL = "calibrate/_action/cancel_goal"
-_LOOK_PERIOD, _CANCEL_PERIOD = 0.05, 0.5
-_SILENCE = 30.0  # A running goal gives feedback every second.
+_LOOK_PERIOD, _CANCEL_PERIOD, _CANCEL_TIME = 0.05, 0.5, 5.0
+_SILENCE = 30.0  # A running goal gives feedback every second, except while its result is stored.
 
 
 class Goals:
@@ -33,7 +37,9 @@ class Goals:
         self._turn = asyncio.Lock()
         self._active = dict.fromkeys(_ACTIONS, False)
         self._heard = self._foreign_at = 0.0
-        self._client = ActionClient(bridge.node, action.Calibrate, "calibrate")
+        self._clients = {name: ActionClient(bridge.node, _ACTIONS[name], name) for name in _MOVING}
+        for name in _MOVING:  # Now, so that the first Stop does not wait for discovery.
+            bridge.client(CancelGoal, _cancel_service(name))
         for name, kind in _ACTIONS.items():
             bridge.node.create_subscription(
                 kind.Impl.FeedbackMessage, f"{name}/_action/feedback", bridge.relay(self._hear), 10
@@ -71,43 +77,54 @@ class Goals:
         return time.monotonic() - self._foreign_at
 
     async def cancel_all(self) -> str:
-        """Every calibrate goal, whoever sent it: only those move the robot. Says what came of it."""
-        if not await self._bridge.offers(CancelGoal, _CANCEL):
-            return "No collector is there to be stopped."
+        """Every goal that can move the robot, whoever sent it. Says what came of it."""
         was_ours = self.is_ours()
-        answer = await self._bridge.call(CancelGoal, _CANCEL, 5.0)
-        return "Stopped." if answer.goals_canceling or was_ours else "No goal was running."
+        counts = await asyncio.gather(*map(self._cancel, _MOVING))
+        if all(count is None for count in counts):
+            return "No collector is there to be stopped."
+        return "Stopped." if any(counts) or was_ours else "No goal was running."
+
+    async def _cancel(self, name: str) -> int | None:
+        service = _cancel_service(name)
+        if not await self._bridge.offers(CancelGoal, service):
+            return None
+        return len((await self._bridge.call(CancelGoal, service, _CANCEL_TIME)).goals_canceling)
 
     async def calibrate(
         self, is_wanted: Callable[[], bool] = lambda: True, /, **fields: Any
     ) -> action.Calibrate.Result:
-        """The goal is cancelled as soon as it is no longer wanted."""
+        return await self.send("calibrate", is_wanted, **fields)
+
+    async def send(self, name: str, is_wanted: Callable[[], bool], /, **fields: Any) -> Any:
+        """The goal's result. It is cancelled as soon as it is no longer wanted."""
         self.waiting += 1
         try:
             await self._turn.acquire()
         finally:
             self.waiting -= 1
         try:
-            return await self._pursue(action.Calibrate.Goal(**fields), is_wanted)
+            return await self._pursue(self._clients[name], _ACTIONS[name].Goal(**fields), is_wanted)
         finally:
             self._turn.release()
 
-    async def _pursue(self, goal: action.Calibrate.Goal, is_wanted: Callable[[], bool]) -> Any:
+    async def _pursue(self, client: ActionClient, goal: Any, is_wanted: Callable[[], bool]) -> Any:
         bridge, settings = self._bridge, self._cell.required()
-        if not await bridge.run(self._client.server_is_ready):
+        if not await bridge.run(client.server_is_ready):
             raise CalibrationError("the collector is not up yet")
         if not is_wanted():
             raise CalibrationError("stopped before it began")
         self.feedback, self._heard = None, time.monotonic()
-        accepted = await bridge.begin(partial(self._client.send_goal_async, goal))
+        accepted = await bridge.begin(partial(client.send_goal_async, goal))
         ended: asyncio.Future[Any] | None = None
         cancelled_at = None
+        stores = isinstance(goal, action.Calibrate.Goal) and not (goal.solve_only or goal.dry_run)
+        patience = _SILENCE + (settings.solve_timeout if stores else 0.0)
         while not (ended and ended.done()):
             await asyncio.wait([ended or accepted], timeout=_LOOK_PERIOD)
             if ended is None and accepted.done():
                 ended = await bridge.begin(accepted.result().get_result_async)
             now = time.monotonic()
-            is_lost = self._cell.settings != settings or now - self._heard > _SILENCE
+            is_lost = self._cell.settings != settings or now - self._heard > patience
             is_due = (
                 not is_wanted() if cancelled_at is None else now > cancelled_at + _CANCEL_PERIOD
             )
@@ -120,3 +137,7 @@ class Goals:
             if is_lost:
                 raise CalibrationError("the collector has stopped, or no longer answers")
         return ended.result().result
+
+
+def _cancel_service(name: str) -> str:
+    return f"{name}/_action/cancel_goal"

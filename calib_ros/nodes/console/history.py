@@ -1,9 +1,8 @@
-"""What the frames node has stored and published, and the monitor's verdict on it."""
+"""What the frames node has stored and published: its list, its exports, and the way back."""
 
 import asyncio
 import re
 import time
-from dataclasses import fields
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -14,33 +13,37 @@ from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.files.exports import FORMATS, export_result
 from calib_ros.files.results import from_json
-from calib_ros.nodes.common.sampling import SamplingParameters
 from calib_ros.nodes.console.board import Board
 from calib_ros.nodes.console.bridge import Bridge
-from calib_ros.nodes.console.cell import Cell
-from calib_ros.nodes.console.supervisor import Supervisor
 from calib_ros.report import summary
 
-_ROW = re.compile(r"[* ] +(?P<number>[0-9]+)  (?P<when>\S+ \S+)  \S+  (?P<verdict>.*)")
-_RELIST_TIME = 30.0  # A result without frames changes nothing on tf, which else prompts a look.
+# A line of the list's message, which alone has each result's date and verdict.
+_ROW = re.compile(r"\D +(?P<number>[0-9]+)  (?P<when>\S+ \S+)  \S+  (?P<verdict>.*)")
+_RELIST_TIME = 10.0  # A result that waits, or has no frames, does not show on tf.
+_STORING_TIME = 120.0
+_TOUCH_FIELDS = ("corner", "miss_m", "expected_miss_m", "agrees")
 
 
 class History:
     """``revision`` goes up whenever ``in_force`` changes."""
 
-    def __init__(self, bridge: Bridge, board: Board, cell: Cell, supervisor: Supervisor) -> None:
-        self.in_force: dict[str, Result] = {}  # By name, oldest first.
+    def __init__(self, bridge: Bridge, board: Board) -> None:
+        self.in_force: dict[str, Result] = {}  # The newest of each name, oldest first.
         self.revision = 0
-        self._bridge, self._board, self._cell, self._supervisor = bridge, board, cell, supervisor
-        self._numbers: dict[str, int] = {}
+        self._bridge, self._board = bridge, board
+        self._parsed: dict[str, Result] = {}  # By their JSON.
         self._due = 0.0
         self._listing = asyncio.Lock()
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         hear = bridge.relay(lambda _: setattr(self, "_due", 0.0))
         bridge.node.create_subscription(TFMessage, "/tf_static", hear, latched)
 
-    def newest(self, kind: str) -> tuple[str, Result] | None:
-        return next(((n, r) for n, r in reversed(self.in_force.items()) if r.kind == kind), None)
+    def newest_name(self, kind: str) -> str:
+        names = [name for name, result in self.in_force.items() if result.kind == kind]
+        return names[-1] if names else ""
+
+    def newest(self, kind: str) -> Result | None:
+        return self.in_force.get(self.newest_name(kind))
 
     async def look(self) -> None:
         if time.monotonic() > self._due and await self._bridge.offers(srv.ListCalibrations, "list"):
@@ -48,56 +51,46 @@ class History:
 
     async def refresh(self) -> None:
         async with self._listing:
-            self._due = 0.0
-            listed = await self._bridge.ask(srv.ListCalibrations, "list")
             self._due = time.monotonic() + _RELIST_TIME
-            entries = list(zip(listed.numbers, listed.names, listed.in_force, strict=True))
-            await self._load({name: number for number, name, in_force in entries if in_force})
+            listed = await self._bridge.ask(srv.ListCalibrations, "list", _STORING_TIME)
             lines = listed.message.splitlines()
             rows = {int(row["number"]): row for row in map(_ROW.fullmatch, lines) if row}
+            entries = [
+                {"number": number, "name": name, "is_in_force": in_force}
+                | {key: rows[number][key] for key in ("when", "verdict") if number in rows}
+                for number, name, in_force in zip(
+                    listed.numbers, listed.names, listed.in_force, strict=True
+                )
+            ]
+            newest = dict(zip(listed.names, listed.numbers, strict=True))
             self._board.post(
                 "history",
                 {
-                    "entries": [
-                        {"number": number, "name": name, "is_in_force": in_force}
-                        | {key: rows[number][key] for key in ("when", "verdict") if number in rows}
-                        for number, name, in_force in reversed(entries)
-                    ],
-                    "in_force": [self._described(name) for name in reversed(self.in_force)],
+                    "entries": entries[::-1],
+                    "in_force": (await self._load(newest))[::-1],
                     "warnings": [line for line in lines if entries and not _ROW.fullmatch(line)],
                 },
             )
 
-    async def _load(self, numbers: dict[str, int]) -> None:
-        if numbers == self._numbers:
-            return
-        results = {}
-        for name, number in numbers.items():
-            try:
-                results[name] = await self.stored(number)
-            except CalibrationError:  # The list says what is wrong with it.
+    async def _load(self, numbers: dict[str, int]) -> list[dict[str, Any]]:
+        """Returns what the page shows of each."""
+        results, parsed, shown = {}, {}, []
+        for name in sorted(numbers, key=numbers.__getitem__):
+            stored = await self._bridge.call(srv.GetCalibration, "get", name=name)
+            if not stored.success:  # The list says what is wrong with it.
                 continue
-        self.in_force, self._numbers = results, numbers
-        self.revision += 1
-
-    def _described(self, name: str) -> dict[str, Any]:
-        result = self.in_force[name]
-        has = {"camera": "camera" in result.details, "targets": result.targets is not None}
-        formats = [to for to in FORMATS if has.get(to, bool(result.transforms))]
-        return {
-            "name": name,
-            "number": self._numbers[name],
-            "kind": result.kind,
-            "verdict": summary.verdict(result),
-            "frames": [f"{item.parent} → {item.child}" for item in result.transforms.values()],
-            "needs_urdf": "urdf" in result.details,
-            "formats": [*formats, "json"],
-        }
+            text = stored.calibration.json
+            result = self._parsed.get(text) or await asyncio.to_thread(from_json, text, name)
+            results[name] = parsed[text] = result
+            shown.append({"name": name, "number": numbers[name], **_described(result, stored)})
+        if results != self.in_force:
+            self.revision += 1
+        self.in_force, self._parsed = results, parsed
+        return shown
 
     async def _json(self, number: int) -> str:
-        if number < 1:
-            raise CalibrationError("results are numbered from 1")
-        return (await self._bridge.ask(srv.GetCalibration, "get", number=number)).calibration.json
+        stored = await self._bridge.ask(srv.GetCalibration, "get", number=_checked(number))
+        return stored.calibration.json
 
     async def stored(self, number: int) -> Result:
         return await asyncio.to_thread(from_json, await self._json(number), f"result {number}")
@@ -111,38 +104,32 @@ class History:
         return await asyncio.to_thread(export_result, result, to, into=into)
 
     async def compare(self, first: int, second: int) -> str:
-        numbers = {"first": abs(first), "second": abs(second)}
+        numbers = {"first": _checked(first), "second": _checked(second)}
         return (await self._bridge.ask(srv.CompareCalibrations, "compare", **numbers)).message
 
-    async def roll_back(self, number: int) -> str:
-        if number < 1:
-            raise CalibrationError("results are numbered from 1")
-        answer = await self._bridge.ask(srv.RollBack, "roll_back", 60.0, number=number)
+    async def roll_back(self, number: int, force: bool) -> str:
+        answer = await self._bridge.ask(
+            srv.RollBack, "roll_back", _STORING_TIME, number=_checked(number), force=force
+        )
         await self.refresh()
-        return answer.message.partition("\n")[0].capitalize() + "."
+        return "Stored, but not on tf yet." if answer.waits_for else f"Number {number} is in force."
 
-    async def watch_drift(self, on: bool) -> None:
-        """Through a monitor node, which reads the cell as the collector does."""
-        if not on:
-            await self._supervisor.stop("monitor")
-        elif not ("monitor" in self._cell.running or self._supervisor.owns("monitor")):
-            settings, newest = self._cell.required(), self.newest("hand-eye")
-            if newest is None:
-                raise CalibrationError("no hand-eye result is in force")
-            values = {
-                item.name: getattr(settings, item.name) for item in fields(SamplingParameters)
-            }
-            values |= {"store": settings.store, "name": newest[0]}
-            await self._supervisor.start("monitor", [], values)
 
-    async def check_drift(self) -> None:
-        is_ours, newest = self._supervisor.owns("monitor"), self.newest("hand-eye")
-        is_on = await self._bridge.offers(srv.CheckCalibration, "check")
-        drift: dict[str, Any] = {"is_on": is_on or is_ours, "is_ours": is_ours, "level": "unknown"}
-        drift["text"] = self._supervisor.troubles.get("monitor", "The monitor is starting.")
-        if is_on and newest and self._board.is_showing("apply"):
-            checked = await self._bridge.call(srv.CheckCalibration, "check", name=newest[0])
-            drift["text"] = checked.message
-            if checked.success or checked.drifted:
-                drift["level"] = "moved" if checked.drifted else "fits"
-        self._board.post("drift", drift)
+def _checked(number: int) -> int:
+    """To the services, 0 would mean a choice of their own."""
+    if number < 1:
+        raise CalibrationError("results are numbered from 1")
+    return number
+
+
+def _described(result: Result, stored: srv.GetCalibration.Response) -> dict[str, Any]:
+    has = {"camera": "camera" in result.details, "targets": result.targets is not None}
+    return {
+        "kind": result.kind,
+        "verdict": summary.verdict(result),
+        "frames": [f"{item.parent} → {item.child}" for item in result.transforms.values()],
+        "needs_urdf": "urdf" in result.details,
+        "waits_for": list(stored.waits_for),
+        "touches": [{key: getattr(item, key) for key in _TOUCH_FIELDS} for item in stored.touches],
+        "formats": [*(to for to in FORMATS if has.get(to, bool(result.transforms))), "json"],
+    }

@@ -80,14 +80,14 @@ def _ghost(suggestion: Suggestion, chain: Chain | None, mounting: Mounting | Non
 
 def _plan(plan: Plan, chain: Chain) -> list[Shape]:
     """The flange's whole path, which is curved: each move is straight in joint space."""
-    way: list[Array] = [chain.values(joints) for joints in (plan.start, *plan.poses, plan.start)]
+    way: list[Array] = [chain.values(joints) for joints in plan.way]
     drawn = [
         Shape(
             "line", chain.pose(first + _PATH_STEPS * (second - first))[:, :3, 3], shapes.ORANGE, 1.5
         )
         for first, second in pairwise(way)
     ]
-    for index, values in enumerate(way[1:-1]):
+    for index, values in enumerate(map(chain.values, plan.poses)):
         drawn += shapes.frame(chain.pose(values), str(index), 0.04, 1.5)
         if index < _MOST_AXES:
             drawn += shapes.ghost(shapes.ghost(shapes.arm(chain, values)), shapes.ORANGE)

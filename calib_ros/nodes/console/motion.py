@@ -28,6 +28,7 @@ _PLAN_LIFE = 300.0  # Seconds, after which the cell may no longer be as the oper
 _SAME_START = 0.01  # By how much, in rad or m, a joint may have moved since.
 _JOG_TOPIC = "sim_cell/jog"  # Only the simulated cell listens to it.
 
+Joints = dict[str, float]
 Drive = Callable[[Callable[[], bool]], Awaitable[str]]
 
 
@@ -37,8 +38,8 @@ class Plan:
 
     key: str
     text: str
-    start: dict[str, float]
-    poses: list[dict[str, float]]
+    poses: list[Joints]
+    way: list[Joints]  # The same, after the start and before any way back.
     settings: Parameters
     made: float
     drive: Drive
@@ -67,7 +68,7 @@ class Mover:
             return "the collector has restarted"
         if time.monotonic() - plan.made > _PLAN_LIFE:
             return "it is too old"
-        if any(abs(now.get(name, np.inf) - q) > _SAME_START for name, q in plan.start.items()):
+        if any(abs(now.get(name, np.inf) - q) > _SAME_START for name, q in plan.way[0].items()):
             return "the arm has moved since it was made"
         return ""
 
@@ -75,16 +76,15 @@ class Mover:
         if self.is_moving:
             raise CalibrationError("the robot is moving: stop it first")
 
-    def offer(self, text: str, poses: list[dict[str, float]], drive: Drive) -> None:
+    def offer(self, text: str, poses: list[Joints], drive: Drive, comes_back: bool = True) -> None:
         """Show a plan, which starts where the arm is now."""
         self.check_idle()
         if not (start := self._watch.joints()):
             raise CalibrationError("the plan cannot be shown, since no joint states have come")
+        way = [start, *poses, start] if comes_back else [start, *poses]
         key, settings = secrets.token_hex(8), self._cell.required()
-        self.plan, self.ending = (
-            Plan(key, text, start, poses, settings, time.monotonic(), drive),
-            "",
-        )
+        self.plan = Plan(key, text, poses, way, settings, time.monotonic(), drive)
+        self.ending = ""
 
     async def propose(self, motion: str, count: int) -> None:
         self.check_idle()
@@ -138,7 +138,7 @@ class Mover:
             was_left = was_left or not page.is_watched(self._page_timeout)
             return self._stops == stops and not was_left
 
-        self.is_moving, self._run.is_auto = True, False
+        self.is_moving, self._run.is_auto, self.ending = True, False, ""
         try:
             return await plan.drive(is_wanted)
         except CalibrationError as error:
@@ -174,6 +174,7 @@ class Mover:
 
     async def _jog(self, step: Array) -> None:
         self.check_idle()
+        self.ending = ""
         if not self.can_jog:
             raise CalibrationError("only the simulated cell can be jogged from here")
         await self._publish_jog(step)

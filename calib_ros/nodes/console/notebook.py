@@ -20,6 +20,7 @@ class Notes:
     progress: list[list[float]] = field(default_factory=list)  # Rows of a count and its sigma, m.
     applied: list[str] = field(default_factory=list)  # The samples that have been published.
     tip: list[float] = field(default_factory=list)  # In the flange frame, m.
+    corner: int = 0  # Of the touch test.
 
 
 class Notebook:

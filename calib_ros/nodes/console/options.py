@@ -14,7 +14,7 @@ from calib_ros.solvers.kinematics import solve as kinematics
 
 @dataclass(frozen=True)
 class Option:
-    """``form`` is switch, choice, text, texts, length (m), angle (rad) or pose (x y z and xyzw)."""
+    """``form`` is switch, choice, text, texts, length, angle, point or pose, in m and rad."""
 
     title: str
     form: str
@@ -29,6 +29,12 @@ _OPTIONS = {
     "fit_intrinsics": Option("Fit the lens too", "switch"),
     "fit_scale": Option("Fit the sensor's scale too", "switch"),
     "tolerance": Option("Largest miss", "length", "A result that misses by more is refused"),
+    "fit_offset": Option("Fit the sensor's offset too", "switch"),
+    "tool_tip": Option(
+        "The tool's tip", "point", "x y z in the flange's frame; its miss is predicted"
+    ),
+    "radius": Option("Radius of the sphere", "length", "Empty for a plane"),
+    "segmented": Option("The clouds hold nothing else", "switch"),
     "sensor_unit": Option("Unit of the readings", "choice", choices=("m", "px")),
     "handedness": Option("Handedness of the readings", "choice", choices=("right", "left")),
     "reference_z": Option("z of the tip that touches off", "length", "In the flange's frame"),
@@ -52,9 +58,9 @@ _OPTIONS = {
     "world_frame": Option("Name of the world's frame", "text"),
     "part_frame": Option("Name of the part's frame", "text"),
 }
-_TYPES = {"switch": bool, "choice": str, "text": str, "texts": list, "pose": list}
+_TYPES = {"switch": bool, "choice": str, "text": str, "texts": list, "point": list, "pose": list}
 # These ask how to solve, rather than describe the cell, and so can be tried on the Judge screen.
-ADJUSTABLE = ("free", "fit_intrinsics", "fit_scale", "planar", "surfaces")
+ADJUSTABLE = ("free", "fit_intrinsics", "fit_scale", "fit_offset", "planar", "surfaces")
 
 
 def request_fields(kind: str) -> Mapping[str, str]:
@@ -86,6 +92,8 @@ def check_option(options: Mapping[str, Option], name: str, value: Any) -> None:
         raise CalibrationError(f"{option.title}: that is no {option.form}")
     if option.choices:
         checks.one_of(value, option.title, option.choices)
+    if option.form == "point":
+        checks.as_rows([value], option.title, (3,))
     if option.form == "pose":
         checks.pose_from_vector(value, option.title)
     if option.form == "texts":

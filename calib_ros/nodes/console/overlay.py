@@ -20,7 +20,8 @@ from calib_ros.nodes.console.pictures import Shot
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.targets import parse_target
 
-_FRESH = 0.6 * SECOND  # A detection that is older than its image by more is not drawn.
+# A detection that lags its image by more is not drawn; by still more, the target counts as lost.
+_FRESH, _LOST = 0.6 * SECOND, 1.5 * SECOND
 _AXIS_LENGTH = 0.05
 # Beyond this tangent from the optical axis, a lens model may fold a point back into the image.
 _WIDEST_RAY = 1.5
@@ -70,15 +71,18 @@ class Mounting:
         return se3.inverse(sensor) @ target
 
 
-def marks(shot: Shot, mounting: Mounting | None, tip: Array, spec: str) -> dict[str, Any]:
+def marks(
+    shot: Shot, mounting: Mounting | None, spec: str, tip: Array | None, corner: int
+) -> dict[str, Any]:
     """In pixels of the whole image. Nothing is drawn on another camera's."""
     frame, reading = frame_name(shot.image.header.frame_id), shot.reading
-    if reading and reading.sensor_frame != frame:
+    if reading and (reading.sensor_frame != frame or reading.value is None):
         reading = None
+    lag = abs(nanoseconds(shot.image.header.stamp) - reading.stamp) if reading else np.inf
+    is_fresh = lag < _FRESH
+    drawn: dict[str, Any] = {"is_found": lag < _LOST} if spec or reading else {}
     if (camera := _camera(shot)) is None:
-        return {"is_its_sensor": bool(spec)}
-    drawn: dict[str, Any] = {"is_its_sensor": bool(spec or reading)}
-    is_fresh = reading and abs(nanoseconds(shot.image.header.stamp) - reading.stamp) < _FRESH
+        return drawn
     if reading and is_fresh and reading.value is not None and reading.kind == "pose":
         corners = reading.view.corners if reading.view else np.empty((0, 2))
         drawn["seen"] = {
@@ -95,7 +99,8 @@ def marks(shot: Shot, mounting: Mounting | None, tip: Array, spec: str) -> dict[
     drawn["predicted"] = {
         "points": _project(se3.move(pose, points), lens),
         "axes": _axes(pose, lens),
-        "tip": _project(se3.move(T_sensor_flange, tip[None]), lens),
+        "corner": _project(se3.move(pose, points[corner : corner + 1]), lens),
+        "tip": None if tip is None else _project(se3.move(T_sensor_flange, tip[None]), lens),
     }
     if reading and is_fresh and reading.position is not None and shot.state_at_reading:
         expected = mounting.seen(shot.state_at_reading)

@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 from rclpy.node import Node
 
+from calib_ros.capture.clouds import image_depths
 from calib_ros.capture.messages import IMAGE_TYPES, camera_info_beside, nanoseconds
 from calib_ros.capture.robot import RobotState
 from calib_ros.capture.sample import Reading
@@ -59,8 +60,11 @@ class _Feed:
         self._watch, self._info = watch, None
         self._announce = bridge.relay(lambda _: self.arrived.set())
         topic = process.resolved(bridge.node, "image_topic", topic)
+        # A second reader of large raw images would take half the bandwidth from the detector.
+        compressed = f"{topic}/compressed"
+        lightest = compressed if bridge.node.count_publishers(compressed) else topic
         self.helper: Node = bridge.add_helper()
-        MatchedSubscription(self.helper, topic, IMAGE_TYPES, self._see, depth=1)
+        MatchedSubscription(self.helper, lightest, IMAGE_TYPES, self._see, depth=1)
         remember = partial(setattr, self, "_info")
         MatchedSubscription(
             self.helper, camera_info_beside(topic), [CAMERA_INFO], remember, depth=1
@@ -133,7 +137,12 @@ class Pictures:
 
 
 def _pixels(image: Any) -> Array:
-    """In colour for the usual encodings, and else in the grey that the detector sees."""
+    """In colour for the usual encodings, and else in grey: depths, or what the detector sees."""
+    if getattr(image, "encoding", "") == "32FC1" or "compressedDepth" in getattr(
+        image, "format", ""
+    ):
+        depths = np.nan_to_num(image_depths(image), posinf=0.0).clip(0)
+        return (255 * depths / max(float(depths.max()), 1e-9)).astype(np.uint8)
     data = np.frombuffer(memoryview(image.data), np.uint8)
     if hasattr(image, "format"):
         flags = cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION

@@ -32,7 +32,7 @@ _PAUSE = 1.0  # Between two goals that collect.
 _TOUCH_OFF = "touch"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Solved:
     """The answer for the samples ``ids``. There is no result if the request was malformed."""
 
@@ -60,6 +60,7 @@ class Run:
         self._bridge, self._cell, self._goals, self._notes = bridge, cell, goals, notes
         self._samples_key = self._advised = ""
         self._solve_after = 0.0
+        self._retry_at, self._failures = math.inf, 0
 
     def key(self) -> str:
         """Names these samples, solved in this way."""
@@ -104,18 +105,24 @@ class Run:
     async def keep_solved(self) -> None:
         goals = self._goals
         is_free = not (self.is_auto or goals.is_ours()) and goals.foreign_silence() > _LULL
-        is_due = self.samples and not self.is_solved() and time.monotonic() > self._solve_after
-        if is_free and is_due and self._cell.settings:
+        now = time.monotonic()
+        is_due = now > (self._retry_at if self.is_solved() else self._solve_after)
+        if is_free and is_due and self.samples and self._cell.settings:
             await self._solve()
 
     async def _solve(self) -> None:
         key, ids = self.key(), [item.id for item in self.samples]
+        if not self.is_solved():
+            self._failures = 0
         outcome = await self._goals.calibrate(solve_only=True, **self.goal_fields())
         await self.refresh()
-        if not outcome.calibration.kind:  # Such as for want of a solver, so it is tried again.
-            self._solve_after = time.monotonic() + _LULL
-            key = ""
-        if key in ("", self.key()):
+        self._retry_at = math.inf
+        if (
+            not outcome.calibration.kind
+        ):  # Such as for want of a solver: try again, ever more seldom.
+            self._retry_at = time.monotonic() + _LULL * 2**self._failures
+            self._failures += 1
+        if key == self.key():
             await self._record(key, ids, outcome)
 
     async def _record(self, key: str, ids: list[int], outcome: action.Calibrate.Result) -> None:
@@ -220,8 +227,8 @@ class Run:
         await self.refresh(by_us=True)
         return f"{dropped.message.capitalize()}." + (" Auto is off." if was_auto else "")
 
-    async def publish(self, key: str, name: str) -> str:
-        """Only the result that the page showed, whose key it gives."""
+    async def publish(self, key: str, name: str) -> list[str]:
+        """Only the result that the page showed, whose key it gives. Returns what it waits for."""
         await self.refresh()
         if self.is_auto or not self.is_solved() or key != self.key():
             raise CalibrationError("the samples have changed: look at the new result first")
@@ -231,7 +238,7 @@ class Run:
             raise CalibrationError(outcome.message)
         self._notes.applied = sorted(_marks(self.samples))
         await self._record(key, ids, outcome)
-        return outcome.message
+        return list(outcome.waits_for)
 
 
 def _marks(samples: list[msg.Sample]) -> set[str]:

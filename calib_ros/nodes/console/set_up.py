@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from calib_ros.capture.cloud_reader import CLOUD_TYPES
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.messages import SENSOR_TYPES
 from calib_ros.errors import CalibrationError
@@ -16,7 +17,13 @@ from calib_ros.nodes.common.config import absolute, read_parameters
 from calib_ros.nodes.common.parameters import checked
 from calib_ros.nodes.console.board import Board
 from calib_ros.nodes.console.cell import Cell
-from calib_ros.nodes.console.draft import COLLECTOR_CHOICES, DETECTOR_CHOICES, Draft, check_choice
+from calib_ros.nodes.console.draft import (
+    COLLECTOR_CHOICES,
+    DETECTOR_CHOICES,
+    Draft,
+    check_choice,
+    reads_clouds,
+)
 from calib_ros.nodes.console.notebook import Notes
 from calib_ros.nodes.console.options import check_option, described, request_fields
 from calib_ros.nodes.console.parameters import Parameters as ConsoleParameters
@@ -41,8 +48,11 @@ _LISTEN_TIME = 2.0
 def read_config(path: Path, namespace: str) -> Config:
     collector, detector = (read_parameters(path, namespace, n) for n in ("collector", "detector"))
     own = {name: value for name, value in detector.items() if hasattr(DetectorParameters, name)}
-    checked(Parameters, collector)
-    checked(DetectorParameters, own)
+    try:
+        checked(Parameters, collector)
+        checked(DetectorParameters, own)
+    except CalibrationError as error:
+        raise CalibrationError(f"in {path}, {error}") from None
     return Config(collector, own)
 
 
@@ -74,6 +84,11 @@ class SetUp:
         self._guess = Config()
         self._client: Client | None = None
         self._starting = asyncio.Lock()
+        try:
+            for choice in notes.choices.items():
+                check_choice(*choice)
+        except CalibrationError:  # They were noted by another release.
+            notes.choices = {}
 
     def draft(self) -> Draft:
         return Draft(self._basis(), self._notes.choices, self._notes.chosen_options)
@@ -103,7 +118,8 @@ class SetUp:
         if not self._board.is_showing("setup"):
             return
         values = self.draft().values()
-        names = [values["image_topic"], values["robot_description_topic"]]
+        large = values["sensor_topic" if reads_clouds(values["kind"]) else "image_topic"]
+        names = [large, values["robot_description_topic"]]
         named = [absolute(name, self._namespace) for name in names] if all(names) else []
         self._survey = await asyncio.to_thread(self._listen, named)
         # What was guessed stays, so that the form does not change under the operator's hands.
@@ -131,6 +147,7 @@ class SetUp:
                 "kinds": {
                     name: {
                         "needs_sensor": kind.needs_sensor,
+                        "reads_clouds": reads_clouds(name),
                         "has_mount": "mount" in request_fields(name),
                     }
                     for name, kind in KINDS.items()
@@ -250,6 +267,7 @@ def _found(survey: Survey) -> dict[str, Any]:
         "descriptions": listed(descriptions),
         "labels": listed([topic for topic in texts if topic not in descriptions]),
         "sensors": listed(survey.of_type(*SENSOR_TYPES)),
+        "clouds": listed(survey.of_type(*CLOUD_TYPES)),
         "images": listed(camera_topics(survey)),
         "camera_infos": listed(survey.of_type(CAMERA_INFO)),
         "controllers": survey.controllers,

@@ -5,9 +5,11 @@ import { cellPanel } from "./cell.js";
 import { h } from "./dom.js";
 import { ask, command, local, notify, setLocal, state } from "./link.js";
 import { jogPad, planBar } from "./moves.js";
-import { button, card, commandButton, confirmFirst, emptyScreen, field, goTo, numberInput, select, sentence } from "./widgets.js";
+import { touchCard } from "./touch.js";
+import { button, card, commandButton, confirmFirst, emptyScreen, goTo, select, sentence } from "./widgets.js";
 
 const EXTENSIONS = { robot: "urdf", urdf: "urdf", camera: "yaml", targets: "csv", launch: "launch.py", "easy-handeye2": "calib", json: "json" };
+const NEEDS = { urdf: "the corrected URDF (export as robot)", lens: "the fitted lens (export as camera)" };
 const DRIFT = { fits: ["good", "✓"], moved: ["bad", "✕"], unknown: ["warn", "…"] };
 
 const reportLink = (number) => h("a.button", { href: `report/${number}`, target: "_blank", rel: "noopener" }, "Report");
@@ -29,13 +31,23 @@ async function copy({ text }) {
   notify("Copied.", "good");
 }
 
+function waitingNote({ number, waits_for: waitsFor }) {
+  const force = () => confirmFirst(
+    "With the old URDF or lens, these frames can miss by more than the earlier ones.", "Publish now",
+    () => command("roll_back", { number, force: true }));
+  return h("div.finding",
+    h("p", h("b", "Stored, but not on tf yet. "), `It goes out by itself once the cell runs with ${waitsFor.map((what) => NEEDS[what] ?? what).join(", and ")}.`),
+    h("div.row", button("Publish regardless", force)));
+}
+
 function inForceCard(result) {
   const exported = local.exported?.number === result.number && local.exported;
   const formats = [["", "Export as…"], ...result.formats];
-  return card(`In force: ${result.name}, number ${result.number}`,
+  const isWaiting = result.waits_for.length > 0;
+  return card(`${isWaiting ? "Waiting" : "In force"}: ${result.name}, number ${result.number}`,
     h("p", result.verdict),
     h("p.frames", result.frames.map((text) => h("code", text))),
-    result.needs_urdf && h("div.finding", h("p", "These frames hold only with the corrected URDF. Export as robot, and load that file.")),
+    isWaiting ? waitingNote(result) : result.needs_urdf && h("div.finding", h("p", `These frames hold only with ${NEEDS.urdf}.`)),
     h("div.row",
       select(exported ? exported.to : "", formats, (to) => (to ? exportAs(result, to) : setLocal({ exported: null })), { "aria-label": "Export as" }),
       exported && button("Download", () => download(exported)),
@@ -44,13 +56,12 @@ function inForceCard(result) {
     exported && h("pre", { tabindex: 0 }, exported.text));
 }
 
-function overlayCard({ has_image: hasImage, tip }) {
-  const change = (axis) => (value) => command("tip", { tip: Object.assign([...tip], { [axis]: value ?? 0 }) });
+function overlayCard({ has_image: hasImage }, { plan }) {
   const key = (colour, text) => h("span", h("i.swatch", { class: colour }), text);
-  return card("Does it match what the sensor sees?",
-    hasImage && !state.run.plan ? cameraPanel("predicted") : cellPanel(state.run.plan ? [["orange", "plan"]] : []),
-    hasImage && h("p.legend", key("green", "detected"), key("pink", "predicted from the robot's pose"), key("yellow", "tool tip")),
-    h("div.fields.three", [..."xyz"].map((name, axis) => field(`Tip ${name}, mm`, numberInput(tip[axis], change(axis), 1000)))));
+  if (plan || !hasImage) return card(plan ? "The plan" : "The cell, as calibrated", cellPanel(plan ? [["orange", "plan"]] : []));
+  return card("Does it match what the camera sees?",
+    cameraPanel("predicted"),
+    h("p.legend", key("green", "detected"), key("pink", "predicted"), key("cyan", "corner to touch"), key("yellow", "tool tip")));
 }
 
 function driftCard({ is_on: isOn, is_ours: isOurs, level, text } = {}) {
@@ -69,13 +80,15 @@ async function compare(first, second) {
 
 function historyCard({ entries, in_force: inForce }) {
   const rows = entries.map(({ number, name, when, verdict, is_in_force: isInForce }) => {
-    const current = inForce.find((result) => result.name === name)?.number;
+    const newest = inForce.find((result) => result.name === name);
+    const current = newest?.number;
+    const chip = newest?.waits_for.length ? h("span.chip.warn", "waiting") : h("span.chip.good", "in force");
     const rollBack = () => confirmFirst(
       `Put number ${number} back on /tf_static? The present result stays in the history.`, "Roll back now",
-      () => command("roll_back", { number }));
+      () => command("roll_back", { number, force: false }));
     const { first, second, text } = local.compared ?? {};
     return h("li", { key: number },
-      h("div", h("b", `${number}  ${name}`), " ", h("small", when), isInForce && h("span.chip.good", "in force"), h("p", verdict)),
+      h("div", h("b", `${number}  ${name}`), " ", h("small", when), isInForce && chip, h("p", verdict)),
       !isInForce && h("div.row",
         current && button("Compare", () => compare(number, current), { "aria-label": `Compare number ${number}` }),
         button("Roll back", rollBack, { "aria-label": `Roll back to number ${number}`, disabled: state.run.is_moving })),
@@ -91,11 +104,11 @@ export function applyScreen() {
     return emptyScreen("Nothing is published yet", "A usable result is published from the Judge screen.",
       button(label, () => goTo(screen), { kind: "primary" }));
   }
-  const canVerify = cell.collector?.has_sensor && history.in_force.some(({ kind }) => kind === "hand-eye");
+  const verified = cell.collector?.has_sensor && history.in_force.find(({ kind }) => kind === "hand-eye");
   const body = h("div.apply",
     [...history.warnings, run.ending].filter(Boolean).map((text) => h("div.finding", h("p", text))),
     h("div.pair",
-      canVerify && h("div.stack", overlayCard(cell), jogPad()),
-      h("div.stack", history.in_force.map(inForceCard), canVerify && driftCard(drift), historyCard(history))));
+      verified && h("div.stack", overlayCard(cell, run), jogPad(), driftCard(drift)),
+      h("div.stack", history.in_force.map(inForceCard), verified && !verified.waits_for.length && touchCard(verified.touches), historyCard(history))));
   return { body, bar: cell.collector && (run.plan || run.is_moving) ? planBar() : [] };
 }

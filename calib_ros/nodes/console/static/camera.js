@@ -8,6 +8,7 @@ const IDLE_MS = 250;
 const AXES = ["#ff4d42", "#35d05a", "#4d94ff"];
 const SEEN = "#35d05a";
 const PREDICTED = "#ff4fd8";
+const CORNER = "#00b8d9";
 const TIP = "#ffc400";
 
 const canvas = document.createElement("canvas");
@@ -58,10 +59,9 @@ async function show({ data }) {
   }
 }
 
-function captionOf({ size, is_its_sensor: isItsSensor, seen, predicted }) {
-  const isSeen = isItsSensor ? Boolean(seen) : null;
+function captionOf({ size, is_found: isSeen, predicted }) {
   if (mode !== "predicted") return { isSeen };
-  const hasTip = predicted?.tip.some((pixel) => pixel.every((value, k) => value >= 0 && value < size[k]));
+  const hasTip = predicted?.tip?.some((pixel) => pixel.every((value, k) => value >= 0 && value < size[k]));
   return { isSeen, gap: predicted?.gap, hasTip };
 }
 
@@ -105,7 +105,8 @@ function draw(bitmap, { size, seen, predicted }) {
         ray(predicted.axes, tip);
       });
     });
-    stroke(TIP, 2.5, () => predicted.tip.forEach((point) => [ring(point, 10), cross(point, 16)]));
+    stroke(CORNER, 3, () => predicted.corner.forEach((point) => ring(point, 14)));
+    stroke(TIP, 2.5, () => predicted.tip?.forEach((point) => [ring(point, 10), cross(point, 16)]));
   }
 }
 

@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { figure, mm } from "./widgets.js";
 
-const [WIDTH, HEIGHT, LEFT, TOP, BOTTOM] = [280, 96, 34, 10, 78];
+const [WIDTH, HEIGHT, LEFT, TOP, BOTTOM] = [280, 96, 40, 10, 78];
 
 /** Rows of a count and its sigma. The scale is logarithmic, since the first few are huge. */
 export function progressChart(rows) {

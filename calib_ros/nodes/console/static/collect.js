@@ -17,16 +17,23 @@ export function withoutCollector() {
   const { nodes, troubles } = state.cell;
   const toSetUp = button("Set up", () => goTo("setup"), { kind: "primary" });
   if (troubles.collector) return emptyScreen("The collector has stopped", sentence(troubles.collector), toSetUp);
-  if ("collector" in nodes) return emptyScreen("Starting the nodes…", "This takes a few seconds.");
+  if (nodes.includes("collector")) return emptyScreen("Starting the nodes…", "This takes a few seconds.");
   return emptyScreen("Nothing is set up yet", "Choose what to calibrate, and with which sensor.", toSetUp);
 }
 
-function banner({ state: { level, text }, next, ending, is_applied: isApplied, count }, kind) {
-  const advice = isApplied ? "These samples are published. The next one starts a new run."
-    : next ? `Next: ${next}` : kind.advice;
+function advice({ state: { level }, plan, next, ending, is_applied: isApplied }, kind) {
+  if (level === "moving") return "Stay clear, and keep a hand on the robot's own stop.";
+  if (plan) return "Turn the 3-D view, and check that the whole of the plan is clear.";
+  if (ending) return ending;
+  if (isApplied) return "These samples are published. The next one starts a new run.";
+  return next ? `Next: ${next}` : kind.advice;
+}
+
+function banner(run, kind) {
+  const { state: { level, text }, count } = run;
   return h("div.banner", { class: level, role: "status" },
     h("i.lamp"),
-    h("div", h("strong", sentence(text)), h("p", ending || advice)),
+    h("div", h("strong", sentence(text)), h("p", advice(run, kind))),
     h("div.count", h("b", { id: "count" }, count), count === 1 ? "sample" : "samples"));
 }
 

@@ -10,6 +10,10 @@ import {
 
 const collectMore = (kind) => button("Collect more", () => goTo("collect"), { kind });
 
+function fixButtons(titles, key, isCurrent) {
+  return titles.map((title) => commandButton(title, "fix", { key, title }, { disabled: !isCurrent }));
+}
+
 function verdict({ is_usable: isUsable, verdict: text, miss_m: miss, held_out_m: heldOut }, isCurrent) {
   const [amount, meaning] = miss ? [miss, "expected miss"] : [heldOut, "error on a new sample"];
   return h("div.verdict", { class: !isCurrent ? "dim" : isUsable ? "good" : "bad", role: "status" },
@@ -20,8 +24,7 @@ function verdict({ is_usable: isUsable, verdict: text, miss_m: miss, held_out_m:
 }
 
 function findingsCard({ key, findings = [], fixes }, isCurrent) {
-  const rows = findings.map((finding, index) => ({ ...finding, index }));
-  rows.sort((a, b) => b.is_blocking - a.is_blocking);
+  const rows = [...findings].sort((a, b) => b.is_blocking - a.is_blocking);
   return card("Findings",
     fixes.length > 0 && h("div.finding.applied",
       h("p", `Solved with ${fixes.join(" and ")}. Mend the source too: whatever else reads it has the same mistake.`),
@@ -29,18 +32,20 @@ function findingsCard({ key, findings = [], fixes }, isCurrent) {
     rows.map((finding) => h("div.finding", { class: finding.is_blocking && "bad" },
       h("p", h("b", finding.code), " ", finding.text),
       h("div.row",
-        finding.fixes.map((title, number) => commandButton(
-          title, "fix", { key, finding: finding.index, number }, { disabled: !isCurrent })),
+        fixButtons(finding.fixes, key, isCurrent),
         finding.needs_samples && collectMore()))),
     !findings.length && h("small", "Nothing was noticed."));
 }
 
-function budgetCards({ budget = [], remedies = [] }) {
+function budgetCards({ key, budget = [], remedies = [] }, isCurrent) {
   return [
     budget.length > 0 && card("Where the miss comes from",
       amountBars(budget.map(({ cause, miss_m: miss, detail }) => [sentence(cause), miss, detail]))),
     remedies.length > 0 && card("What would help most", h("ol.remedies", remedies.map(
-      ({ action, miss_after_m: after }) => h("li", h("span", sentence(action)), after != null && h("b", `→ ${mm(after)}`))))),
+      ({ text, miss_after_m: after, fixes }) => h("li",
+        h("span", sentence(text)),
+        h("b", after != null && `→ ${mm(after)}`),
+        h("div.row", fixButtons(fixes, key, isCurrent)))))),
   ];
 }
 
@@ -106,11 +111,11 @@ export function judgeScreen() {
       commandButton("Finish and solve", "auto", { on: false }, { kind: "primary" }));
   }
   if (!result) return emptyScreen("Solving…", run.state.level === "ready" ? "" : sentence(run.state.text));
-  const isCurrent = result.key === run.key || result.key === "";
+  const isCurrent = result.key === run.key;
   const body = h("div.judge",
     verdict(result, isCurrent),
     h("div.pair", { class: !isCurrent && "dim" },
-      h("div.stack", findingsCard(result, isCurrent), budgetCards(result),
+      h("div.stack", findingsCard(result, isCurrent), budgetCards(result, isCurrent),
         result.options.length > 0 && card("Solve differently", h("div.fields", result.options.map((option) => optionField(option, "adjust"))))),
       h("div.stack", changeCard(result), residualsCard(result), numbersCard(result))));
   return { body, bar: bar(result, isCurrent) };

@@ -3,8 +3,13 @@
 const KINDS = {
   "hand-eye": {
     title: "Camera to robot",
-    text: "Where a camera or a 3-D sensor is",
+    text: "From a printed target, or a marker",
     advice: "Take about 15 poses. Tilt by 20° or more about different axes, with the target in view.",
+  },
+  clouds: {
+    title: "Depth camera, laser",
+    text: "From views of a bare table or a sphere",
+    advice: "Take 15 views, or 40 laser profiles: some square to the table, most tilted by 35° to all sides, from near and far.",
   },
   tcp: {
     title: "Tool tip",

@@ -18,6 +18,7 @@ const DRAWN_ELSEWHERE = ["moving", "still"];
 
 const stop = () => command("stop");
 let keys = {};
+let planKey = null;
 
 function header() {
   const steps = Object.entries(SCREENS).map(([name, [title]], index) => h("a", {
@@ -68,6 +69,10 @@ function draw() {
     }, sentence(notice.text))),
     h("footer", { hidden: !bar.length, inert: !local.isOnline }, bar),
   ]);
+  if (state.run?.plan?.key !== planKey) {
+    planKey = state.run?.plan?.key;
+    if (planKey) document.getElementById("cell")?.scrollIntoView({ block: "nearest" });
+  }
 }
 
 function followAddress() {

@@ -23,7 +23,7 @@ export function planningBar() {
   return [
     field("Poses", select(motion, motions.map((name) => [name, MOTIONS[name]]), (name) => setLocal({ motion: name }))),
     motion !== "taught" && field("How many", numberInput(count, (value) => setLocal({ poseCount: value }), 1, { min: 1, step: 1 })),
-    h("p.note", "Nothing moves until you have seen the plan."),
+    h("p.note", h("span.roomy", "Nothing moves until you have seen the plan.")),
     button("Cancel", () => setLocal({ isPlanning: false })),
     button("Show the plan", plan, { kind: "primary", disabled: local.busy.has("plan") }),
   ];

@@ -71,6 +71,9 @@ async function chooseLens(lens) {
 }
 
 function sensorCard(values, found, kind) {
+  if (kind.reads_clouds) {
+    return card("Sensor", h("div.fields", topicField("Points, depth images or scans", "sensor_topic", found.clouds)));
+  }
   const sources = Object.entries(SOURCES).filter(([name]) => name !== "none" || !kind.needs_sensor);
   const picture = topicField("Image to look at", "image_topic", found.images, "None");
   const lens = ["raw", "rectified"].find((name) => values[name]) ?? "";
@@ -130,14 +133,14 @@ function save() {
 }
 
 function bar({ lack, is_saved: isSaved, is_foreign: isForeign, path, checks }) {
-  const faults = checks.filter(({ level }) => level === "FAIL").length;
+  const fault = checks.find(({ level }) => level === "FAIL");
   const isRunning = state.cell.collector && isSaved;
   const note = lack
-    || (faults && `${faults === 1 ? "One check fails" : `${faults} checks fail`}.`)
+    || (fault && `A check fails: ${fault.text}`)
     || (isForeign && "The collector was started elsewhere. Saving only writes the config.")
     || (isSaved ? `Saved in ${path}` : "");
   return [
-    h("p.note", { class: (lack || faults) && "urgent" }, note),
+    h("p.note", { class: (lack || fault) && "urgent" }, note),
     (isRunning || isForeign) && button("Collect", () => goTo("collect"), { kind: "primary" }),
     !isRunning && button(isForeign ? "Save the config" : "Save and start", save, {
       kind: !isForeign && "primary", disabled: lack || local.busy.has("save"),

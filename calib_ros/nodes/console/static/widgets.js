@@ -76,6 +76,11 @@ export function optionField({ name, title, form, help, choices, value }, command
     const [factor, unit] = DISPLAY[form];
     return field(`${title}, ${unit}`, numberInput([value].flat()[0], change, factor), help);
   }
+  if (form === "point") {
+    const shown = (value ?? []).map((length) => Number((1000 * length).toPrecision(9))).join(" ");
+    const read = (text) => text.split(/[\s,]+/).map((word) => Number(word) / 1000);
+    return field(`${title}, mm`, textInput(shown, (text) => change(text && read(text))), help);
+  }
   const parse = form === "pose" ? (text) => text.split(/[\s,]+/).map(Number) : (text) => text.split(/\s+/);
   return field(title, textInput([value ?? []].flat().join(" "), (text) => change(text && parse(text))), help);
 }
