@@ -19,7 +19,7 @@ from calib_ros.nodes.common.sampling import NoSample
 from calib_ros.nodes.solver.services import SolverResponse
 from calib_ros.planning.motion import Planner
 
-_LOOK_TIME = 2.0
+_LOOK_TIME, _FEEDBACK_TIME = 2.0, 1.0
 _FEWEST_FOR_ACCURACY = 6  # With fewer, a small ± may be luck.
 
 
@@ -201,8 +201,10 @@ class GoalExecution:
                     raise CalibrationError(
                         f"the arm was stopped after three poses in a row: {error}"
                     ) from None
+            # An accuracy is judged only by a solve of all the samples, however slow that is.
+            patience = parts.settings.solve_timeout if self._accuracy else _FEEDBACK_TIME
             await parts.sampler.ticker.until(
-                self._solver.assess, 1.0, self._progress.pulse("solving")
+                self._solver.assess, patience, self._progress.pulse("solving")
             )
             if self._is_enough():
                 break
