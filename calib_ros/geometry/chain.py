@@ -10,6 +10,8 @@ from calib_ros.errors import CalibrationError
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 
+_DAMPING, _LONGEST_STEP, _REACHED = 0.01, 0.3, 1e-7
+
 
 @dataclass(frozen=True, eq=False)
 class Joint:
@@ -101,21 +103,29 @@ class Chain:
                 jacobian[..., :3, column] += axis
         return tip, jacobian
 
-    def reach(self, goals: Array, start: Array, tolerance: float = 1e-12) -> tuple[Array, Array]:
+    def reach(
+        self, goals: Array, start: Array, tolerance: float = 1e-12, most_steps: int = 80
+    ) -> tuple[Array, Array]:
         """Joint values near ``start`` that put the tip at the goals, and which were reached.
 
         Damped least squares in short steps, so that the arm keeps its configuration.
         """
-        values = np.array(np.broadcast_to(start, (*goals.shape[:-2], len(self.names))))
-        for _ in range(80):
-            tip, jacobian = self.jacobian(values)
-            error = se3.difference(goals, tip)
-            miss = se3.norm(error)
-            if (miss < tolerance).all():
+        batch, size = goals.shape[:-2], len(self.names)
+        wanted = goals.reshape(-1, 4, 4)
+        values = np.array(np.broadcast_to(start, (*batch, size))).reshape(len(wanted), size)
+        misses, rows = np.zeros(len(wanted)), np.arange(len(wanted))
+        for _ in range(most_steps):
+            tip, jacobian = self.jacobian(values[rows])
+            error = se3.difference(wanted[rows], tip)
+            misses[rows] = se3.norm(error)
+            away = misses[rows] >= tolerance
+            if not away.any():
                 break
-            damping = (1e-12 + 0.01 * miss**2)[..., None, None] * np.eye(len(self.names))
+            rows, jacobian, error = rows[away], jacobian[away], error[away]
+            damping = (1e-12 + _DAMPING * misses[rows] ** 2)[:, None, None] * np.eye(size)
             normal = se3.transpose(jacobian) @ jacobian + damping
             step = np.linalg.solve(normal, se3.transpose(jacobian) @ error[..., None])[..., 0]
-            values += step / np.maximum(1.0, se3.norm(step) / 0.3)[..., None]
+            values[rows] += step / np.maximum(1.0, se3.norm(step) / _LONGEST_STEP)[:, None]
         inside = ((values >= self.limits[:, 0]) & (values <= self.limits[:, 1])).all(axis=-1)
-        return values, inside & (miss < max(tolerance, 1e-7))
+        reached = inside & (misses < max(tolerance, _REACHED))
+        return values.reshape(*batch, size), reached.reshape(batch)

@@ -18,7 +18,7 @@ from calib_ros.model.edges import Edge, Reported
 from calib_ros.model.links import urdf_links
 
 MAX_JOINTS = 30
-_NEAR_ENOUGH = 1e-4
+_NEAR_ENOUGH, _MOST_STEPS = 1e-4, 20  # That many turn a joint by nearly a whole turn.
 # A controller's own calibration moves its flange by less than this from the URDF's.
 _FARTHEST, _WIDEST = 0.02, np.radians(2.0)
 
@@ -95,7 +95,7 @@ class Joints:
         values = self.values.copy()
         columns = [self.names.index(name) for name in flange.names]
         goals = base.pose(self._of(base)) @ T_base_flange
-        values[:, columns] = flange.reach(goals, self._of(flange), _NEAR_ENOUGH)[0]
+        values[:, columns] = flange.reach(goals, self._of(flange), _NEAR_ENOUGH, _MOST_STEPS)[0]
         return replace(self, values=values)
 
     def check_against(self, T_base_flange: Array) -> None:

@@ -101,7 +101,12 @@ def solve(
         weak = observability.describe_weak(loop, mounting, noise + slowness, names)
         findings = findings or sorted(timid + weak, key=lambda finding: not finding.blocking)[:1]
         findings = findings or _ambiguity(loop[plain.kept], plain.state, options, names)
-        findings += changes + diagnosis.findings + found.findings + remarks
+        # A bias in the poses' range is of the lens and the target as they were given.
+        refitted = options.fit_intrinsics or "target_points" in found.details
+        hints = [
+            item for item in diagnosis.findings if not (refitted and item.code == "range-bias")
+        ]
+        findings += changes + hints + found.findings + remarks
         findings += _caveats(loop, fit.kept, names)
 
     unknown = observability.unknown_covariance(solution.free, observability.units(loop, mounting))
