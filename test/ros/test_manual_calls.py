@@ -5,6 +5,7 @@ from importlib import import_module
 
 import pytest
 import yaml
+from geometry_msgs.msg import Point
 
 from calib_ros import calibrate_hand_eye, srv
 from calib_ros.files.results import to_json
@@ -17,6 +18,8 @@ def parse(line):
     name, kind, *values = [word for word in shlex.split(line)[3:] if not word.startswith("--")]
     package, folder, interface = kind.split("/")
     fields = yaml.safe_load(values[0]) if values else {}
+    if "positions" in fields:
+        fields["positions"] = [Point(**point) for point in fields["positions"]]
     return getattr(import_module(f"{package}.{folder}"), interface), name, fields
 
 

@@ -62,7 +62,7 @@ def test_an_operator_takes_undoes_solves_and_applies_from_the_terminal(sandbox):
             )
     assert terminal.returncode == 0
     assert re.search(
-        r"\[6 samples\] Usable: TOOL is known to ± .*\nNext: In the axes of 'flange'.*\n> dropped 1",
+        r"\[6 samples\] Usable: .*TOOL is known to ± .*\nNext: In the axes of 'flange'.*\n> dropped 1",
         log.read_text(),
     )
     StaticTree(sandbox).expect(calibrate_hand_eye(TRUTH.robot[:5], TRUTH.sensor[:5], TRUTH.mount))
