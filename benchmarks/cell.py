@@ -11,11 +11,13 @@ from scipy.sparse import coo_matrix
 from scipy.spatial.transform import Rotation
 
 from benchmarks.output import Tables, peak_megabytes, shared, table
-from calib_ros import calibrate_cell, calibrate_from_corners, calibrate_hand_eye
+from calib_ros import calibrate_cell, calibrate_from_corners
 from calib_ros.estimation.distributions import chi2_limit
 from calib_ros.geometry import se3
 from calib_ros.sim import arms
 from calib_ros.sim.rigs import Rig, RigScenario
+from calib_ros.solvers.hand_eye.estimate import Options, estimate
+from calib_ros.solvers.hand_eye.loop import Loop
 
 SLOW = RigScenario(focal=0.003, centre=2.0, size=0.002)
 LIVELY = replace(SLOW, cameras=3, tags=6, rows=90, visits=60, tilt=np.radians(25.0))
@@ -73,16 +75,17 @@ def _joint(rig, samples):
 
 
 def _pairs_alone(samples):
-    """Each pair's two frames by hand-eye, usable or not, the pair with the most rows last."""
+    """Each pair's two frames by hand-eye's default fit, the pair with the most rows last."""
     pairs = list(zip(samples.sensors.tolist(), samples.targets.tolist(), strict=True))
-    found, usable = {}, []
+    found, free = {}, []
     for sensor, target in sorted(set(pairs), key=lambda pair: (pairs.count(pair), pair)):
         own = samples[(samples.sensors == sensor) & (samples.targets == target)]
-        result = calibrate_hand_eye(own.T_base_flange, own.readings, "eye-in-hand")
-        usable.append(result.usable)
-        if len(result.residuals.m):
-            found[sensor, target] = result.tool.matrix, se3.inverse(result.base.matrix)
-    return found, np.mean(usable)
+        if len(own) >= 3:
+            loop = Loop.of(own.T_base_flange, own.readings, "eye-in-hand")
+            solution = estimate(loop, Options(fit_scale=False, known={}))
+            found[sensor, target] = solution.fit.state.sensor, solution.fit.state.target
+            free.append(len(solution.free) > 0)
+    return found, np.mean(free)
 
 
 def _misses(samples, frames_of):
@@ -105,7 +108,7 @@ def _rig():
     }
     for split, is_held_out in splits.items():
         fitted, held_out = samples[~is_held_out], samples[is_held_out]
-        joint, (pairs, usable) = _joint(rig, fitted), _pairs_alone(fitted)
+        joint, (pairs, free) = _joint(rig, fitted), _pairs_alone(fitted)
         best = {
             name: pose
             for pair, poses in pairs.items()
@@ -121,8 +124,14 @@ def _rig():
         for rival, theirs in rivals.items():
             both = np.isfinite(theirs)
             errors = 1e3 * ours[both].mean(), 1e3 * theirs[both].mean()
-            rows.append([split, rival, f"{usable:.0%}", *errors, errors[0] / errors[1]])
-    header = ["Held out", "One pair at a time", "Pairs usable alone", "Together, mm", "Alone, mm"]
+            rows.append([split, rival, f"{free:.0%}", *errors, errors[0] / errors[1]])
+    header = [
+        "Held out",
+        "One pair at a time",
+        "Pairs with a free direction",
+        "Together, mm",
+        "Alone, mm",
+    ]
     return table([*header, "Ratio"], rows)
 
 
@@ -228,10 +237,12 @@ def _speed():
 
 
 def _growth():
-    rows = []
-    for count in (3000, 30000):
-        rig = Rig(replace(SLOW, rows=count), 0)
-        solve = partial(_joint, rig, rig.record())
-        seconds, frames = _processor_time(solve, 2)
-        rows.append([count, seconds, peak_megabytes(solve), _error(rig, frames)])
+    """The slow rig's rows, and each of them ten times."""
+    rig, rows = Rig(SLOW, 0), []
+    samples = rig.record()
+    _joint(rig, samples[::100])  # Loads SciPy.
+    for rate in (1, 10):
+        solve = partial(_joint, rig, samples[np.arange(len(samples)).repeat(rate)])
+        seconds, frames = _processor_time(solve, 1)
+        rows.append([rate * len(samples), seconds, peak_megabytes(solve), _error(rig, frames)])
     return table(["Rows", "Time, s", "Peak memory, MB", "Mean error, mm"], rows)

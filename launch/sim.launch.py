@@ -13,7 +13,17 @@ from calib_ros.nodes.common.launching import stop_beside_twin
 def generate_launch_description() -> LaunchDescription:
     folder = PathJoinSubstitution([FindPackageShare("calib_ros"), "config"])
     config = [[folder, "/sim.yaml"], [folder, "/scenes/", LaunchConfiguration("scene"), ".yaml"]]
-    scenes = ["eye-in-hand", "eye-to-hand", "images", "arm", "depth", "tcf", "part", "planes"]
+    scenes = [
+        "eye-in-hand",
+        "eye-to-hand",
+        "images",
+        "cell",
+        "arm",
+        "depth",
+        "tcf",
+        "part",
+        "planes",
+    ]
     with_images = PythonExpression(["'", LaunchConfiguration("scene"), "' in ('images', 'arm')"])
     common = {
         "package": "calib_ros",

@@ -1,7 +1,7 @@
 """Sets up what is missing, then runs the demo, the tests or any command.
 
 usage: ./run demo [KIND]                      calibrate the simulated cell over ROS 2; KIND is
-                                              eye-in-hand, eye-to-hand, images, arm, depth,
+                                              eye-in-hand, eye-to-hand, images, arm, cell, depth,
                                               tcf, part or planes
        ./run demo --console [KIND]            the same by hand, in a browser
        ./run test [PYTEST ARGUMENTS]          ruff, mypy, import-linter and pytest

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from calib_ros.capture.cell import cell_arguments
 from calib_ros.capture.sample import Reading, Sample, View
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks, se3
@@ -167,6 +168,7 @@ def _clouds(samples: Samples, settings: Settings) -> Arguments:
 KINDS = {
     "hand-eye": Kind(_hand_eye, "solve_axyb", has_advice=True, takes_streams=True, takes_arm=True),
     "clouds": Kind(_clouds, "solve_clouds", takes_arm=True),
+    "cell": Kind(cell_arguments, "solve_cell"),
     "tcp": Kind(_tcp, "solve_tcp", needs_sensor=False, takes_arm=True),
     "tcf": Kind(_tcf, "solve_tcf"),
     "part": Kind(_part, "correct_part"),

@@ -19,11 +19,15 @@ class Keeper(Protocol):
 
 
 class SampleSet:
-    """Samples by id, oldest first."""
+    """Samples by id, oldest first. They are of one sensor and one target, unless they ``may_mix``."""
 
     def __init__(
-        self, samples: Mapping[int, Sample] | None = None, keeper: Keeper | None = None
+        self,
+        samples: Mapping[int, Sample] | None = None,
+        keeper: Keeper | None = None,
+        may_mix: bool = False,
     ) -> None:
+        self._may_mix = may_mix
         self.by_id, self._keeper = dict(samples or {}), keeper
         self.finished = False
         self._last_id = max(self.by_id, default=0)
@@ -43,7 +47,11 @@ class SampleSet:
         first = next(
             (other for other in self.by_id.values() if other.reading.value is not None), sample
         )
-        if sample.reading.value is not None and _source(first) != _source(sample):
+        if (
+            not self._may_mix
+            and sample.reading.value is not None
+            and _source(first) != _source(sample)
+        ):
             raise CalibrationError(
                 f"the samples so far are {_source(first)}, but this one is {_source(sample)}. "
                 "Drop the old samples, or set sensor_frame and target_frame to choose one target"

@@ -1,4 +1,4 @@
-"""The monitor node: checks a stored hand-eye result against what the sensor sees now."""
+"""The monitor node: checks a stored hand-eye result or a cell against what the sensors see now."""
 
 import sys
 import time
@@ -9,6 +9,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 import calib_ros.srv as srv
+from calib_ros.capture.cell import cell_arguments, pair_of
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.sample import Sample
 from calib_ros.errors import CalibrationError
@@ -17,8 +18,10 @@ from calib_ros.files.holds import in_use
 from calib_ros.files.store import Entry, Store, checked_name, store_folder
 from calib_ros.geometry import se3
 from calib_ros.nodes.common import convert, process
+from calib_ros.nodes.common.cell_sampling import live_sampler
 from calib_ros.nodes.common.parameters import declare, parameter
-from calib_ros.nodes.common.sampling import LiveSampler, SamplingParameters
+from calib_ros.nodes.common.sampling import SamplingParameters
+from calib_ros.solvers.cell.drift import check_cell
 from calib_ros.solvers.hand_eye.drift import FALSE_ALARM, check_hand_eye
 
 _WINDOW, _CONFIRMED = 6, 3
@@ -39,7 +42,7 @@ class Monitor(Node):
     def __init__(self) -> None:
         super().__init__("monitor", namespace=process.NAMESPACE)
         self._settings = settings = declare(self, Parameters)
-        self._sampler = LiveSampler(self, settings)
+        self._sampler = live_sampler(self, settings)
         self._store = Store(store_folder(settings.store, self.get_namespace()))
         if (
             not self._sampler.inputs.has_sensor
@@ -65,24 +68,33 @@ class Monitor(Node):
 
     def _refresh(self) -> None:
         """Keep the newest sample of each of the last few poses. One pose twice is no second opinion."""
-        now, rules, newest = time.monotonic(), self._sampler.rules, None
+        now, rules, newest = time.monotonic(), self._sampler.rules, {}
         while sample := self._sampler.look("", []):
-            newest = sample
+            newest[pair_of(sample.reading)] = sample
 
         def stays(then: float, old: Sample) -> bool:
-            replaced = newest and not rules.is_new(
-                *se3.distance(old.robot.T_base_flange, newest.robot.T_base_flange)
+            new = newest.get(pair_of(old.reading))
+            replaced = new and not rules.is_new(
+                *se3.distance(old.robot.T_base_flange, new.robot.T_base_flange)
             )
             return now - then < self._settings.memory and not replaced
 
-        self._recent = [item for item in self._recent if stays(*item)][-_WINDOW + 1 :]
-        if newest:
-            self._recent.append((now, newest))
+        by_pair: dict[tuple[str, str], list[tuple[float, Sample]]] = {}
+        for item in self._recent:
+            if stays(*item):
+                by_pair.setdefault(pair_of(item[1].reading), []).append(item)
+        self._recent = [item for items in by_pair.values() for item in items[-_WINDOW + 1 :]]
+        self._recent += [(now, sample) for sample in newest.values()]
 
     def _check_recent(self, name: str, false_alarm: float) -> Result:
         result = self._stored(name)
         if not self._recent:
             raise CalibrationError(f"there is no recent sample: {self._sampler.status().text}")
+        if result.kind == "cell":
+            fresh = cell_arguments([sample for _, sample in self._recent], result.samples)
+            given = fresh["T_base_flange"], fresh["readings"], fresh["sensors"], fresh["targets"]
+            values = fresh.get("joint_values")
+            return check_cell(result, *given, joint_values=values, false_alarm=false_alarm)
         fresh = KINDS["hand-eye"].arguments([sample for _, sample in self._recent], {})
         readings = (
             fresh["corners"]
@@ -100,9 +112,8 @@ class Monitor(Node):
             self._refresh()
             checked = self._check_recent(self._settings.name, self._settings.false_alarm)
             # Fewer poses cannot tell a false detection from a drift.
-            alarm = (
-                DiagnosticStatus.ERROR if len(self._recent) >= _CONFIRMED else DiagnosticStatus.WARN
-            )
+            looks = len({then for then, _ in self._recent})
+            alarm = DiagnosticStatus.ERROR if looks >= _CONFIRMED else DiagnosticStatus.WARN
             status.level = DiagnosticStatus.OK if checked.usable else alarm
             status.message = checked.findings[0].message
             values = {"samples": len(self._recent), **checked.details}
@@ -129,7 +140,9 @@ class Monitor(Node):
         response.success = checked.usable
         response.drifted = not checked.usable
         response.message = checked.findings[0].message
-        if response.drifted:
+        if "moved" in checked.details:
+            response.suspect = " ".join(checked.details["moved"])
+        elif response.drifted:
             response.suspect = checked.details["suspect"]
             response.shift_m, response.turn_rad = (
                 checked.estimates[key].value for key in ("shift", "turn")

@@ -1,6 +1,6 @@
 """What the simulated cell can stage: for each, an arm, where it goes, what is read, and the truth."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -11,6 +11,7 @@ from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.se3 import Array
 from calib_ros.sim import planes, puma
 from calib_ros.sim.arms import NOMINAL, PUMA, FlawedArm
+from calib_ros.sim.cell_scene import FurtherSensor, further_sensors
 from calib_ros.sim.clouds import DEPTH_CAMERA, CloudCell
 from calib_ros.sim.hand_eye import HandEyeCell
 from calib_ros.vision.camera import Camera
@@ -34,6 +35,7 @@ class Scene:
     camera: Camera | None = None
     has_depths: bool = False  # Whether the camera's images are of depths, in millimetres.
     samples: int = 15  # How many the demo takes.
+    others: Sequence[FurtherSensor] = ()
     true_camera: Camera | None = None  # If ``camera`` is only what its driver says.
 
 
@@ -52,6 +54,11 @@ def _hand_eye(mount: str, rng: Rng) -> Scene:
         lambda pose, rng: cell.noise.disturb(cell.sees(pose), rng),
         joint_noise=cell.noise.joints,
     )
+
+
+def _cell(rng: Rng) -> Scene:
+    truths, others = further_sensors(HandEyeCell.standard("eye-in-hand"))
+    return replace(_hand_eye("eye-in-hand", rng), truths=truths, others=others, samples=45)
 
 
 def _images(rng: Rng, lens_error: Array | None = None) -> Scene:
@@ -145,6 +152,7 @@ SCENES: dict[str, Callable[[Rng], Scene]] = {
     "eye-in-hand": partial(_hand_eye, "eye-in-hand"),
     "eye-to-hand": partial(_hand_eye, "eye-to-hand"),
     "images": _images,
+    "cell": _cell,
     "arm": _arm,
     "depth": _depth,
     "tcf": _tcf,

@@ -12,6 +12,7 @@ from calib_ros.files.results import from_json
 from calib_ros.geometry import se3
 from calib_ros.geometry.frame_tree import prefixes
 from calib_ros.geometry.timeline import Unavailable
+from calib_ros.geometry.urdf import read_links
 from calib_ros.nodes.common import convert, tf
 from calib_ros.nodes.common.inputs import Inputs
 
@@ -62,7 +63,9 @@ class FramePrefix:
         """The solver names the URDF's links; the result must name their frames on tf."""
         if not prefix:
             return calibration
-        names = {link: prefix + link for link in self._inputs.links}
+        parents = read_links(self._inputs.urdf)[0] if calibration.kind == "cell" else {}
+        links = {*self._inputs.links, *parents, *parents.values()}
+        names = {link: prefix + link for link in links}
         result = from_json(calibration.json, "the solver's result")
         transforms = {
             role: replace(

@@ -15,6 +15,7 @@ from calib_ros.nodes.collector.goals import Progress
 from calib_ros.nodes.collector.motion import MOTIONS, Motion
 from calib_ros.nodes.collector.solver_client import SolverClient
 from calib_ros.nodes.common import convert
+from calib_ros.nodes.common.cell_sampling import LiveCellSampler
 from calib_ros.nodes.common.sampling import NoSample
 from calib_ros.nodes.solver.services import SolverResponse
 from calib_ros.planning.motion import Planner
@@ -125,6 +126,8 @@ class GoalExecution:
         if note := self._solver.arm(self._samples.samples).note:
             self._parts.warn(note)
             result.message += f"\nNote: {note}"
+        if isinstance(sampler, LiveCellSampler):
+            result.message = "\n".join([result.message, *sampler.troubles(self._samples.samples)])
         if not solved.success:
             raise CalibrationError(result.message)
         if (
@@ -189,11 +192,9 @@ class GoalExecution:
             await motion.move(pose, f"moving to pose {index} of {len(motion.poses)}")
             try:
                 seconds = parts.settings.settle_time + _LOOK_TIME
-                self._samples.add(
-                    await parts.sampler.next_sample(
-                        self._goal.label, seconds, self._progress.pulse("sampling")
-                    )
-                )
+                pulse = self._progress.pulse("sampling")
+                for sample in await parts.sampler.next_samples(self._goal.label, seconds, pulse):
+                    self._samples.add(sample)
                 missed = 0
             except NoSample as error:
                 parts.warn(f"pose {index} is passed over: {error}")

@@ -23,8 +23,8 @@ from calib_ros.nodes.collector.requests import parse_options
 from calib_ros.nodes.collector.suggestions import Suggester, aim_of
 from calib_ros.nodes.collector.touch_test import TouchTester
 from calib_ros.nodes.common import convert, process
+from calib_ros.nodes.common.cell_sampling import live_sampler
 from calib_ros.nodes.common.parameters import declare
-from calib_ros.nodes.common.sampling import LiveSampler
 from calib_ros.nodes.solver.services import SERVICES
 from calib_ros.planning.suggest import Bounds
 
@@ -38,7 +38,7 @@ _CELL = (
     "sensor_frame",
     "target_frame",
 )
-_CELL_IF_SET = ("frame_prefix", "marker_id")
+_CELL_IF_SET = ("frame_prefix", "marker_id", "cell")
 
 
 class Collector(Node):
@@ -47,7 +47,9 @@ class Collector(Node):
         settings = declare(self, Parameters)
         options = parse_options(settings.options, "parameter options")
         mount = options.get("mount", settings.mount)
-        sampler = LiveSampler(self, settings)
+        if bool(settings.cell) != (settings.kind == "cell"):
+            raise CalibrationError("the parameter cell and the kind cell go together: set both")
+        sampler = live_sampler(self, settings)
         sampler.inputs.follow_arm()
         store = store_folder(settings.store, self.get_namespace())
         if KINDS[settings.kind].needs_sensor and not sampler.inputs.has_sensor:
@@ -56,7 +58,7 @@ class Collector(Node):
             )
         cell = {name: getattr(settings, name) for name in _CELL}
         cell |= {name: value for name in _CELL_IF_SET if (value := getattr(settings, name))}
-        self._samples = self._resume(Journal(store / FILE_NAME, cell))
+        self._samples = self._resume(Journal(store / FILE_NAME, cell), bool(settings.cell))
         robot = sampler.inputs.robot
         bounds = Bounds(
             settings.max_distance, settings.max_angle, settings.view_angle, sampler.rules
@@ -111,7 +113,7 @@ class Collector(Node):
         """Called once before the process ends."""
         self._parts.controller.shut_down()
 
-    def _resume(self, journal: Journal) -> SampleSet:
+    def _resume(self, journal: Journal, may_mix: bool) -> SampleSet:
         samples, warning = journal.load()
         if warning:
             self.get_logger().warning(warning)
@@ -119,7 +121,7 @@ class Collector(Node):
             self.get_logger().warning(
                 f"going on from {len(samples)} samples in {journal.path}; a fresh goal drops them"
             )
-        return SampleSet(samples, journal)
+        return SampleSet(samples, journal, may_mix)
 
     async def _collect(
         self, goal: action.Collect.Goal, result: action.Collect.Result, progress: Progress
@@ -138,10 +140,11 @@ class Collector(Node):
     ) -> srv.TakeSample.Response:
         try:
             seconds = self._parts.settings.fault_timeout
-            sample = await self._parts.sampler.next_sample(
+            samples = await self._parts.sampler.next_samples(
                 request.label, seconds, lambda: None, request.robot_only
             )
-            response.sample = convert.to_sample(self._samples.add(sample), sample)
+            for sample in samples:
+                response.sample = convert.to_sample(self._samples.add(sample), sample)
             response.success, response.message = True, f"took sample {response.sample.id}"
         except Exception as error:
             response.message = process.explain(self, error)

@@ -46,6 +46,11 @@ def solver_request(
     for name, value in {**known, "with_json": True, **arguments}.items():
         if (field := _FIELDS.get((name, np.ndim(value)), name)) in types:
             setattr(request, field, _encoded(value, types[field]))
+    return with_options(request, options)
+
+
+def with_options(request: Any, options: Mapping[str, Any]) -> Any:
+    types = request.get_fields_and_field_types()
     for name, value in options.items():
         setattr(request, name, _field_value(name, value, types))
     return request

@@ -11,8 +11,10 @@ from calib_ros.capture.sample import Sample
 from calib_ros.errors import CalibrationError
 from calib_ros.nodes.collector.components import Components
 from calib_ros.nodes.collector.goals import Outlook, Progress
-from calib_ros.nodes.collector.requests import parse_options, solver_request
+from calib_ros.nodes.collector.requests import parse_options, solver_request, with_options
 from calib_ros.nodes.collector.suggestions import aim_of
+from calib_ros.nodes.common.cell_sampling import LiveCellSampler
+from calib_ros.nodes.solver.cell import cell_request
 from calib_ros.nodes.solver.services import SolverResponse
 
 _GOAL_OPTIONS = ("free", "fit_intrinsics", "tool_tip", "tolerance")
@@ -23,6 +25,8 @@ class SolverClient:
     def __init__(
         self, parts: Components, kind: str, goal: action.Calibrate.Goal, progress: Progress
     ) -> None:
+        if (kind == "cell") != bool(parts.settings.cell):
+            raise CalibrationError("the kind cell, and no other, goes with the parameter cell")
         self._parts, self._kind, self._progress = parts, kind, progress
         self._options = parse_options(parts.settings.options, "options")
         self._options |= parse_options(goal.options, "options")
@@ -43,6 +47,9 @@ class SolverClient:
     def _request(self, samples: list[Sample], without: tuple[str, ...] = ()) -> Any:
         parts, inputs = self._parts, self._parts.sampler.inputs
         options = {name: value for name, value in self._options.items() if name not in without}
+        if isinstance(parts.sampler, LiveCellSampler):
+            request = cell_request(parts.sampler.plan, samples, parts.sampler.robot_arguments())
+            return with_options(request, options)
         known: dict[str, Any] = {"mount": parts.settings.mount, **parts.frame_names()}
         if KINDS[self._kind].takes_arm:
             known |= self.arm(samples).require(self.aim.free).arguments

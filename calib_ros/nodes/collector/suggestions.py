@@ -77,10 +77,12 @@ class Suggester:
 
     @staticmethod
     def sigmas(calibration: msg.Calibration) -> tuple[float, float]:
-        """The largest sigma of the first transform's known positions, and of its known angles."""
+        """The largest sigma of the known positions and angles of TOOL, or of a cell's worst frame."""
         if not calibration.usable or not calibration.transforms:
             return math.nan, math.nan
         transform = calibration.transforms[0]
+        if calibration.kind == "cell":
+            transform = max(calibration.transforms, key=lambda item: item.covariance[:15:7].max())
         return largest_sigmas(np.sqrt(abs(transform.covariance[::7])), transform.unknown)
 
     def outlook(self, solved: SolverResponse, kind: str, mount: str) -> Outlook:

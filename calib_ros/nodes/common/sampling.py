@@ -26,6 +26,9 @@ _BATCH = 0.01  # Readings closer than this were read in one batch.
 
 @dataclass(frozen=True)
 class SamplingParameters(InputParameters):
+    cell: str = parameter(
+        "", "For several sensors, in place of sensor_topic: a cell's file, or that YAML itself."
+    )
     settle_time: float = parameter(
         Rules.settle_time, "Seconds that the robot must have been still."
     )
@@ -96,6 +99,12 @@ class LiveSampler:
         self.inputs.poll(robot_only)
         sample = self._sampler.take(unlike)
         return sample and replace(sample, label=label or sample.label)
+
+    async def next_samples(
+        self, label: str, seconds: float, pulse: Callable[[], None], robot_only: bool = False
+    ) -> list[Sample]:
+        """All the samples of the next pose in which the robot rests."""
+        return [await self.next_sample(label, seconds, pulse, robot_only)]
 
     async def next_sample(
         self, label: str, seconds: float, pulse: Callable[[], None], robot_only: bool = False

@@ -151,6 +151,7 @@ class SetUp:
                         "has_mount": "mount" in request_fields(name),
                     }
                     for name, kind in KINDS.items()
+                    if name != "cell"  # A file describes it, which the page does not write.
                 },
                 "targets": {
                     "forms": FORMS,

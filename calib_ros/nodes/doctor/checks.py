@@ -280,7 +280,7 @@ class Examination:
                 return self._link_stream(
                     "sensor", settings.sensor_frame, settings.target_frame, advice
                 )
-            if KINDS[settings.kind].needs_sensor:
+            if KINDS[settings.kind].needs_sensor and not settings.cell:
                 self._say(
                     FAIL,
                     "sensor",

@@ -86,7 +86,10 @@ def _compare(stage: Stage, result: Result, scene: Scene) -> bool:
     for role, truth in scene.truths.items():
         transform = result.transforms[role]
         on_tf = stage.read_back(transform.parent, transform.child)
-        if "urdf" in result.details:
+        if result.kind == "cell":
+            print(f"'{transform.child}' in '{transform.parent}'")
+            verdicts.append(agrees("", on_tf, truth, transform.covariance))
+        elif "urdf" in result.details:
             verdicts.append(_reaches(result.details["urdf"], on_tf, truth, scene))
         else:
             verdicts.append(agrees(role, on_tf, truth, transform.covariance))

@@ -62,6 +62,7 @@ class SimCell(Node):
         self._tf = self.create_publisher(TFMessage, "/tf", 100)
         self._labels = self.create_publisher(String, "label", 10)
         self._sensor: Any = None
+        self._others: dict[str, Any] = {}
         self.create_timer(_CYCLE / SECOND, self._drive)
         rate = max(settings.image_rate, 0.1) if self._scene.camera else 25
         self.create_timer(1 / rate, self._sense)
@@ -101,11 +102,23 @@ class SimCell(Node):
             flange = convert.to_transform(chain.base, chain.tip, chain.pose(values), stamp)
             self._tf.publish(TFMessage(transforms=[flange]))
 
+    def _sense_others(self, exposure: int) -> None:
+        for sensor in self._scene.others:
+            flange = self._scene.chain.pose(self._values(exposure))
+            message = _message(sensor.read(flange, self._rng))
+            message.header.stamp, message.header.frame_id = convert.to_time(exposure), sensor.frame
+            if sensor.topic not in self._others:
+                self._others[sensor.topic] = self.create_publisher(
+                    type(message), sensor.topic, qos_profile_sensor_data
+                )
+            self._others[sensor.topic].publish(message)
+
     def _sense(self) -> None:
         exposure = self.get_clock().now().nanoseconds - int(_SENSOR_LATENCY * SECOND)
         scene = self._scene
         seconds = (exposure - self._start) / SECOND
         station, rested = self._tour.leg(seconds)
+        self._sense_others(exposure)
         if scene.labels:
             self._labels.publish(String(data=scene.labels[station]))
         if scene.read is None:

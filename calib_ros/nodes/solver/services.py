@@ -19,7 +19,9 @@ from calib_ros.estimation.result import Result
 from calib_ros.files.robots import parse_distances, parse_planes
 from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.common.convert import from_joint_states, from_points, from_poses, put_targets
+from calib_ros.nodes.solver import cell
 from calib_ros.nodes.solver.clouds import cloud_arguments
+from calib_ros.solvers.cell.api import calibrate_cell
 from calib_ros.solvers.clouds.api import calibrate_from_clouds
 from calib_ros.solvers.compensation.api import fit_compensation
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
@@ -139,6 +141,10 @@ def _axxb(request: srv.SolveAxxb.Request) -> Result:
     )
 
 
+def _cell(request: srv.SolveCell.Request) -> Result:
+    return call(calibrate_cell, request, **cell.converted(request))
+
+
 def _tcf(request: srv.SolveTcf.Request) -> Result:
     readings = from_points(request.readings, "readings")[:, :2]
     return call(
@@ -213,6 +219,7 @@ SERVICES = {
     "solve_axyb": Service(srv.SolveAxyb, _hand_eye, _corrected_urdf),
     "solve_axxb": Service(srv.SolveAxxb, _axxb),
     "solve_clouds": Service(srv.SolveClouds, _clouds),
+    "solve_cell": Service(srv.SolveCell, _cell),
     "solve_tcf": Service(srv.SolveTcf, _tcf),
     "solve_tcp": Service(srv.SolveTcp, _tcp),
     "correct_part": Service(srv.CorrectPart, _part, _moved_targets, slow=False),
