@@ -15,6 +15,7 @@ from calib_ros.sim import arms
 from calib_ros.sim.cells import BOARD, LENS, FlawedCell, Scenario
 from calib_ros.sim.rigs import Rig, RigScenario
 from calib_ros.solvers.cell.loops import Loops
+from calib_ros.solvers.cell.observability import describe_weak
 from calib_ros.solvers.cell.request import Stored
 from calib_ros.vision.pose import reproject
 from workcell import Workcell, scattered, three_cameras
@@ -399,3 +400,10 @@ def test_on_tf_a_frame_follows_a_parent_that_has_to_take_a_new_name():
     placed = lay_out({"cell": Result("cell", frames)}, {"panel": Link("base", np.eye(4))})["cell"]
     expected = [("base", "panel_calibrated"), ("panel_calibrated", "tag")]
     assert [(item.parent, item.child) for item in placed] == expected
+
+
+def test_a_frame_whose_error_bar_is_boundless_makes_the_result_unusable():
+    frame = Transform("base", "eye", np.eye(4), np.diag([1.0] + [1e-8] * 5), 1e-8 * np.eye(6))
+    (finding,) = describe_weak({"eye": frame}, 0.5)
+    assert finding.blocking
+    assert "'eye'" in finding.message

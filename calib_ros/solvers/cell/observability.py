@@ -119,6 +119,12 @@ def _along(what: str, axes: Array, parent: str) -> str:
 
 def describe_weak(transforms: dict[str, Transform], length: float) -> list[Finding]:
     """A finding for the frames that are determined, but far too poorly."""
+    if lost := [f"'{name}'" for name, item in transforms.items() if {*"xyz"} & {*item.unknown}]:
+        message = (
+            f"The cell's own flaws could hide a large error in {words.listing(lost)}. Add poses "
+            "that turn the robot further, in many different places, or calibrate the arm first."
+        )
+        return [Finding("unobservable", message, blocking=True)]
     weak = []
     for name, transform in transforms.items():
         variances, axes = np.linalg.eigh(transform.repeatability[:3, :3])
