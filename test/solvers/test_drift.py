@@ -83,7 +83,7 @@ def test_the_command_exits_with_1_on_drift(capsys, tmp_path):
         tmp_path / "it.html",
     )
     assert (status, "'sensor' has moved on the flange" in " ".join(text.split())) == (1, True)
-    assert "has drifted" in (tmp_path / "it.html").read_text()
+    assert "has moved" in (tmp_path / "it.html").read_text()
 
 
 def test_an_unusable_result_cannot_be_checked():
