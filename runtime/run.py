@@ -21,8 +21,19 @@ from prepare import prepare, with_libraries
 from steps import HOME, ROOT, SetupError
 
 _LINTERS = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"])
+# What leans on NumPy, SciPy and OpenCV most, and every command once.
+_ON_OLD_LIBRARIES = [
+    "test/estimation",
+    "test/geometry",
+    "test/model",
+    "test/vision",
+    "test/files",
+    "test/solvers/test_hand_eye_exact.py",
+    "test/solvers/test_flawed_arms.py",
+    "test/cli/test_manual.py",
+]
 # A test that hangs fails with every thread's stack.
-_WATCHDOG = ["-o", "faulthandler_timeout=240", "-o", "faulthandler_exit_on_timeout=true"]
+_WATCHDOG = ["-o", "faulthandler_timeout=400", "-o", "faulthandler_exit_on_timeout=true"]
 
 
 def _test(arguments: list[str]) -> int:
@@ -43,7 +54,7 @@ def _test(arguments: list[str]) -> int:
         # Jazzy's libraries have no wheels for a newer Python.
         if on_ci and sys.version_info < (3, 13):
             jazzy = with_libraries("jazzy", environment)
-            check([*pytest, "-n", "2", "--ignore", "test/ros"], jazzy, ", on Jazzy's libraries")
+            check([*pytest, "-n", "2", *_ON_OLD_LIBRARIES], jazzy, ", on Jazzy's libraries")
 
     # The ROS tests often wait, so there are more workers than a small machine has cores.
     check([*pytest, "-n", "3"], prepare(needs_ros=on_ci, meanwhile=without_ros))

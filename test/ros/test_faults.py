@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from geometry_msgs.msg import Point, Pose, Quaternion
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import JointState, LaserScan, PointCloud2, PointField
 
 from calib_ros import action, calibrate_hand_eye, msg, save_result, srv
 from calib_ros.files.results import to_json
@@ -190,6 +190,22 @@ def junk(kind, rng, count):
         "sensor_msgs/JointState": lambda: JointState(
             name=list(puma.chain().names),
             position=[number() for _ in range(rng.choice([6] * 20 + [2]))],
+        ),
+        "sensor_msgs/LaserScan": lambda: LaserScan(
+            angle_increment=rng.random() / 10,
+            range_max=5.0,
+            ranges=[rng.random() for _ in range(9)],
+        ),
+        "sensor_msgs/PointCloud2": lambda: PointCloud2(
+            height=1,
+            width=rng.choice([0, 4, 2**32 - 1]),
+            fields=[
+                PointField(name=name, offset=4 * index, datatype=rng.choice([7, 7, 99]), count=1)
+                for index, name in enumerate("xyz")
+            ],
+            point_step=12,
+            row_step=48,
+            data=rng.randbytes(48),
         ),
         "calib_ros/Detection": lambda: msg.Detection(
             target=rng.choice(["aruco:4X4_50:0:1m", "x"]),
