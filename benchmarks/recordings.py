@@ -48,10 +48,12 @@ def _loop_errors(solve: Solver, robot: Array, sensor: Array, mount: str) -> Arra
 
 
 def _halves(robot: Array, sensor: Array, mount: str) -> float:
-    """How many of their own sigmas the TOOLs from the odd and the even rows lie apart, RMS."""
+    """How many of their sigmas from noise the TOOLs from the odd and the even rows lie apart, RMS."""
     first, second = (calibrate_hand_eye(robot[k::2], sensor[k::2], mount).tool for k in (0, 1))
     gap = se3.difference(first.matrix, second.matrix)
-    return float(np.sqrt(gap @ np.linalg.solve(first.covariance + second.covariance, gap) / 6))
+    return float(
+        np.sqrt(gap @ np.linalg.solve(first.repeatability + second.repeatability, gap) / 6)
+    )
 
 
 def run() -> Tables:
