@@ -282,7 +282,8 @@ class Search:
             halves["robot"] = Recording(sensor, sample.robot[:, :3, 3], "eye-to-hand")
         for side, half in halves.items():
             after = self._solve(half).closure
-            if after.closes and after.position < _HALF_CLOSED * after.travel:
+            is_better = 2 * after.position < self._before.position or side == "sensor"
+            if is_better and after.closes and after.position < _HALF_CLOSED * after.travel:
                 remedy = "Read the numbers again, in the right notation and unit"
                 if side == "sensor":
                     remedy += f", or solve with {advice([POSITIONS_ONLY])}"
