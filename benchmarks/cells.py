@@ -7,7 +7,7 @@ from multiprocessing import Pool
 import numpy as np
 from scipy.stats import chi2
 
-from benchmarks.output import OURS, THEIRS, Tables, plot, table
+from benchmarks.output import Tables, table
 from calib_ros import Result, Transform, calibrate_from_corners, calibrate_hand_eye
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
@@ -119,15 +119,3 @@ def run() -> Tables:
         rows.append([name, 1000 * plain, 1000 * miss, 1000 * predicted, *ratios])
     header = ["Cell", "Default, mm", "Together, mm", "Predicted, mm", "Over the default"]
     yield "together", table([*header, "The same, in the variants"], rows)
-
-    with plot("cells") as axes:
-        for field, colour, label in (
-            ("held_by_noise", THEIRS, "from noise alone"),
-            ("tool_held", OURS, "as stated"),
-        ):
-            found = [100 * _mean(runs, "joints", field) for runs in cells.values()]
-            axes.plot(found, list(cells), "o", color=colour, label=label)
-        axes.axvline(95, color=THEIRS, linestyle=":")
-        axes.set(xlabel="95% regions that hold TOOL, with joints, %")
-        axes.invert_yaxis()
-        axes.legend(frameon=False, loc="center")
