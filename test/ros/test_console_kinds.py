@@ -141,7 +141,7 @@ def test_every_kind_is_set_up_and_published(sandbox):
     assert "internal error" not in sandbox.clues()
 
 
-def check_the_touch_test(page, drivers):
+def check_the_touch_test(sandbox, page, drivers):
     assert "give the tool's tip" in page.refusal("locate")
     assert "locate a corner first" in page.refusal("record_touch")
     page.do("tip", tip=TIP.tolist())
@@ -156,7 +156,7 @@ def check_the_touch_test(page, drivers):
     assert se3.norm(se3.move(above, TIP) - corner) == pytest.approx(0.02, abs=1e-4)
     beside = se3.pose(None, corner + np.array([0.003, 0, 0]) - se3.move(above, TIP)) @ above
     drivers.values = CHAIN.reach(beside, drivers.values)[0]
-    page.do("record_touch")
+    sandbox.wait(lambda: page.reply(page.begin("record_touch"))["ok"], "the jog to be heard", 20)
     (touch,) = page.until("history", lambda h: h["in_force"][0]["touches"])["in_force"][0][
         "touches"
     ]
@@ -190,7 +190,7 @@ def test_it_joins_a_running_collector_and_mends_a_finding_with_one_command(sandb
     assert result.tool.child == OPTICAL
     assert result.tool.matrix == pytest.approx(TRUTH.tool, abs=1e-5)
 
-    check_the_touch_test(page, drivers)
+    check_the_touch_test(sandbox, page, drivers)
     page.screen = "apply"
     page.do("watch_drift", on=True)
     page.until("drift", lambda drift: drift["level"] == "fits")

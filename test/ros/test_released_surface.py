@@ -71,7 +71,8 @@ def test_every_node_has_its_parameters_topics_services_and_actions(sandbox):
         assert [parameter_value_to_python(value) for value in values] == expected, node
 
         def offers_all(node=node, released=released):
-            return all(
+            discovered = (node, "/calib") in sandbox.node.get_node_names_and_namespaces()
+            return discovered and all(
                 released[kind].items() <= now.items() for kind, now in offers(sandbox, node).items()
             )
 
