@@ -66,8 +66,13 @@ class Operator:
     def collect(self, stations):
         for self._drivers.values in stations:
             pause(self._sandbox, 0.1)
-            self.page.do("take")
+            self._sandbox.wait(self._took_a_sample, "the collector to discover its sensor", 30)
         return self.page.judged(len(stations))
+
+    def _took_a_sample(self):
+        reply = self.page.reply(self.page.begin("take"))
+        assert reply["ok"] or "nothing publishes" in reply["text"], reply["text"]
+        return reply["ok"]
 
     def publish(self, judged):
         assert judged["is_usable"], judged["verdict"]
