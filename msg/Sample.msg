@@ -14,3 +14,5 @@ uint8 reading                    # NONE, POSITION or POSE in sensor_pose, or RAN
 geometry_msgs/Pose sensor_pose   # T_sensor_target, m
 float64 range                    # m
 float64[] covariance             # of sensor_pose: 36 numbers as in PoseWithCovariance, or empty
+string sensor_frame              # whose reading it is, which differs among a cell's samples
+string target_frame
