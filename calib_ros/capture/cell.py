@@ -86,6 +86,17 @@ class CellPlan:
             f"{which}: give '{sensor}' a target, which is one of {listing(self.targets)}"
         )
 
+    def boards_of(self, sensor: str) -> dict[str, str]:
+        """The SPEC of each target that is looked for in this sensor's images."""
+        names = [self.usual_targets[sensor]] if sensor in self.usual_targets else self.targets
+        specs = {n: spec for n in names if (spec := self.boards.get(n, self.boards.get("*")))}
+        if not specs or len(set(specs.values())) < len(specs):
+            raise CalibrationError(
+                f"the images of '{sensor}' need a SPEC of its own for each target: give each a "
+                "board in the cell, or --board NAME=SPEC"
+            )
+        return specs
+
     def chain(self, urdf: str, base: str, flange: str) -> Chain:
         """All the joints that carry a frame, one branch after the other.
 
@@ -185,7 +196,7 @@ class CellSampler(Sampler):
             if not sampler.is_waiting:
                 continue
             taken = sampler.take([self._judged(sample) for sample in earlier.get(pair, ())])
-            self.status = self._overall()
+            self.status = self._overall(sampler.status)
             if taken:
                 return self._at_the_flange(taken, pair)
         return None
@@ -195,10 +206,10 @@ class CellSampler(Sampler):
         statuses = ((sensor, each.status) for (sensor, _), each in self._each.items())
         return {sensor: status.text for sensor, status in statuses if status and status.fault}
 
-    def _overall(self) -> Status | None:
-        """One sensor's fault must not end the run of the others."""
-        statuses = [each.status for each in self._each.values() if each.status]
-        return min(statuses, key=lambda status: status.fault, default=None)
+    def _overall(self, newest: Status | None) -> Status | None:
+        """The newest status that is no fault: one sensor's must not end the run of the others."""
+        statuses = [newest, *(each.status for each in self._each.values())]
+        return min(filter(None, statuses), key=lambda status: status.fault, default=None)
 
     def _at_the_flange(self, taken: Sample, pair: Pair) -> Sample:
         reading = replace(taken.reading, sensor_frame=pair[0], target_frame=pair[1])

@@ -172,14 +172,7 @@ class _Replay:
             self._cameras[topic] = (
                 Camera.of(given) if given else bag_camera(self._bag, topic, is_rectified)
             )
-        names = [plan.usual_targets[sensor]] if sensor in plan.usual_targets else plan.targets
-        specs = {
-            name: spec for name in names if (spec := plan.boards.get(name, plan.boards.get("*")))
-        }
-        if not specs or len(set(specs.values())) < len(specs):
-            raise CalibrationError(
-                f"the images of {topic} need a SPEC of its own for each target: give --board NAME=SPEC"
-            )
+        specs = plan.boards_of(sensor)
         stamp, look = (
             nanoseconds(message.header.stamp),
             partial(_look, message, self._cameras[topic]),
