@@ -7,11 +7,11 @@ rosbag2_bagfile_information:
   files:
   - duration:
       nanoseconds: 700000005970000000
-    message_count: 202
+    message_count: 203
     path: my_bag.mcap
     starting_time:
       nanoseconds_since_epoch: 1000000000000000000
-  message_count: 202
+  message_count: 203
   relative_file_paths:
   - my_bag.mcap
   ros_distro: rosbags
@@ -19,7 +19,7 @@ rosbag2_bagfile_information:
     nanoseconds_since_epoch: 1000000000000000000
   storage_identifier: mcap
   topics_with_message_count:
-  - message_count: 2
+  - message_count: 3
     topic_metadata:
       name: /tf_static
       offered_qos_profiles: ''

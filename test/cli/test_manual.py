@@ -1,49 +1,78 @@
-"""The manual's commands and Python run as they are written, and its links lead somewhere."""
+"""The manual's commands and Python run as written, print what it shows, and its links work."""
 
 import re
-import shlex
-import shutil
 import subprocess
 import sys
 
 import pytest
 
-from support import ROOT, command, manual, scene
+from calib_ros import read_poses
+from manual_output import (
+    NEED_ROS,
+    PAGES,
+    copy_examples,
+    excerpt,
+    run,
+    shown_outputs,
+    words_and_numbers,
+)
+from support import ROOT, manual
 
-TRUTH = scene(count=10)
-PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
+COMMANDS = [line for line in manual("calib-ros ") if line.split()[1] not in NEED_ROS]
+SHOWN = shown_outputs()
+PROGRAMS = [
+    pytest.param(code, id=page.name)
+    for page in PAGES
+    for code in re.findall(r"```python\n(from calib_ros import.*?)```", page.read_text(), re.S)
+    if "print(" in code and page.name != "depth.md"
+]
 
 
 @pytest.fixture
-def folder(tmp_path):
-    """The examples, from inside their folder and from above it."""
-    path = shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    (path / "examples").symlink_to(".")
-    return path
+def _in_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(copy_examples(tmp_path))
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
 
 
-@pytest.mark.parametrize(
-    "line", [line for line in manual("calib-ros ") if line.split()[1] not in ("attach", "doctor")]
-)
-def test_a_command_in_the_manual_succeeds(line, folder, capsys, monkeypatch):
-    monkeypatch.chdir(folder)
-    monkeypatch.setenv("ROS_HOME", str(folder))
-    status, text, errors = command(capsys, *shlex.split(line, comments=True)[1:])
-    assert (status, bool(text)) == (0, True), text + errors
+def as_printed(number):
+    """Versions of NumPy and SciPy differ in the last digits."""
+    last_digit = 10.0 ** -len(number.partition(".")[2])
+    return pytest.approx(float(number), rel=0.02, abs=2.5 * last_digit if "." in number else 0)
 
 
-@pytest.mark.parametrize("page", ["hand-eye", "parts", "exports"])
-def test_the_python_in_the_manual_runs(page, capsys):
-    text = (ROOT / f"docs/{page}.md").read_text()
-    code = re.search(r"```python\n(from calib_ros import.*?)```", text, re.S)[1]
-    names = {"T_base_flange": TRUTH.robot, "T_sensor_target": TRUTH.sensor}
+@pytest.mark.usefixtures("_in_examples")
+@pytest.mark.parametrize("line", COMMANDS)
+def test_a_command_prints_what_the_manual_shows(line):
+    status, printed = run(line)
+    outputs = [shown for command, shown in SHOWN if command == line]
+    is_refused = any("Not usable" in shown for shown in outputs)
+    assert (status, bool(printed)) == (1 if is_refused else 0, True), printed
+    for shown in outputs:
+        words, numbers = words_and_numbers(excerpt(shown, printed))
+        shown_words, shown_numbers = words_and_numbers(shown)
+        assert words == shown_words, "run test/manual_output.py"
+        if "--images" not in line:  # Each OpenCV finds slightly different corners.
+            expected = [as_printed(number) for number in shown_numbers]
+            assert [float(number) for number in numbers] == expected, "run test/manual_output.py"
+
+
+@pytest.mark.usefixtures("_in_examples")
+@pytest.mark.parametrize("code", PROGRAMS)
+def test_the_python_in_the_manual_runs(code, capsys):
+    names = {
+        "T_base_flange": read_poses("samples.csv", key="robot"),
+        "T_sensor_target": read_poses("samples.csv", key="sensor"),
+    }
     exec(code, names)
-    assert (names["result"].usable, "[[" in capsys.readouterr().out) == (True, True)
+    assert capsys.readouterr().out
+    assert "result" not in names or names["result"].usable
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+    text = page.read_text()
+    assert all((page.parent / name).exists() for name in re.findall(r'src="(.*?)"', text))
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
         target = page.parent / name if name else page
         assert target.exists(), name
         titles = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else [""]
@@ -58,8 +87,8 @@ def test_every_finding_is_explained():
 
 def test_help_loads_no_heavy_library():
     arguments = [sys.executable, "-X", "importtime", "-m", "calib_ros.cli", "--help"]
-    run = subprocess.run(arguments, capture_output=True, text=True, check=True, cwd=ROOT)
-    loaded = set(re.findall(r"\| +(\w+)", run.stderr))
+    process = subprocess.run(arguments, capture_output=True, text=True, check=True, cwd=ROOT)
+    loaded = set(re.findall(r"\| +(\w+)", process.stderr))
     assert ("numpy" in loaded, loaded & {"cv2", "matplotlib", "scipy", "rosbags", "rclpy"}) == (
         True,
         set(),
