@@ -1,6 +1,8 @@
 """A result in a sentence, and in a few lines for a terminal."""
 
 import textwrap
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
 from calib_ros.estimation.result import AXES, Estimate, Result, Transform, largest_sigmas
 from calib_ros.files.targets import target_cells
-from calib_ros.geometry import se3
+from calib_ros.geometry import checks, se3
 from calib_ros.geometry.notations import to_rpy
 
 _WIDTH = 100
@@ -147,9 +149,9 @@ def _budget(result: Result) -> list[str]:
         for cause in details.get("budget", ()):
             lines.append(f"{cause['cause']:<7}{words.mm(cause['miss_m']):>10}  {cause['detail']}")
         for number, remedy in enumerate(details.get("remedies", ()), 1):
-            lines.append(
-                f"{number}. {remedy['action']} That leaves about {words.mm(remedy['miss_after_m'])}."
-            )
+            after, ends = words.mm(remedy["miss_after_m"]), likely_range(remedy)
+            ends = f" ({ends})" if ends else ""
+            lines.append(f"{number}. {remedy['action']} That leaves about {after}{ends}.")
         lines += filter(None, [details.get("reach", {}).get("assumes")])
     except (TypeError, KeyError, AttributeError, ValueError):
         raise CalibrationError("the result's budget is damaged: solve it again") from None
@@ -162,6 +164,14 @@ def _budget(result: Result) -> list[str]:
         if lines
         else []
     )
+
+
+def likely_range(remedy: Mapping[str, Any]) -> str:
+    """Such as '0.20 to 1.10 mm', or nothing if the remedy states no range."""
+    if "range_m" not in remedy:
+        return ""
+    low, high = checks.as_rows([remedy["range_m"]], "a remedy's range_m", (2,))[0]
+    return f"{words.mm(low).removesuffix(' mm')} to {words.mm(high)}"
 
 
 def _wrapped(text: str) -> str:

@@ -14,7 +14,7 @@ from calib_ros.model.evidence import NO_URDF_HOLDS_IT, shown_flaws
 from calib_ros.model.fitting import honest_covariance
 from calib_ros.model.flaws import SENSOR_AXES, TARGET_SIZE
 from calib_ros.solvers.hand_eye import together
-from calib_ros.solvers.hand_eye.budget import Estimator, budget
+from calib_ros.solvers.hand_eye.budget import Weighing, budget
 from calib_ros.solvers.hand_eye.estimate import Options
 from calib_ros.solvers.hand_eye.informed import Informed, inform
 from calib_ros.solvers.hand_eye.loop import SCALE, Loop, Mounting
@@ -55,10 +55,10 @@ def answer(loop: Loop, plain: Fit[Mounting], options: Options, paper: Mounting |
     misses = se3.norm(plain.residuals[plain.kept, :3]) / plain.state.scale
     informed = inform(loop, plain.state, plain.kept, misses, options)
     assembly, found = informed.assembly, Answer(plain, informed)
-    x, estimator = assembly.at(paper or plain.state), Estimator.plain(informed, plain, options)
+    x, weighing = assembly.at(paper or plain.state), Weighing.plain(informed, plain, options)
     if informed.of_every_pose:
         joint = together.fit(informed, options)
-        x, estimator = joint.fit.state, Estimator(joint.free, joint.fit.variances, joint.noise)
+        x, weighing = joint.fit.state, Weighing(joint.free, joint.fit.variances, joint.noise)
         found = replace(
             found,
             fit=together.for_each_sample(assembly, joint.fit, loop),
@@ -66,21 +66,21 @@ def answer(loop: Loop, plain: Fit[Mounting], options: Options, paper: Mounting |
             estimates=together.estimates(assembly, joint, plain, options),
             details=together.details(assembly, joint, loop),
         )
-    doubted = [column for column in range(len(x)) if column not in estimator.free]
+    doubted = [column for column in range(len(x)) if column not in weighing.free]
     if not options.trust_bearings:  # A finding has told of the range's bias already.
         doubted = [k for k in doubted if assembly.cell.parameters[k].flaw not in _OF_SIZE]
     flaws = shown_flaws(assembly.cell, informed.fit, doubted, _remedies(loop, options))
     found = replace(found, findings=[*found.findings, *flaws])
-    return found if loop.tied else _with_the_miss(found, informed, x, estimator, options)
+    return found if loop.tied else _with_the_miss(found, informed, x, weighing, options)
 
 
 def _with_the_miss(
-    found: Answer, informed: Informed, x: Array, estimator: Estimator, options: Options
+    found: Answer, informed: Informed, x: Array, weighing: Weighing, options: Options
 ) -> Answer:
     steps = steps_at_the_samples(informed.assembly, x, np.array(options.tool_tip))
     estimate = informed.doubt(x).reach(steps)
     miss = estimate.value
-    causes, remedies = budget(informed, estimator, steps, miss, options)
+    causes, remedies = budget(informed, weighing, steps, miss, options)
     reach = {"tip": list(options.tool_tip), "assumes": assumptions(informed.assembly)}
     findings = found.findings
     if options.tolerance is not None and miss > options.tolerance:

@@ -114,11 +114,11 @@ def assumptions(assembly: Assembly) -> str:
     assumed = []
     if not assembly.loop.joints:
         assumed.append(
-            "Without joints, the arm's error is taken to change with the flange's pose as smoothly, "
-            "and as much, where the tip goes as it does among the samples."
+            "Without joints, this assumes that the arm is as accurate where the tip goes as "
+            "it was at the samples."
         )
     if assembly.pinhole and not assembly.loop.views:
         assumed.append(
-            "Without corners, the sensor is taken for a camera that looks at a flat board."
+            "Without images, it assumes that the sensor is a camera and the target a flat board."
         )
     return " ".join(assumed)

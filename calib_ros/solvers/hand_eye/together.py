@@ -49,11 +49,11 @@ class Together:
     noise: Callable[[Assembly], NoiseModel]  # The kind that it was fitted with.
 
 
-def _even(assembly: Assembly) -> NoiseModel:
+def _even_noise(assembly: Assembly) -> NoiseModel:
     return EvenNoise(assembly.cell.present)
 
 
-def _physical(assembly: Assembly) -> NoiseModel:
+def physical_noise(assembly: Assembly) -> NoiseModel:
     return assembly.noise
 
 
@@ -98,12 +98,14 @@ def fit(informed_fit: Informed, options: Options) -> Together:
     if options.free == "tool":
         # The least error in pixels predicts the images best. But a flawed arm moves a view as a
         # whole, and that fit may take it out on TOOL's depth.
-        in_pixels = refit(noise=_even(assembly), kept=fitted.kept, resist_outliers=False)
+        in_pixels = refit(noise=_even_noise(assembly), kept=fitted.kept, resist_outliers=False)
         errors = [assembly.tool_error(each.state, informed) for each in (in_pixels, fitted)]
         if errors[0] < _PIXELS_MARGIN * errors[1]:
             covariance = honest_covariance(in_pixels.state - fitted.state, fitted.covariance)
-            return Together(replace(in_pixels, covariance=covariance), free, parts, left, _even)
-    return Together(fitted, free, parts, left, _physical)
+            return Together(
+                replace(in_pixels, covariance=covariance), free, parts, left, _even_noise
+            )
+    return Together(fitted, free, parts, left, physical_noise)
 
 
 def for_each_sample(assembly: Assembly, fitted: Fit[Array], loop: Loop) -> Fit[Mounting]:

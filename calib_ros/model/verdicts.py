@@ -1,0 +1,68 @@
+"""Which families of flaws a cell is taken to have, once its samples are seen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_ros.estimation.core import Fit
+from calib_ros.estimation.step import allowed_steps, covariance_root
+from calib_ros.geometry.se3 import Array
+from calib_ros.model.cell import Cell
+from calib_ros.model.evidence import shown_families
+from calib_ros.model.fitting import precisions_of
+
+# Bayes factors that are usually called positive and very strong evidence.
+_POSITIVE, _VERY_STRONG = 3.0, 150.0
+_LEAST_VARIANCE = 1e-12  # Of the prior's.
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """Masks over the cell's parameters: all the ``flawed``, each ``shown`` family's, and the ``rest``.
+
+    A cell that shows two families is flawed all round, so it has the rest too. In one that shows
+    none, the odds decide. With one, the rest is taken to be absent whatever its odds: no flaw's model
+    is exact, and a tenth of a large flaw passes for evidence of the others.
+    """
+
+    flawed: Array
+    shown: Mapping[str, Array]
+    rest: Array
+    rest_is_absent: bool
+
+    @staticmethod
+    def of(cell: Cell, informed: Fit[Array], held: Array) -> "Verdicts":
+        """``informed`` has freed every flaw, and its steps were orthogonal to the rows of ``held``."""
+        families = np.array([item.flaw.family if item.flaw else "" for item in cell.parameters])
+        flawed, odds = families != "", _Odds(cell, informed, held)
+        clear = shown_families(cell, informed, np.flatnonzero(flawed).tolist())
+        shown = {
+            family: families == family
+            for family in dict.fromkeys(families[flawed].tolist())
+            if family in clear or odds.exceed(families == family, _VERY_STRONG)
+        }
+        rest = flawed & ~np.isin(families, list(shown))
+        is_absent = len(shown) == 1 if shown else not odds.exceed(rest, _POSITIVE)
+        return Verdicts(flawed, shown, rest, is_absent)
+
+
+class _Odds:
+    """Bayes factors for flaws against their absence: the prior's density at zero over the
+    posterior's (Savage and Dickey)."""
+
+    def __init__(self, cell: Cell, informed: Fit[Array], held: Array) -> None:
+        precisions = precisions_of(cell, informed)
+        reach = np.array([parameter.reach for parameter in cell.parameters])
+        root = covariance_root(informed.normal, allowed_steps(held, reach), precisions)
+        # In the priors' own sigmas.
+        self._means = informed.state * np.sqrt(precisions)
+        self._root = root * np.sqrt(precisions)[:, None]
+
+    def exceed(self, columns: Array, factor: float) -> bool:
+        if not columns.any():
+            return False
+        variances, axes = np.linalg.eigh(self._root[columns] @ self._root[columns].T)
+        variances = np.maximum(variances, _LEAST_VARIANCE)
+        surprise = ((self._means[columns] @ axes) ** 2 / variances).sum()
+        return bool((surprise + np.log(variances).sum()) / 2 > np.log(factor))
