@@ -10,7 +10,10 @@ from calib_ros.errors import CalibrationError
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 
-_DAMPING, _LONGEST_STEP, _REACHED = 0.01, 0.3, 1e-7
+# For inverse kinematics. Steps and misses mix metres and radians.
+_DAMPING = 0.01  # Times the squared miss, so that it vanishes at the goal.
+_LEAST_DAMPING = 1e-12  # Keeps a singular pose solvable.
+_LONGEST_STEP, _REACHED = 0.3, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class Joint:
     top_speed: float = np.inf
 
     def motion(self, values: Array) -> Array:
+        """The child in the joint's frame (..., 4, 4), for values (...) of its ``source``."""
         steps = (self.gain * values + self.offset)[..., None] * self.axis
         return se3.pose(se3.exp(steps)) if self.kind == "revolute" else se3.pose(None, steps)
 
@@ -122,7 +126,7 @@ class Chain:
             if not away.any():
                 break
             rows, jacobian, error = rows[away], jacobian[away], error[away]
-            damping = (1e-12 + _DAMPING * misses[rows] ** 2)[:, None, None] * np.eye(size)
+            damping = (_LEAST_DAMPING + _DAMPING * misses[rows] ** 2)[:, None, None] * np.eye(size)
             normal = se3.transpose(jacobian) @ jacobian + damping
             step = np.linalg.solve(normal, se3.transpose(jacobian) @ error[..., None])[..., 0]
             values[rows] += step / np.maximum(1.0, se3.norm(step) / _LONGEST_STEP)[:, None]

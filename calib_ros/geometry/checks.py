@@ -14,6 +14,10 @@ MAX_SAMPLES = 100_000
 LARGEST_NUMBER = 1e9
 # Wide enough for values rounded to two decimals, too narrow for anything that is not a rotation.
 _ROTATION_TOLERANCE = 0.03
+_EXACT = 1e-14  # A rotation that is orthonormal to this is left as it is.
+_LAST_ROW_TOLERANCE = 1e-6
+_COVARIANCE_TOLERANCE = 1e-3  # Of the largest entry, as when it was printed with four digits.
+_NEWTON_STEPS = 4  # Each doubles the digits, from _ROTATION_TOLERANCE to a float's own.
 _I4 = np.eye(4)
 
 
@@ -58,9 +62,10 @@ def as_poses(values: ArrayLike, name: str) -> Array:
     poses = as_rows(values, name, (4, 4))
     R = poses[:, :3, :3]
     tails, strains = abs(poses[:, 3] - _I4[3]), abs(se3.transpose(R) @ R - _I4[:3, :3])
-    if rounded := tails.any() or strains.max(initial=0.0) > 1e-14:
+    rounded = tails.any() or strains.max(initial=0.0) > _EXACT
+    if rounded:
         refuse_rows(
-            tails.max(axis=1) > 1e-6,
+            tails.max(axis=1) > _LAST_ROW_TOLERANCE,
             name,
             "does not end in the row 0 0 0 1; is the matrix transposed?",
         )
@@ -72,14 +77,15 @@ def as_poses(values: ArrayLike, name: str) -> Array:
     refuse_rows(np.linalg.det(R) < 0, name, "is a mirror image: one of its frames is left-handed")
     if not rounded:
         return poses
-    for _ in range(4):  # Newton's iteration to the nearest rotation doubles the digits each time.
+    for _ in range(_NEWTON_STEPS):  # Newton's iteration to the nearest rotation.
         R = R @ (1.5 * np.eye(3) - 0.5 * se3.transpose(R) @ R)
     return se3.pose(R, poses[:, :3, 3])
 
 
 def is_orthonormal(matrices: Array) -> Array:
     """Whether each 3x3 matrix turns or mirrors, but for rounding. Any numbers may be in them."""
-    bounded = np.nan_to_num(matrices.astype(float), nan=9.0).clip(-9, 9)
+    too_large = 2.0  # For a rotation's entry. It stands in for NaN and for what would overflow.
+    bounded = np.nan_to_num(matrices.astype(float), nan=too_large).clip(-too_large, too_large)
     strains = abs(se3.transpose(bounded) @ bounded - _I4[:3, :3])
     return strains.max(axis=(1, 2)) <= _ROTATION_TOLERANCE
 
@@ -104,7 +110,7 @@ def pose_from_vector(values: Any, name: str) -> Array:
 def as_covariances(values: ArrayLike, name: str, size: int) -> Array:
     """An (n, size, size) stack of symmetric matrices with no negative variance."""
     matrices = as_rows(values, name, (size, size))
-    tolerance = 1e-3 * abs(matrices).max(axis=(1, 2))
+    tolerance = _COVARIANCE_TOLERANCE * abs(matrices).max(axis=(1, 2))
     lopsided = abs(matrices - se3.transpose(matrices)).max(axis=(1, 2)) > tolerance
     refuse_rows(lopsided, name, "is not symmetric")
     negative = np.linalg.eigvalsh(matrices)[:, 0] < -tolerance

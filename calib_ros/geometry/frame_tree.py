@@ -7,8 +7,11 @@ from typing import Protocol
 import numpy as np
 
 from calib_ros.geometry import se3
+from calib_ros.geometry.checks import LARGEST_NUMBER
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import Timeline, Unavailable
+
+_UNIT_TOLERANCE = 0.02  # Of a quaternion's squared length.
 
 
 class Frames(Protocol):
@@ -112,6 +115,11 @@ class FrameTree:
 
 def is_sound(parent: str, child: str, vector: Sequence[float]) -> bool:
     """Whether tf would accept this transform."""
-    x, y, z, a, b, c, d = vector
-    placed = 0.98 < a * a + b * b + c * c + d * d < 1.02 and x * x + y * y + z * z < 1e18
-    return placed and "" != parent != child != ""
+    return bool(parent and child) and parent != child and is_pose_vector(vector)
+
+
+def is_pose_vector(vector: Sequence[float]) -> bool:
+    """Whether x, y, z, qx, qy, qz, qw are finite, with a unit quaternion. Quick, for each message."""
+    x, y, z, qx, qy, qz, qw = vector
+    is_unit = abs(qx * qx + qy * qy + qz * qz + qw * qw - 1) < _UNIT_TOLERANCE
+    return is_unit and x * x + y * y + z * z < LARGEST_NUMBER**2

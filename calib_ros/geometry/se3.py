@@ -12,7 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[Any]
 
 _I3, _I4 = np.eye(3), np.eye(4)
+# The skew matrices of the x, y and z axes, each as a row of nine.
 _GENERATORS = np.array([np.cross(axis, np.eye(3)).T.ravel() for axis in np.eye(3)])
+_TINY = 1e-300  # Stands in for a length of zero as a divisor.
+_SMALL_ANGLE = 1e-4  # Radians. Below this, 1 - cos loses more digits than the limit value is off.
 
 
 def transpose(matrices: Array) -> Array:
@@ -32,7 +35,7 @@ def norm(vectors: Array) -> Array:
 
 def unit(vectors: Array) -> Array:
     """Scale to length one; a zero vector stays zero."""
-    return vectors / np.maximum(norm(vectors), 1e-300)[..., None]
+    return vectors / np.maximum(norm(vectors), _TINY)[..., None]
 
 
 def skew(vectors: Array) -> Array:
@@ -43,14 +46,14 @@ def skew(vectors: Array) -> Array:
 def exp(rotation_vectors: ArrayLike) -> Array:
     """Rotation matrices from rotation vectors, by Rodrigues' formula."""
     vectors = np.asarray(rotation_vectors, dtype=float)
-    half = np.maximum(norm(vectors), 1e-150)[..., None, None] / 2
+    half = np.maximum(norm(vectors), _TINY)[..., None, None] / 2
     cross = skew(vectors) * (np.sin(half) / half)
     return _I3 + np.cos(half) * cross + 0.5 * (cross @ cross)
 
 
 def left_jacobian(rotation_vector: Array) -> Array:
     """The matrix J for which ``exp(v + δ)`` is ``exp(J δ) @ exp(v)``, to first order."""
-    turn, cross = max(float(norm(rotation_vector)), 1e-4), skew(rotation_vector)
+    turn, cross = max(float(norm(rotation_vector)), _SMALL_ANGLE), skew(rotation_vector)
     first, second = (1 - np.cos(turn)) / turn**2, (turn - np.sin(turn)) / turn**3
     return _I3 + first * cross + second * cross @ cross
 
@@ -58,7 +61,7 @@ def left_jacobian(rotation_vector: Array) -> Array:
 def log(rotations: Array) -> Array:
     """Rotation vectors, of length at most pi, from rotation matrices."""
     quaternions = to_quaternion(rotations)
-    sine = np.maximum(norm(quaternions[..., :3]), 1e-300)
+    sine = np.maximum(norm(quaternions[..., :3]), _TINY)
     return quaternions[..., :3] * (2 * np.arctan2(sine, quaternions[..., 3]) / sine)[..., None]
 
 
@@ -77,7 +80,7 @@ def _unshifted(quaternions: Array) -> Array:
     batch = quaternions.shape[:-1]
     products = quaternions[..., None] * quaternions[..., None, :]
     entries = products.reshape(*batch, 16) @ _QUADRATIC_FORMS
-    return (entries / np.maximum(entries[..., 15:], 1e-300)).reshape(*batch, 4, 4)
+    return (entries / np.maximum(entries[..., -1:], _TINY)).reshape(*batch, 4, 4)
 
 
 def _outer_product_map() -> Array:
@@ -92,15 +95,16 @@ def _outer_product_map() -> Array:
 
 
 _OUTER_PRODUCT = _outer_product_map()
+# From the 16 entries of q qᵀ to those of the 4x4 transform, times qᵀq.
 _QUADRATIC_FORMS = np.zeros((16, 16))
-_QUADRATIC_FORMS[:, [0, 1, 2, 4, 5, 6, 8, 9, 10]] = _OUTER_PRODUCT.T
-_QUADRATIC_FORMS[:, 15] = _I4.ravel()
+_QUADRATIC_FORMS[:, np.arange(16).reshape(4, 4)[:3, :3].ravel()] = _OUTER_PRODUCT.T
+_QUADRATIC_FORMS[:, -1] = _I4.ravel()
 
 
 def to_quaternion(rotations: Array) -> Array:
     """Unit quaternions with w >= 0, read from the largest row of q qᵀ."""
-    outer = rotations.reshape(-1, 9) @ _OUTER_PRODUCT + _I4.ravel()
-    rows = outer.reshape(-1, 4, 4)[np.arange(len(outer)), outer[:, ::5].argmax(axis=1)]
+    outer = (rotations.reshape(-1, 9) @ _OUTER_PRODUCT).reshape(-1, 4, 4) + _I4
+    rows = outer[np.arange(len(outer)), outer.diagonal(axis1=1, axis2=2).argmax(axis=1)]
     rows *= (np.where(rows[:, 3] < 0, -1.0, 1.0) / norm(rows))[:, None]
     return rows.reshape(*rotations.shape[:-2], 4)
 
@@ -167,7 +171,10 @@ def difference(poses: Array, references: Array) -> Array:
 
 
 def distance(poses: Array, references: Array) -> tuple[Array, Array]:
-    """How far apart the origins are, and by what angle the orientations differ."""
+    """How far apart the origins are, and by what angle θ the orientations differ.
+
+    In the Frobenius norm, ‖R₁ - R₂‖² = 8 sin²(θ/2).
+    """
     squares = ((poses - references)[..., :3, :] ** 2).sum(axis=-2)
     half_sine = np.sqrt(np.minimum(squares[..., :3].sum(axis=-1) / 8, 1.0))
     return np.sqrt(squares[..., 3]), 2 * np.arcsin(half_sine)

@@ -39,10 +39,12 @@ class Timeline(Generic[Value]):
     def _add_late(self, stamp: int, value: Value) -> None:
         index = bisect_left(self._stamps, stamp)
         if stamp < self.newest - SECOND:  # The clock jumped back, as when a bag loops.
-            replaced = slice(None)
+            self._stamps, self._values = [stamp], [value]
+        elif self._stamps[index] == stamp:
+            self._values[index] = value
         else:
-            replaced = slice(index, index + (self._stamps[index] == stamp))
-        self._stamps[replaced], self._values[replaced] = [stamp], [value]
+            self._stamps.insert(index, stamp)
+            self._values.insert(index, value)
 
     def around(self, stamp: int) -> tuple[Value, Value, float]:
         """The values before and after a stamp, and how far between them it lies."""

@@ -12,6 +12,7 @@ _TAG = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*>""")
 
 
 def origin_attributes(pose: Array) -> dict[str, str]:
+    """``xyz`` and ``rpy`` as text, to twelve decimals and without a negative zero."""
     values = {"xyz": pose[:3, 3], "rpy": to_rpy(pose[:3, :3])}
     return {
         key: " ".join(f"{x:.12f}".rstrip("0").rstrip(".") for x in row.round(12) + 0.0)

@@ -12,6 +12,9 @@ from calib_ros.geometry.se3 import Array
 # For each encoding of 8-bit pairs, which byte of the two is the brightness.
 _LUMA = {"yuv422": 1, "uyvy": 1, "yuv422_yuy2": 0, "yuyv": 0}
 _CHANNELS = {"mono": 1, "rgb": 3, "bgr": 3, "rgba": 4, "bgra": 4}
+_RED, _GREEN, _BLUE, _YELLOW = (0, 0, 255), (0, 200, 0), (255, 80, 0), (0, 220, 255)  # As BGR.
+_COLUMNS_PER_STROKE = 640  # A wider image gets thicker lines.
+_FARTHEST_PIXEL = 1e5  # That OpenCV is asked to draw to.
 
 
 def decode_file(data: bytes | Array, source: str) -> Array:
@@ -41,7 +44,7 @@ def decode_message(message: Any) -> Array:
     elif generic:
         channels, size = int(generic[2]), int(generic[1]) // 8
     elif encoding in _LUMA or encoding in ("nv12", "nv21"):
-        channels, size = 1 + (encoding in _LUMA), 1
+        channels, size = 2 if encoding in _LUMA else 1, 1  # In NV12 the brightness comes first.
     else:
         raise CalibrationError(
             f"the image encoding {message.encoding!r} is not known; use mono, rgb, bgr, bayer or "
@@ -60,42 +63,31 @@ def decode_message(message: Any) -> Array:
         .reshape(height, width, channels)
     )
     if channels >= 3:
-        return _eight_bits(
-            cv2.cvtColor(
-                np.ascontiguousarray(pixels[..., :3]),
-                cv2.COLOR_RGB2GRAY if encoding[0] == "r" else cv2.COLOR_BGR2GRAY,
-            )
-        )
+        to_grey = cv2.COLOR_RGB2GRAY if encoding.startswith("rgb") else cv2.COLOR_BGR2GRAY
+        return _eight_bits(cv2.cvtColor(np.ascontiguousarray(pixels[..., :3]), to_grey))
     grey = np.ascontiguousarray(pixels[..., _LUMA.get(encoding, 0)])
     # This blur weighs red, green and blue alike at every pixel of any Bayer pattern.
     return _eight_bits(cv2.GaussianBlur(grey, (3, 3), 0) if encoding.startswith("bayer") else grey)
 
 
 def _eight_bits(image: Array) -> Array:
-    """Deeper images rarely use their whole range, so it is stretched."""
-    return (
-        image
-        if image.dtype == np.uint8
-        else (image * (255 / max(float(image.max()), 1e-9))).astype(np.uint8)
-    )
+    """Deeper images rarely use their whole range, so it is stretched. NaN and below zero are black."""
+    if image.dtype == np.uint8:
+        return image
+    levels = np.where(np.isfinite(image), image, 0).clip(min=0)
+    return (levels * (255 / (float(levels.max()) or 1.0))).astype(np.uint8)
 
 
 def annotated(grey: Array, corners: Array | None, axes: Array | None) -> Array:
     """A BGR picture of what was found; ``axes`` holds the pixels of the origin and three tips."""
-    picture, width = cv2.cvtColor(grey, cv2.COLOR_GRAY2BGR), max(1, grey.shape[1] // 640)
+    picture = cv2.cvtColor(grey, cv2.COLOR_GRAY2BGR)
+    width = max(1, grey.shape[1] // _COLUMNS_PER_STROKE)
     if corners is None or axes is None:
-        return cv2.putText(
-            picture,
-            "no target",
-            (10, 30 * width),
-            cv2.FONT_HERSHEY_SIMPLEX,
-            width,
-            (0, 0, 255),
-            2 * width,
-        )
+        font = cv2.FONT_HERSHEY_SIMPLEX
+        return cv2.putText(picture, "no target", (10, 30 * width), font, width, _RED, 2 * width)
     for corner in corners[~np.isnan(corners[:, 0])].round().astype(int).tolist():
-        cv2.circle(picture, tuple(corner), 3 * width, (0, 220, 255), width, cv2.LINE_AA)
-    origin, *tips = axes.clip(-1e5, 1e5).round().astype(int).tolist()
-    for tip, colour in zip(tips, ((0, 0, 255), (0, 200, 0), (255, 80, 0)), strict=True):
+        cv2.circle(picture, tuple(corner), 3 * width, _YELLOW, width, cv2.LINE_AA)
+    origin, *tips = axes.clip(-_FARTHEST_PIXEL, _FARTHEST_PIXEL).round().astype(int).tolist()
+    for tip, colour in zip(tips, (_RED, _GREEN, _BLUE), strict=True):
         cv2.line(picture, tuple(origin), tuple(tip), colour, 2 * width, cv2.LINE_AA)
     return picture

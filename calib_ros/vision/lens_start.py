@@ -9,7 +9,7 @@ import numpy as np
 
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry.se3 import Array
-from calib_ros.vision.camera import Camera
+from calib_ros.vision.camera import Camera, intrinsics_of
 
 _MOST_VIEWS = 40
 _RADIAL = cv2.CALIB_ZERO_TANGENT_DIST | cv2.CALIB_FIX_K3
@@ -58,17 +58,16 @@ def _calibrated(
 ) -> _Fit | None:
     """OpenCV's fit, if it gives a lens at all."""
     seen = ~np.isnan(views[..., 0])
-    fx, fy, cx, cy = start.intrinsics
     with suppress(cv2.error, CalibrationError):
         error, matrix, distortion, _, _, sigmas, _, _ = cv2.calibrateCameraExtended(
             [points[rows].astype(np.float32) for rows in seen],
             [view[rows].astype(np.float32) for view, rows in zip(views, seen, strict=True)],
             size,
-            np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]),
+            start.matrix,
             start.distortion.copy(),
             flags=flags | cv2.CALIB_USE_INTRINSIC_GUESS,
         )
-        intrinsics = matrix[[0, 1, 0, 1], [0, 1, 2, 2]]
+        intrinsics = intrinsics_of(matrix)
         if _SHORTEST_FOCAL < intrinsics[0] / max(size) < _LONGEST_FOCAL:
             camera = Camera.of({"intrinsics": intrinsics, "distortion": distortion.ravel()})
             return _Fit(camera, error, float(sigmas.ravel()[1] / intrinsics[1]))

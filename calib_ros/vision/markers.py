@@ -10,6 +10,7 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.vision.targets import DICTIONARIES
 
 _NEW = hasattr(getattr(cv2, "aruco", None), "ArucoDetector")
+_SMALL_PERIMETER = 0.015  # Of the image's longer side. OpenCV's own least is 0.03.
 
 
 @cache
@@ -30,7 +31,7 @@ def find_markers(grey: Array, dictionary: str, *, small: bool = True) -> dict[in
     markers = _dictionary(dictionary)
     parameters = cv2.aruco.DetectorParameters() if _NEW else cv2.aruco.DetectorParameters_create()
     if small:
-        parameters.minMarkerPerimeterRate = 0.015
+        parameters.minMarkerPerimeterRate = _SMALL_PERIMETER
     if _NEW:
         corners, ids, _ = cv2.aruco.ArucoDetector(markers, parameters).detectMarkers(grey)
     else:

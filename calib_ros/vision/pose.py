@@ -7,8 +7,14 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.vision.camera import Camera
 
-_ANCHORS = 40
 _MOST_STEPS, _LONGEST_STEP, _FINE_STEP = 6, 0.3, 1e-6  # Steps are in metres and radians.
+# A second pose is a rival if it is turned this far from the best, in radians, and its RMS error is
+# within so many times the best's, plus so many pixels.
+_OTHER_TILT, _RIVAL_TIMES, _RIVAL_PIXELS = 0.02, 3.0, 0.5
+_ANCHORS = 40  # The views that every other is compared with.
+_SEED_VIEWS, _ROUNDS = 4, 4
+_WORST_COST = 0.1  # Half an angle, in radians. A bad view costs no more than a wrong choice does.
+_TIE_BREAK = 1e-3
 
 
 def reproject(poses: Array, points: Array, camera: Camera) -> tuple[Array, Array]:
@@ -71,7 +77,8 @@ def locate(corners: Array, points: Array, camera: Camera) -> tuple[Array, float]
     poses = refined(poses, pixels, points, camera)
     errors = np.sqrt(((pixels - reproject(poses, points, camera)[0]) ** 2).sum(axis=2).mean(axis=1))
     poses, errors = poses[errors.argsort()], np.sort(errors)
-    rivals = (se3.distance(poses, poses[0])[1] > 0.02) & (errors < 3 * errors[0] + 0.5)
+    is_other = se3.distance(poses, poses[0])[1] > _OTHER_TILT
+    rivals = is_other & (errors < _RIVAL_TIMES * errors[0] + _RIVAL_PIXELS)
     return np.concatenate([poses[:1], poses[rivals][:1]]), float(errors[0])
 
 
@@ -88,14 +95,16 @@ def agree_with_robot(T_base_flange: Array, candidates: Array) -> Array:
     seen = se3.to_quaternion(candidates[..., :3, :3])
     turned = np.arccos(abs(robot @ robot[anchors].T).clip(0, 1))
     appeared = np.arccos(abs(np.einsum("nkq,alq->nkal", seen, seen[anchors])).clip(0, 1))
-    costs = np.minimum(abs(appeared - turned[:, None, :, None]), 0.1)
+    # By view, its candidate, anchor, and the anchor's candidate.
+    costs = np.minimum(abs(appeared - turned[:, None, :, None]), _WORST_COST)
 
     outcomes = []
-    for anchor, first in np.ndindex(min(len(anchors), 4), candidates.shape[1]):
+    for anchor, first in np.ndindex(min(len(anchors), _SEED_VIEWS), candidates.shape[1]):
         choices = costs[:, :, anchor, first].argmin(axis=1)
-        for _ in range(4):
+        for _ in range(_ROUNDS):
             totals = costs[:, :, np.arange(len(anchors)), choices[anchors]].sum(axis=2)
             choices = totals.argmin(axis=1)
         # A symmetric target fits as well with every view turned: prefer the detector's majority.
-        outcomes.append((totals[rows, choices].mean() * (1 + 1e-3 * (choices > 0).mean()), choices))
+        penalty = 1 + _TIE_BREAK * (choices > 0).mean()
+        outcomes.append((totals[rows, choices].mean() * penalty, choices))
     return min(outcomes, key=lambda outcome: outcome[0])[1]

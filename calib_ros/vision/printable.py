@@ -8,8 +8,13 @@ from calib_ros.vision.markers import marker_cells
 from calib_ros.vision.targets import Target
 
 _POINTS_PER_METRE = 72 / 0.0254
-_CAPTION = 0.016
-_SMALLEST_PAGE = 0.14
+_CAPTION, _SMALLEST_PAGE, _RULER = 0.016, 0.14, 0.1  # Metres: a height, a width, a length.
+_RADIUS, _STAGGERED_RADIUS = 0.22, 0.4  # Of the circles' spacing.
+_LARGE_DOT = 1.6  # Times the other circles.
+_CIRCLE_SIDES = 96
+_WHITE, _BLACK = 235, 20
+_OVERSAMPLING, _FRACTION_BITS = 4, 4
+_WHOLE_CELLS = 12  # A square's side in a picture is a multiple of this many pixels.
 
 
 def _box(x: float, y: float, side: float) -> Array:
@@ -42,11 +47,11 @@ def shapes(target: Target, legacy: bool = False) -> list[Array]:
             for k, (x, y) in enumerate(white)
             for cell in _marker(target, k, x * size + inset, y * size + inset, target.marker_size)
         ]
-    angles = np.linspace(0, 2 * np.pi, 96, endpoint=False)
-    radii = np.full(
-        len(target.points), (0.4 if target.kind == "circles-staggered" else 0.22) * size
-    )
-    radii[0] *= 1.6 if target.kind == "circles-dot" else 1
+    angles = np.linspace(0, 2 * np.pi, _CIRCLE_SIDES, endpoint=False)
+    share = _STAGGERED_RADIUS if target.kind == "circles-staggered" else _RADIUS
+    radii = np.full(len(target.points), share * size)
+    if target.kind == "circles-dot":
+        radii[0] *= _LARGE_DOT
     return list(
         target.points[:, None, :2] + radii[:, None, None] * np.c_[np.cos(angles), np.sin(angles)]
     )
@@ -73,10 +78,14 @@ def pdf(target: Target) -> tuple[bytes, Array]:
     caption = words.encode("ascii", "replace").hex()
     lines += [
         "f",
-        f"28 34 m {28 + 0.1 * _POINTS_PER_METRE:.3f} 34 l S",
+        f"28 34 m {28 + _RULER * _POINTS_PER_METRE:.3f} 34 l S",
         f"BT /F 8 Tf 28 20 Td <{caption}> Tj ET",
     ]
-    content = "\n".join(lines)
+    return _document("\n".join(lines), width, height), page
+
+
+def _document(content: str, width: float, height: float) -> bytes:
+    """A PDF file of one page with these drawing operators. Its size is in points."""
     objects = [
         "<< /Type /Catalog /Pages 2 0 R /ViewerPreferences << /PrintScaling /None >> >>",
         "<< /Type /Pages /Kids [3 0 R] /Count 1 >>",
@@ -88,24 +97,24 @@ def pdf(target: Target) -> tuple[bytes, Array]:
     for number, body in enumerate(objects, 1):
         table += f"{len(text):010d} 00000 n \n"
         text += f"{number} 0 obj\n{body}\nendobj\n"
-    return (
-        f"{text}{table}trailer\n<< /Size 5 /Root 1 0 R >>\nstartxref\n{len(text)}\n%%EOF\n".encode(),
-        page,
-    )
+    trailer = f"trailer\n<< /Size 5 /Root 1 0 R >>\nstartxref\n{len(text)}\n%%EOF\n"
+    return (text + table + trailer).encode()
 
 
 def picture(target: Target, legacy: bool = False, side: int = 900) -> tuple[Array, Array]:
     """A grey picture, and the 3x3 map from the target's x and y to its pixels."""
-    polygons, fine = shapes(target, legacy), 4
+    polygons, fine = shapes(target, legacy), _OVERSAMPLING
     corner, size = _extent(target, polygons)
     # Squares begin and end on whole pixels, so that the picture has no rounding error of its own.
-    scale = 12 * max(round(side / size.max() * target.size / 12), 1) / target.size
+    square = _WHOLE_CELLS * max(round(side / size.max() * target.size / _WHOLE_CELLS), 1)
+    scale = square / target.size
     width, height = np.ceil(size * scale).astype(int).tolist()
-    canvas = np.full((fine * height, fine * width), 235, np.uint8)
+    canvas = np.full((fine * height, fine * width), _WHITE, np.uint8)
     for polygon in polygons:
         outline = (polygon - corner) * scale * fine - 0.5
         outline -= 0.25 * np.sign(outline - outline.mean(axis=0))  # OpenCV fills the rim too.
-        cv2.fillConvexPoly(canvas, (outline * 16).round().astype(np.int32), 20, shift=4)
+        fixed_point = (outline * 2**_FRACTION_BITS).round().astype(np.int32)
+        cv2.fillConvexPoly(canvas, fixed_point, _BLACK, shift=_FRACTION_BITS)
     (left, top), down = -corner * scale - 0.5, -scale if target.is_marker else scale
     to_pixels = np.array([[scale, 0, left], [0, down, top], [0, 0, 1]])
     return cv2.resize(canvas, (width, height), interpolation=cv2.INTER_AREA), to_pixels

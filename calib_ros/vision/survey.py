@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from calib_ros.estimation.words import listing
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
-from calib_ros.vision.detect import detect, find_blobs, mapped
+from calib_ros.vision.detect import MISPLACED, detect, find_blobs, mapped
 from calib_ros.vision.markers import find_markers
 from calib_ros.vision.targets import DICTIONARIES, Target
 
@@ -22,6 +23,11 @@ _MOST_COLUMNS = 40
 _CELLS_OF_A_MARKER = 20  # Corners that OpenCV may find among a marker's cells.
 _WIDEST = 1280  # Pixels. Larger images are shrunk to count a chessboard's corners.
 _FEWEST_CIRCLES, _MOST_CIRCLES = 12, 400
+_MOST_IN_A_ROW, _MOST_GRIDS = 24, 8  # Of circles; and the grids that are tried.
+_SAME_BLOB = 0.7  # The logarithm of a ratio of diameters: within a factor of two.
+_STRAY_BLOBS, _LOST_BLOBS = 3, 1
+_MOSTLY = 0.7  # The share of the markers that a layout must explain.
+_SLACK = 0.1  # Of a square, in a marker's side or in its slant.
 
 
 def survey(grey: Array, asked: Target) -> str:
@@ -72,58 +78,62 @@ def _markers(seen: dict[int, Array], family: str, asked: Target) -> str:
         f"apriltag:{name.removeprefix('APRILTAG_').lower()}" if "APRIL" in name else f"aruco:{name}"
     )
     side = _length(asked.size) if asked.is_marker else "SIDE"
-    many = "s" * (len(ids) > 1)
+    many = "s" if len(ids) > 1 else ""
     return (
         f"the marker{many} with the id{many} {listing(ids)} of the dictionary {name}. "
         f"Try --target {kind}:{largest}:{side}"
     )
 
 
-def _charuco(seen: dict[int, Array], family: str, asked: Target) -> str | None:
-    """The board whose layout puts the markers' middles where they are, if any does."""
+class _Layout(NamedTuple):
+    """A ChArUco board that explains so many ``markers``. Their side is ``ratio`` of a square."""
+
+    markers: int
+    columns: int
+    rows: int
+    ratio: float
+    largest_id: int
+
+
+def _layout(seen: dict[int, Array], columns: int, is_legacy: bool) -> _Layout | None:
+    """The board of so many columns, if it puts most markers where they are, and upright."""
     ids = np.array(sorted(seen))
     quads = np.array([seen[k] for k in ids])
     middles, diagonal = quads.mean(axis=1), np.median([_side(quad) for quad in quads])
-    best = None
-    for columns, is_legacy in product(range(3, _MOST_COLUMNS), (False, True)):
-        layout = Target("", "charuco", 1.0, columns, 2 * (int(ids.max()) // columns + 2))
-        squares = layout.marker_squares(is_legacy)[ids].astype(float)
-        homography = cv2.findHomography(squares, middles, cv2.LMEDS)[0]
-        if homography is None:
-            continue
-        fits = se3.norm(mapped(homography, squares) - middles) < 0.3 * diagonal
-        if fits.sum() >= max(_FEWEST_ON_A_BOARD, 0.7 * len(ids)):
-            flat = mapped(np.linalg.pinv(homography), quads[fits])
-            edges = np.roll(flat, -1, axis=1) - flat
-            is_upright = abs(np.median(edges[:, 0, 1])) < 0.1 < np.median(edges[:, 0, 0])
-            if is_upright and (best is None or fits.sum() > best[0]):
-                rows = int(squares[fits, 1].max()) + 1
-                best = (
-                    fits.sum(),
-                    columns,
-                    rows,
-                    float(np.median(se3.norm(edges))),
-                    ids[fits].max(),
-                )
+    board = Target("", "charuco", 1.0, columns, 2 * (int(ids.max()) // columns + 2))
+    squares = board.marker_squares(is_legacy)[ids].astype(float)
+    homography = cv2.findHomography(squares, middles, cv2.LMEDS)[0]
+    if homography is None:
+        return None
+    fits = se3.norm(mapped(homography, squares) - middles) < MISPLACED * diagonal
+    if fits.sum() < max(_FEWEST_ON_A_BOARD, _MOSTLY * len(ids)):
+        return None
+    flat = mapped(np.linalg.pinv(homography), quads[fits])
+    edges = np.roll(flat, -1, axis=1) - flat
+    along, down = np.median(edges[:, 0], axis=0)  # Of the markers' top edges.
+    if not abs(down) < _SLACK < along:
+        return None
+    rows, ratio = int(squares[fits, 1].max()) + 1, float(np.median(se3.norm(edges)))
+    return _Layout(int(fits.sum()), columns, rows, ratio, int(ids[fits].max()))
+
+
+def _charuco(seen: dict[int, Array], family: str, asked: Target) -> str | None:
+    """The board whose layout explains the most markers, if any does."""
+    options = product(range(3, _MOST_COLUMNS), (False, True))
+    layouts = filter(None, (_layout(seen, columns, is_legacy) for columns, is_legacy in options))
+    best = max(layouts, key=lambda layout: layout.markers, default=None)
     if best is None:
         return None
-    _, columns, rows, ratio, largest = best
-    name = _smallest(family, max(int(largest), columns * rows // 2 - 1))
-    is_same = asked.kind == "charuco" and _is_of(asked.dictionary, family)
-    if (
-        is_same
-        and asked.columns == columns
-        and asked.rows >= rows
-        and abs(asked.marker_size / asked.size - ratio) < 0.1
-    ):
-        return _AS_ASKED
-    sizes = (
-        "SQUARE:MARKER"
-        if asked.is_marker
-        else f"{_length(asked.size)}:{_length(round(ratio * asked.size, 3))}"
-    )
-    if asked.kind == "charuco" and abs(asked.marker_size / asked.size - ratio) < 0.1:
+    columns, rows, ratio = best.columns, best.rows, best.ratio
+    name = _smallest(family, max(best.largest_id, columns * rows // 2 - 1))
+    if asked.is_marker:
+        sizes = "SQUARE:MARKER"
+    elif asked.kind == "charuco" and abs(asked.marker_size / asked.size - ratio) < _SLACK:
+        if _is_of(asked.dictionary, family) and asked.columns == columns and asked.rows >= rows:
+            return _AS_ASKED
         sizes = f"{_length(asked.size)}:{_length(asked.marker_size)}"
+    else:
+        sizes = f"{_length(asked.size)}:{_length(round(ratio * asked.size, 3))}"
     return (
         f"a ChArUco board of {columns} columns and at least {rows} rows of squares, with markers "
         f"of the dictionary {name} that are {ratio:.2f} of a square. Try --target "
@@ -160,16 +170,16 @@ def _chessboard(grey: Array, asked: Target, has_markers: bool) -> str | None:
 def _circles(grey: Array, asked: Target) -> str | None:
     """Grids are tried that have about as many circles as there are blobs of the usual size."""
     sizes = np.array([blob.size for blob in find_blobs(grey)])
-    count = int((abs(np.log(sizes / np.median(sizes))) < 0.7).sum()) if len(sizes) else 0
+    count = int((abs(np.log(sizes / np.median(sizes))) < _SAME_BLOB).sum()) if len(sizes) else 0
     if not _FEWEST_CIRCLES <= count <= _MOST_CIRCLES:
         return None
     grids = [
-        grid for grid in product(range(3, 25), repeat=2) if count - 3 <= np.prod(grid) <= count + 1
+        (columns, rows)
+        for columns, rows in product(range(3, _MOST_IN_A_ROW + 1), repeat=2)
+        if count - _STRAY_BLOBS <= columns * rows <= count + _LOST_BLOBS
     ]
-    for kind, (columns, rows) in product(
-        ("circles", "circles-staggered"),
-        sorted(grids, key=lambda grid: (-np.prod(grid), np.ptp(grid)))[:8],
-    ):
+    grids.sort(key=lambda grid: (-np.prod(grid), np.ptp(grid)))  # The fullest, then the squarest.
+    for kind, (columns, rows) in product(("circles", "circles-staggered"), grids[:_MOST_GRIDS]):
         other = replace(asked, kind=kind, columns=columns, rows=rows)
         if (kind != "circles" or columns >= rows) and detect(grey, other, quick=True) is not None:
             if (kind, columns, rows) == (asked.kind, asked.columns, asked.rows):

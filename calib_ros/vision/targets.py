@@ -33,11 +33,14 @@ DICTIONARIES = {
     "APRILTAG_36H10": 2320,
     "APRILTAG_36H11": 587,
 }
-_MOST_POINTS = 60
+_MOST_POINTS = 60  # Along each side.
+_SHORTEST, _LONGEST = 1e-4, 10.0  # Metres.
 
 
 @dataclass(frozen=True)
 class Target:
+    """``size`` is a square's side, the circles' spacing or a single marker's side, in metres."""
+
     spec: str
     kind: str
     size: float
@@ -56,10 +59,10 @@ class Target:
         """What a detector finds, by rows, in the target's frame: (p, 3)."""
         if self.is_marker:
             return self.size / 2 * np.array([(-1, 1, 0), (1, 1, 0), (1, -1, 0), (-1, -1, 0)])
-        first = int(self.kind == "charuco")  # It counts squares, and has their inner corners.
+        first = 1 if self.kind == "charuco" else 0  # It counts squares, and has inner corners.
         y, x = np.mgrid[first : self.rows, first : self.columns].reshape(2, -1)
         x = 2 * x + y % 2 if self.kind == "circles-staggered" else x
-        return self.size * np.c_[x, y, 0 * x]
+        return self.size * np.c_[x, y, np.zeros(len(x))]
 
     @cached_property
     def turns(self) -> list[tuple[Array, Array]]:
@@ -89,7 +92,8 @@ class Target:
         Before OpenCV 4.6, a board with an even number of rows began with a white square.
         """
         row, column = np.mgrid[: self.rows, : self.columns].reshape(2, -1)
-        white = (row + column + (legacy and self.rows % 2 == 0)) % 2 == 1
+        begins_white = legacy and self.rows % 2 == 0
+        white = (row + column) % 2 == (0 if begins_white else 1)
         return np.c_[column, row][white]
 
 
@@ -130,7 +134,7 @@ def parse_target(spec: str) -> Target:
 
 def _length(text: str) -> float:
     length = quantity(text, "m")
-    if not 1e-4 <= length <= 10:
+    if not _SHORTEST <= length <= _LONGEST:
         raise CalibrationError(f"a target's sizes must be from 0.1 mm to 10 m; got {text!r}")
     return length
 
