@@ -1,17 +1,16 @@
 """Several sensors in one run: whose reading a message is, and a sampler for each pair."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from calib_ros.capture.markers import MARKER_TYPES
 from calib_ros.capture.messages import Reader, Thresholds, frame_name, read_marker
 from calib_ros.capture.robot import JointRobot, Robot, RobotState
-from calib_ros.capture.sample import Reading, Sample
+from calib_ros.capture.sample import Reading, Sample, flange_poses, joint_values
 from calib_ros.capture.sampler import Rules, Sampler, Status
+from calib_ros.capture.setup import Setup
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.words import listing
 from calib_ros.geometry.chain import Chain
@@ -228,12 +227,12 @@ class CellSampler(Sampler):
         return replace(sample, robot=RobotState(self._judged_at[sample]))
 
 
-def cell_arguments(samples: Sequence[Sample], settings: Mapping[str, Any]) -> dict[str, Any]:
+def cell_arguments(samples: Sequence[Sample], setup: Setup) -> dict[str, Any]:
     """The samples as ``calibrate_cell`` takes them, with their joints if there is a URDF."""
     readings = [sample.reading for sample in samples]
     views = [(reading, reading.view) for reading in readings if reading.view]
     arguments = {
-        "T_base_flange": np.reshape([sample.robot.T_base_flange for sample in samples], (-1, 4, 4)),
+        "T_base_flange": flange_poses(samples),
         "readings": [
             reading.view.corners if reading.view else reading.value for reading in readings
         ],
@@ -242,18 +241,10 @@ def cell_arguments(samples: Sequence[Sample], settings: Mapping[str, Any]) -> di
         "cameras": _one_each(((r.sensor_frame, view.camera) for r, view in views), "intrinsics"),
         "boards": _one_each(((r.target_frame, view.target) for r, view in views), "pattern"),
     }
-    if settings.get("urdf"):
-        arguments["joint_names"] = names = settings["joint_names"]
-        arguments["joint_values"] = _joint_values(samples, names)
+    if setup.urdf:
+        arguments["joint_names"] = list(setup.joint_names)
+        arguments["joint_values"] = joint_values(samples, setup.joint_names)
     return arguments
-
-
-def _joint_values(samples: Sequence[Sample], names: Sequence[str]) -> Array:
-    try:
-        rows = [[sample.robot.joints[name] for name in names] for sample in samples]
-    except KeyError as error:
-        raise CalibrationError(f"a sample lacks the joint {error}: drop the old samples") from None
-    return np.reshape(rows, (len(samples), len(names)))
 
 
 def _one_each(items: Iterable[tuple[str, Any]], what: str) -> dict[str, Any]:

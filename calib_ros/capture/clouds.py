@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from calib_ros.errors import CalibrationError
+from calib_ros.geometry.notations import MILLIMETRE
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.clouds.points import refuse_too_many
 from calib_ros.vision.camera import Camera
@@ -17,11 +18,9 @@ from calib_ros.vision.camera import Camera
 # PointField's datatypes, from INT8 = 1 to FLOAT64 = 8.
 _FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), 1))
 _DEPTH_TYPES = {"16uc1": "u2", "mono16": "u2", "32fc1": "f4", "64fc1": "f8"}
-MILLIMETRE = 0.001  # The unit of depths that are whole numbers.
 _SATURATED = 2**16 - 1
 # What precedes a compressedDepth's PNG: its format, and A and B in depth = A / (value − B).
 _DEPTH_HEADER = struct.Struct("<iff")
-_OFF_CENTRE = 0.22  # Of the image's size: how far from its middle a principal point can be.
 _KNOTS = 49  # Along each side of an image: the pixels whose rays are undistorted exactly.
 
 
@@ -161,12 +160,7 @@ def _decompressed(image: Any) -> Array:
 def depth_points(depths: Array, camera: Camera) -> Array:
     """From depths along the optical axis (height, width), in the optical frame."""
     height, width = depths.shape
-    if (abs(camera.intrinsics[2:] / (width, height) - 0.5) > _OFF_CENTRE).any():
-        centre = "({:.0f}, {:.0f})".format(*camera.intrinsics[2:])
-        raise CalibrationError(
-            f"the intrinsics have their centre at {centre}, so are not those of a {width} x "
-            f"{height} depth image"
-        )
+    camera.check_size((width, height), "depth image")
     lens = tuple(camera.intrinsics), tuple(camera.distortion), camera.distortion_model
     return (_rays(*lens, width, height) * depths[..., None]).reshape(-1, 3).astype(np.float32)
 

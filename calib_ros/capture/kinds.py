@@ -1,13 +1,14 @@
 """For each kind of calibration, how captured samples become its solving function's arguments."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from calib_ros.capture.cell import cell_arguments
-from calib_ros.capture.sample import Reading, Sample, View
+from calib_ros.capture.sample import Reading, Sample, View, flange_poses, joint_values
+from calib_ros.capture.setup import Setup
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
@@ -16,22 +17,17 @@ from calib_ros.vision.rectification import is_overruled
 from calib_ros.vision.targets import parse_target
 
 Samples = Sequence[Sample]
-Settings = Mapping[str, Any]
 Arguments = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Kind:
-    arguments: Callable[[Samples, Settings], Arguments]
+    arguments: Callable[[Samples, Setup], Arguments]
     service: str
     needs_sensor: bool = True
     has_advice: bool = False  # Whether the next pose can be suggested.
     takes_streams: bool = False  # Whether a robot that never rests will do.
     takes_arm: bool = False  # Whether the joints and the URDF are used where they are at hand.
-
-
-def _flange_poses(samples: Samples) -> Array:
-    return np.reshape([sample.robot.T_base_flange for sample in samples], (-1, 4, 4))
 
 
 def _positions(samples: Samples, unread: str | None = None) -> Array:
@@ -86,9 +82,9 @@ def view_arguments(readings: Sequence[Reading]) -> Arguments:
     }
 
 
-def _hand_eye(samples: Samples, settings: Settings) -> Arguments:
+def _hand_eye(samples: Samples, setup: Setup) -> Arguments:
     readings = [sample.reading for sample in samples]
-    arguments = {"T_base_flange": _flange_poses(samples)}
+    arguments = {"T_base_flange": flange_poses(samples)}
     for role in ("sensor_frame", "target_frame"):
         arguments |= _named(samples, role, role)
     if readings and all(reading.view for reading in readings):
@@ -100,35 +96,32 @@ def _hand_eye(samples: Samples, settings: Settings) -> Arguments:
     return arguments | {"T_sensor_target": _values(samples)}
 
 
-def _tcp(samples: Samples, settings: Settings) -> Arguments:
-    return {"T_base_flange": _flange_poses(samples), "labels": [sample.label for sample in samples]}
+def _tcp(samples: Samples, setup: Setup) -> Arguments:
+    return {"T_base_flange": flange_poses(samples), "labels": [sample.label for sample in samples]}
 
 
-def _tcf(samples: Samples, settings: Settings) -> Arguments:
-    named = (
-        _named(samples, "sensor_frame", "tool_frame")
-        if settings.get("mount") == "eye-in-hand"
-        else {}
-    )
+def _tcf(samples: Samples, setup: Setup) -> Arguments:
+    is_camera = setup.mount == "eye-in-hand"
+    named = _named(samples, "sensor_frame", "tool_frame") if is_camera else {}
     return {
-        **_tcp(samples, settings),
+        **_tcp(samples, setup),
         **named,
         "readings": _positions(samples, unread="touch")[:, :2],
     }
 
 
-def _part(samples: Samples, settings: Settings) -> Arguments:
+def _part(samples: Samples, setup: Setup) -> Arguments:
     """The robot puts its sensor's frame on each nominal feature, so a reading is a deviation."""
     return {
-        "features": _flange_poses(samples),
+        "features": flange_poses(samples),
         "deviations": _positions(samples),
         "labels": [s.label for s in samples],
     }
 
 
-def _compensation(samples: Samples, settings: Settings) -> Arguments:
+def _compensation(samples: Samples, setup: Setup) -> Arguments:
     """As for a part, but the features are right, so the robot is off by minus the reading."""
-    nominal, turning = _flange_poses(samples), bool(settings.get("orientations"))
+    nominal, turning = flange_poses(samples), setup.orientations
     readings = (
         checks.as_poses(_values(samples), "the readings")
         if turning
@@ -138,30 +131,31 @@ def _compensation(samples: Samples, settings: Settings) -> Arguments:
     return {"nominal": nominal, "reached": reached if turning else reached[:, :3, 3]}
 
 
-def _contacts(samples: Samples, settings: Settings) -> Arguments:
-    if not settings.get("urdf"):
+def _contacts(samples: Samples, setup: Setup) -> Arguments:
+    if not setup.urdf:
         raise CalibrationError("kinematics need joint states and their URDF, and there is no URDF")
+    names = list(samples[-1].robot.joints) if samples else []
     arguments = {
-        "joint_names": list(samples[0].robot.joints) if samples else [],
-        "joint_values": np.array([list(sample.robot.joints.values()) for sample in samples]),
+        "joint_names": names,
+        "joint_values": joint_values(samples, names),
         "labels": [sample.label for sample in samples],
     }
     ranges = [sample.reading.value for sample in samples if sample.reading.kind == "range"]
     return arguments | ({"ranges": np.ravel(np.array(ranges))} if ranges else {})
 
 
-def _tracked(samples: Samples, settings: Settings) -> Arguments:
+def _tracked(samples: Samples, setup: Setup) -> Arguments:
     return {
-        **_contacts(samples, settings),
+        **_contacts(samples, setup),
         **_named(samples, "sensor_frame", "world_frame"),
         "positions": _positions(samples),
     }
 
 
-def _clouds(samples: Samples, settings: Settings) -> Arguments:
+def _clouds(samples: Samples, setup: Setup) -> Arguments:
     clouds = [sample.reading.cloud for sample in samples]
     checks.refuse_rows(np.array([cloud is None for cloud in clouds]), "samples", "has no cloud")
-    arguments = {"T_base_flange": _flange_poses(samples), "clouds": clouds}
+    arguments = {"T_base_flange": flange_poses(samples), "clouds": clouds}
     return arguments | _named(samples, "sensor_frame", "sensor_frame")
 
 

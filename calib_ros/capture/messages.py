@@ -10,12 +10,15 @@ from calib_ros.capture.markers import MARKER_TYPES, Marker, MarkerPicker
 from calib_ros.capture.sample import Reading, View
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks, se3
-from calib_ros.geometry.frame_tree import is_sound
+from calib_ros.geometry.frame_tree import is_pose_vector
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.pose import locate
 from calib_ros.vision.targets import Target, parse_target
+
+# A contact ends only this far beyond its threshold, so that a bounce does not count twice.
+_RELEASE_FORCE, _RELEASE_RANGE = 0.5, 1.1
 
 
 def nanoseconds(stamp: Any) -> int:
@@ -42,7 +45,7 @@ def transform_vector(transform: Any) -> tuple[float, ...]:
 
 
 def _pose(vector: tuple[float, ...]) -> Array:
-    if is_sound("a", "b", vector):  # The usual case, at a tenth of the cost.
+    if is_pose_vector(vector):  # The usual case, at a tenth of the cost.
         return se3.from_vector(vector)
     return checks.pose_from_vector(vector, "pose")
 
@@ -105,12 +108,7 @@ def read_image(
     from calib_ros.vision.detect import detect  # It loads OpenCV.
 
     height, width = grey.shape
-    if (abs(camera.intrinsics[2:] / (width, height) - 0.5) > 0.22).any():
-        centre = "({:.0f}, {:.0f})".format(*camera.intrinsics[2:])
-        raise CalibrationError(
-            f"the intrinsics have their centre at {centre}, so are not those of a {width} x "
-            f"{height} image"
-        )
+    camera.check_size((width, height))
     corners = detect(grey, target, quick=quick)
     if corners is None:
         return None
@@ -176,9 +174,8 @@ class Reader:
                 stamp, checks.as_rows([xyz(message.wrench.force)], "force", (3,))[0]
             )
         elif self._thresholds.contact_range:
-            touching = message.range < self._thresholds.contact_range * (
-                1.1 if self._touching else 1
-            )
+            margin = _RELEASE_RANGE if self._touching else 1.0
+            touching = message.range < margin * self._thresholds.contact_range
         elif message.min_range <= message.range <= message.max_range:
             return _reading(message, checks.as_rows([message.range], "range", ()))
         else:
@@ -190,8 +187,7 @@ class Reader:
         """The tool's weight turns with it, so the free force is followed, over about a second."""
         then, free = self._free_force or (stamp, force)
         excess = float(np.linalg.norm(force - free)) / self._thresholds.contact_force
-        # Letting go at half the threshold keeps a bounce from counting twice.
-        pressed = excess > (0.5 if self._touching else 1.0)
+        pressed = excess > (_RELEASE_FORCE if self._touching else 1.0)
         share = 0.0 if pressed else min(abs(stamp - then) / SECOND, 1.0)
         self._free_force = stamp, free + share * (force - free)
         return pressed

@@ -14,6 +14,7 @@ from calib_ros.capture.robot import JOINT_LAG, JointRobot, Robot, RobotState, Tf
 from calib_ros.capture.sample import Reading, Sample
 from calib_ros.capture.sample_set import SampleSet
 from calib_ros.capture.sampler import Rules, Sampler
+from calib_ros.capture.setup import Setup
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.chain import Chain
@@ -28,7 +29,9 @@ Event = Reading | str | int
 _ENOUGH_AT_REST = 8
 _MOST_IMAGES = 200
 _MOSTLY = 0.9  # If this share of a stream's poses have joints, the others are dropped.
-_LOOK_AGAIN = SECOND // 110
+_LOOK_AGAIN = SECOND // 110  # A little under the period of a robot at 100 Hz, which loses no pose.
+_TIMED_POSES = 1000  # The first ones, from which the robot's period is told.
+_SHORTEST_STREAM = 20  # Poses.
 
 
 class Playback(Protocol):
@@ -55,7 +58,7 @@ class _Outcome:
 
 
 def capture(
-    play: Callable[[], Playback], kind: str, rules: Rules, settings: dict[str, Any]
+    play: Callable[[], Playback], kind: str, rules: Rules, setup: Setup
 ) -> tuple[dict[str, Any], str]:
     """The solving function's arguments, and a sentence on how the samples were chosen."""
 
@@ -64,7 +67,7 @@ def capture(
     ) -> tuple[dict[str, Any], str]:
         if not KINDS[kind].takes_arm:
             return arguments, note
-        arm = arm_of(states, settings).require(settings.get("free"))
+        arm = arm_of(states, setup).require(setup.free)
         return arguments | arm.arguments, f"{note}; {arm.note}" if arm.note else note
 
     outcome = _at_rest(play(), rules)
@@ -86,7 +89,7 @@ def capture(
     if not samples:
         raise CalibrationError(f"the recording gives no sample: {outcome.status}")
     states = [sample.robot for sample in samples]
-    return with_arm(KINDS[kind].arguments(samples, settings), states, note)
+    return with_arm(KINDS[kind].arguments(samples, setup), states, note)
 
 
 def _at_rest(playback: Playback, rules: Rules) -> _Outcome:
@@ -94,7 +97,7 @@ def _at_rest(playback: Playback, rules: Rules) -> _Outcome:
     label, readings, stamps, looked = "", 0, list[int](), 0
 
     def drain() -> None:
-        while sample := sampler.take(held.samples):
+        while sampler.is_waiting and (sample := sampler.take(held.samples)):
             held.add(sample)
 
     for event in playback.events():
@@ -105,7 +108,7 @@ def _at_rest(playback: Playback, rules: Rules) -> _Outcome:
             sampler.offer(replace(event, label=label) if label else event)
         elif abs(event - looked) >= _LOOK_AGAIN:
             looked = event
-            if len(stamps) < 1000:
+            if len(stamps) < _TIMED_POSES:
                 with suppress(Unavailable):
                     stamps.append(playback.robot.newest())
             if not playback.has_sensor:
@@ -146,14 +149,14 @@ def _streams(playback: Playback, count: int) -> tuple[dict[str, Any], list[Robot
     join(np.inf)
     joined = {stamp: state for stamp, state in track.items() if state.joints}
     track = joined if len(joined) > _MOSTLY * len(track) else track
-    if len(track) < 20 or len(readings) < 20:
+    if min(len(track), len(readings)) < _SHORTEST_STREAM:
         return None
     unpaired = [
         Sample(RobotState(np.eye(4)), replace(r, view=None, covariance=None)) for r in readings
     ]
     start = min(track)
     arguments = {
-        **KINDS["hand-eye"].arguments(unpaired, {}),
+        **KINDS["hand-eye"].arguments(unpaired, Setup()),
         "T_base_flange": np.array([state.T_base_flange for state in track.values()]),
         "robot_stamps": np.array([(stamp - start) / SECOND for stamp in track]),
         "sensor_stamps": np.array([(reading.stamp - start) / SECOND for reading in readings]),

@@ -9,12 +9,12 @@ from typing import Protocol
 import numpy as np
 
 from calib_ros.geometry.chain import Chain
+from calib_ros.geometry.checks import LARGEST_NUMBER
 from calib_ros.geometry.frame_tree import Frames
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND, Timeline, Unavailable
 
 _MOST_GROUPS = 64
-_LARGEST = 1e9
 JOINT_LAG = 3 * SECOND // 10  # By which joint states may trail the poses on tf.
 
 
@@ -76,9 +76,9 @@ class JointRobot:
     def add(self, stamp: int, names: Sequence[str], positions: Sequence[float]) -> None:
         if len(names) != len(positions):
             return
-        if not math.hypot(*positions) < _LARGEST:
+        if not math.hypot(*positions) < LARGEST_NUMBER:
             # joint_state_broadcaster sends NaN for a joint that has no position interface.
-            known = {n: p for n, p in zip(names, positions, strict=True) if abs(p) < _LARGEST}
+            known = {n: p for n, p in zip(names, positions, strict=True) if abs(p) < LARGEST_NUMBER}
             self._unknown = set(names) - set(known)
             if isinstance(self.chain, Chain) and self._unknown.intersection(self.chain.names):
                 return

@@ -1,11 +1,20 @@
 """What a sensor reports, and what it becomes once it is paired with the robot."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from calib_ros.capture.robot import RobotState
+from calib_ros.errors import CalibrationError
 from calib_ros.geometry.se3 import Array
+
+VALUE_KINDS = {
+    (4, 4): "pose",
+    (3,): "position",
+    (1,): "range",
+}  # By the shape of a reading's value.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +47,7 @@ class Reading:
 
     @property
     def kind(self) -> str:
-        return (
-            "nothing"
-            if self.value is None
-            else {16: "pose", 3: "position", 1: "range"}[self.value.size]
-        )
+        return "nothing" if self.value is None else VALUE_KINDS[self.value.shape]
 
     @property
     def position(self) -> Array | None:
@@ -58,3 +63,17 @@ class Sample:
     robot: RobotState
     reading: Reading
     label: str = ""
+
+
+def flange_poses(samples: Sequence[Sample]) -> Array:
+    """``T_base_flange`` (n, 4, 4)."""
+    return np.reshape([sample.robot.T_base_flange for sample in samples], (-1, 4, 4))
+
+
+def joint_values(samples: Sequence[Sample], names: Sequence[str]) -> Array:
+    """Those of the named joints, (n, k)."""
+    try:
+        rows = [[sample.robot.joints[name] for name in names] for sample in samples]
+    except KeyError as error:
+        raise CalibrationError(f"a sample lacks the joint {error}: drop the old samples") from None
+    return np.reshape(rows, (len(samples), len(names)))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib_ros.capture.robot import Robot
-from calib_ros.capture.sample import Reading, Sample
+from calib_ros.capture.sample import Reading, Sample, flange_poses
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.timeline import SECOND, Unavailable
@@ -17,6 +17,8 @@ from calib_ros.geometry.timeline import SECOND, Unavailable
 _LONGEST_LEAD = 2 * SECOND
 _SLOT, _RETRY = SECOND // 10, SECOND // 2
 _OTHER_CLOCK = 30 * SECOND
+_MOST_WAITING = 100  # Readings.
+_LOOKS_BACK = (1.0, 2 / 3, 1 / 3)  # Shares of the settling time at which the robot is compared.
 # A target that shifts by this share of its distance, while the robot reports no motion at all.
 _FROZEN_SHIFT = 0.1
 
@@ -52,7 +54,8 @@ class Sampler:
     def __init__(self, robot: Robot, rules: Rules) -> None:
         self.status: Status | None = None  # None until a reading has been looked at.
         self._robot, self._rules = robot, rules
-        self._readings: deque[Reading] = deque(maxlen=100)
+        self._readings: deque[Reading] = deque(maxlen=_MOST_WAITING)
+        self._earlier, self._earlier_poses = list[Sample](), flange_poses([])
         self._slot: int | None = None
         self._asked: tuple[int, Array] | None = None  # The robot's stamp and pose at ``forget``.
         self._missed: int | None = None  # The stamp of the last image without the target.
@@ -111,7 +114,7 @@ class Sampler:
 
     def _rested(self, sample: Sample) -> bool:
         rules, stamp = self._rules, sample.reading.stamp
-        before = [stamp - int(rules.settle_time * SECOND * k / 3) for k in (3, 2, 1)]
+        before = [stamp - int(share * rules.settle_time * SECOND) for share in _LOOKS_BACK]
         poses = [self._robot.at(earlier).T_base_flange for earlier in before]
         if self._asked and self._asked[0] > self._robot.newest():  # The clock jumped back.
             self._asked = None
@@ -134,8 +137,9 @@ class Sampler:
     def _repeat(self, sample: Sample, earlier: Sequence[Sample]) -> Status | None:
         if not earlier:
             return None
-        poses = np.array([other.robot.T_base_flange for other in earlier])
-        distances, angles = se3.distance(poses, sample.robot.T_base_flange)
+        if (listed := list(earlier)) != self._earlier:  # Stacking them costs more than the rest.
+            self._earlier, self._earlier_poses = listed, flange_poses(listed)
+        distances, angles = se3.distance(self._earlier_poses, sample.robot.T_base_flange)
         if self._rules.is_new(distances, angles).all():
             return None
         then, now = earlier[-1].reading.position, sample.reading.position

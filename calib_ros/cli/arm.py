@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from calib_ros.capture.arm import ArmUse, checked_arm
+from calib_ros.capture.setup import Setup
 from calib_ros.cli.samples import Arguments, Samples
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import robot_side
@@ -48,8 +49,7 @@ class ArmColumns:
 
     def __init__(self, parsed: argparse.Namespace, tables: list[Table], stacks: int = 1) -> None:
         self.tables, self.chain = tables, None
-        self.settings: Arguments = {}
-        self._parsed, self._has_poses = parsed, True
+        self._parsed, self.setup = parsed, Setup(free=vars(parsed).get("free") or "")
         if not (vars(parsed).get("urdf_file") and tables):
             return
         urdf, self._columns = robots.read_urdf(parsed.urdf_file), list[int]()
@@ -61,17 +61,17 @@ class ArmColumns:
         except CalibrationError as error:
             if self._count_stacks() < stacks:
                 raise
-            log.warning(ArmUse(cause=str(error)).require(vars(parsed).get("free")).note)
+            log.warning(ArmUse(cause=str(error)).require(self.setup.free).note)
             return
         self.chain, self._source = chain, table.source
-        self.settings = {
-            "urdf": urdf,
-            "base_frame": parsed.base_frame or chain.base,
-            "flange_frame": parsed.flange_frame,
-            "fixes": vars(parsed).get("fixes"),
-        }
-        self._has_poses = self._count_stacks() >= stacks
-        if not self._has_poses:
+        self.setup = replace(
+            self.setup,
+            urdf=urdf,
+            base_frame=parsed.base_frame or chain.base,
+            flange_frame=parsed.flange_frame,
+            fixes=vars(parsed).get("fixes") or (),
+        )
+        if self._count_stacks() < stacks:
             posed = _with_poses(table, chain.pose(values))
             self.tables = [posed if other is table else other for other in tables]
 
@@ -107,7 +107,7 @@ class ArmColumns:
         return self._values(table, self.chain)
 
     def frames(self) -> Arguments:
-        return {"base_frame": self.settings["base_frame"]} if self.chain else {}
+        return {"base_frame": self.setup.base_frame} if self.chain else {}
 
     def added_to(self, samples: Samples) -> Samples:
         """The samples, with the joints of their rows wherever those agree with the poses."""
@@ -120,10 +120,10 @@ class ArmColumns:
         names, values = self.chain.names, self.values(table)
 
         def use(poses: Array) -> ArmUse:
-            return checked_arm(poses, names, values, self.settings)
+            return checked_arm(poses, names, values, self.setup)
 
         def finish(arguments: Arguments) -> Arguments:
-            arm = use(arguments["T_base_flange"]).require(vars(self._parsed).get("free")).arguments
+            arm = use(arguments["T_base_flange"]).require(self.setup.free).arguments
             return samples.finish(self.frames() | arguments | arm)
 
         def review(result: Result, solve: Callable[[Arguments], Result]) -> Result:

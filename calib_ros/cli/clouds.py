@@ -8,6 +8,7 @@ from calib_ros.capture.cloud_reader import CLOUD_TYPES, CloudReader, depth_lens
 from calib_ros.capture.messages import IMAGE_TYPES, Thresholds
 from calib_ros.capture.recording import capture
 from calib_ros.capture.sampler import Rules
+from calib_ros.capture.setup import Setup
 from calib_ros.cli import flags
 from calib_ros.cli.common import Command
 from calib_ros.cli.recordings import from_flags, need_bag_packages
@@ -86,7 +87,7 @@ def _read_bag(parsed: argparse.Namespace) -> Arguments:
             lambda: Replay(bag, sources, Thresholds(), None, CloudReader(lens)),
             "clouds",
             from_flags(Rules, parsed),
-            {**frames, "urdf": sources.urdf or sources.described},
+            Setup.of({**frames, "urdf": sources.urdf or sources.described}),
         )
     log.info(note)
     return frames | arguments

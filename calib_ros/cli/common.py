@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from calib_ros.capture.arm import ARM_ARGUMENTS, checked_arm
+from calib_ros.capture.setup import Setup
 from calib_ros.cli.conventions import solve_in_notation
 from calib_ros.cli.flags import WatchedFlags, refuse_forms
 from calib_ros.cli.outputs import emit, refuse_overwriting
@@ -142,7 +143,7 @@ def _stored_arguments(result: Result, parsed: argparse.Namespace) -> Arguments:
         return arguments
     poses = checks.as_poses(arguments.get("T_base_flange", []), "T_base_flange")
     names, values = arguments.get("joint_names", []), arguments.get("joint_values", [])
-    arm = checked_arm(poses, names, values, arguments | changes)
+    arm = checked_arm(poses, names, values, Setup.of(arguments | changes))
     if arm.require(vars(parsed).get("free") or arguments.get("free")).arguments:
         return arguments
     log.warning(arm.note)

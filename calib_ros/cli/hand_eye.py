@@ -190,11 +190,10 @@ def _streams(
     within = np.flatnonzero((first.min() <= second) & (second <= first.max()))
     nearest = order[np.searchsorted(first[order], second[within])]
     joints = (arm.chain, arm.values(robot.table)) if arm.chain else None
-    settings = arm.settings | {"free": vars(parsed).get("free")}
 
     def played(poses: Arguments) -> Arguments:
         streams = first, poses["T_base_flange"], second, poses["T_sensor_target"]
-        arguments, note = capture(lambda: PoseFiles(*streams, joints), "hand-eye", rules, settings)
+        arguments, note = capture(lambda: PoseFiles(*streams, joints), "hand-eye", rules, arm.setup)
         log.info(note)
         return arm.frames() | arguments
 

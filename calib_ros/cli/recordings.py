@@ -1,16 +1,17 @@
 """The flags for reading a bag, and a bag's samples as a solving function's arguments."""
 
 import argparse
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.messages import Thresholds
 from calib_ros.capture.recording import capture
 from calib_ros.capture.sampler import Rules
+from calib_ros.capture.setup import Setup
 from calib_ros.cli.flags import checked, length_flag, measured_in, switch
 from calib_ros.errors import CalibrationError
 from calib_ros.files.bags import BAG_FILE
@@ -19,6 +20,9 @@ from calib_ros.files.notes import log
 from calib_ros.files.robots import read_urdf
 from calib_ros.geometry import checks
 from calib_ros.vision.rectification import Rectification, both_cameras, stated
+from calib_ros.vision.targets import parse_target
+
+Options = TypeVar("Options")
 
 
 def is_bag(path: Path) -> bool:
@@ -64,22 +68,19 @@ def bag_flags(parser: argparse.ArgumentParser) -> None:
         type=checked(lambda text: checks.as_number(text, "it", positive=True)),
     )
     length_flag(group, "--contact-range", "a Range below this is a contact")
-    for name, what in (
-        ("still", "that a still flange may"),
-        ("new", "for a new pose, the flange must"),
-    ):
-        length_flag(group, f"--{name}-distance", f"{what} shift by this")
-        add(f"--{name}-angle", "ANGLE", f"{what} turn by this", type=measured_in("rad"))
+    angle = measured_in("rad")
+    length_flag(group, "--still-distance", "how far a flange may shift and still count as at rest")
+    add("--still-angle", "ANGLE", "how far it may turn", type=angle)
+    length_flag(group, "--new-distance", "a pose is new if it is this far from all others")
+    add("--new-angle", "ANGLE", "or if it is turned by this much", type=angle)
 
 
-def from_flags(kind: type[Any], parsed: argparse.Namespace) -> Any:
+def from_flags(kind: type[Options], parsed: argparse.Namespace) -> Options:
     """The dataclass with each field from the flag of its name, where that was given."""
-    return kind(
-        **{
-            item.name: value
-            for item in fields(kind)
-            if (value := getattr(parsed, item.name, None)) is not None
-        }
+    assert is_dataclass(kind)
+    given = {item.name: getattr(parsed, item.name, None) for item in fields(kind)}
+    return cast(
+        Options, kind(**{name: value for name, value in given.items() if value is not None})
     )
 
 
@@ -109,15 +110,18 @@ def read_bag(parsed: argparse.Namespace, kind: str, needs_joints: bool = False) 
             sources = with_arm(bag, sources)
         lens = None
         if topic := sources.image_topic:
+            parse_target(sources.target or "")  # A bad SPEC is an error, and no bad message.
             read = partial(bag_camera, bag, topic)
             if parsed.camera_file:
-                read = partial(read_camera_file, parsed.camera_file)
+                read = partial(
+                    read_camera_file, parsed.camera_file, distortion_file=parsed.distortion_file
+                )
             cameras = both_cameras(read, stated(bool(parsed.rectified), bool(parsed.raw)))
             lens = Rectification(cameras, topic)
         frames = {"base_frame": sources.base_frame, "flange_frame": sources.flange_frame}
-        settings = {**vars(parsed), **frames, "urdf": sources.urdf or sources.described}
+        setup = Setup.of(vars(parsed) | frames | {"urdf": sources.urdf or sources.described})
         play = partial(Replay, bag, sources, from_flags(Thresholds, parsed), lens)
-        take_samples = partial(capture, play, kind, from_flags(Rules, parsed), settings)
+        take_samples = partial(capture, play, kind, from_flags(Rules, parsed), setup)
         first_guess = lens and lens.camera
         arguments, note = take_samples()
         if lens and lens.camera is not first_guess:  # The corners have overruled the topic's name.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from calib_ros.capture.robot import RobotState
-from calib_ros.capture.sample import Reading, Sample, View
+from calib_ros.capture.sample import VALUE_KINDS, Reading, Sample, View
 from calib_ros.errors import CalibrationError
 from calib_ros.files.disk import make_folder, read_text, reason, write_whole
 from calib_ros.geometry import checks
@@ -82,13 +82,12 @@ def frames_read_from_tf(path: Path) -> tuple[str, str] | None:
 
 
 def _lines(rows: Iterable[Mapping[str, Any]]) -> str:
-    return "".join(
-        json.dumps(
-            row, default=lambda array: np.where(np.isnan(array), np.array(None), array).tolist()
-        )
-        + "\n"
-        for row in rows
-    )
+    return "".join(json.dumps(row, default=_with_nulls) + "\n" for row in rows)
+
+
+def _with_nulls(array: Array) -> object:
+    """As lists, with None for NaN."""
+    return np.where(np.isnan(array), np.array(None), array).tolist()
 
 
 def _row(identifier: int, sample: Sample) -> dict[str, Any]:
@@ -113,6 +112,9 @@ def _sample(row: Mapping[str, Any]) -> Sample:
     view = row["view"] and View(
         np.array(row["view"]["corners"], dtype=float), row["view"]["target"], row["view"]["camera"]
     )
+    value = array(row["value"])
+    if value is not None and not (value.shape in VALUE_KINDS and np.isfinite(value).all()):
+        raise ValueError("a reading is no pose, position or range")
     frames = str(row["sensor_frame"]), str(row["target_frame"])
     cloud = None
     if "cloud" in row:
@@ -121,7 +123,7 @@ def _sample(row: Mapping[str, Any]) -> Sample:
         robot,
         Reading(
             int(row["stamp"]),
-            array(row["value"]),
+            value,
             array(row["covariance"]),
             *frames,
             view=view,

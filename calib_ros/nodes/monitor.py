@@ -12,6 +12,7 @@ import calib_ros.srv as srv
 from calib_ros.capture.cell import cell_arguments, pair_of
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.sample import Sample
+from calib_ros.capture.setup import Setup
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.files.holds import in_use
@@ -91,11 +92,11 @@ class Monitor(Node):
         if not self._recent:
             raise CalibrationError(f"there is no recent sample: {self._sampler.status().text}")
         if result.kind == "cell":
-            fresh = cell_arguments([sample for _, sample in self._recent], result.samples)
+            fresh = cell_arguments([sample for _, sample in self._recent], Setup.of(result.samples))
             given = fresh["T_base_flange"], fresh["readings"], fresh["sensors"], fresh["targets"]
             values = fresh.get("joint_values")
             return check_cell(result, *given, joint_values=values, false_alarm=false_alarm)
-        fresh = KINDS["hand-eye"].arguments([sample for _, sample in self._recent], {})
+        fresh = KINDS["hand-eye"].arguments([sample for _, sample in self._recent], Setup())
         readings = (
             fresh["corners"]
             if "corners" in fresh and "corners" in result.samples

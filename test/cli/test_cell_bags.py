@@ -52,7 +52,9 @@ def test_a_bag_without_a_sensors_topic_lists_those_that_it_has(tmp_path, capsys)
     assert "the candidates are: /elbow, /wrist" in errors
 
 
-def test_a_cameras_images_are_searched_for_the_board(tmp_path, capsys):
+def test_a_cameras_images_are_searched_for_the_board_and_overrule_their_topics_name(
+    tmp_path, capsys
+):
     from calib_ros.sim.camera import TARGET
 
     rng = np.random.default_rng(0)
@@ -64,7 +66,8 @@ def test_a_cameras_images_are_searched_for_the_board(tmp_path, capsys):
             bag.tf(seconds, ("base", "flange", flanges[index]))
             if tick % 10 == 8:
                 bag.camera(seconds, *staged.camera.intrinsics, staged.camera.distortion)
-                bag.image(seconds, images[index])
-    flags = ["--topic", "sensor=/camera/image_raw", "--on", "sensor=flange", "board=base"]
+                bag.image(seconds, images[index], "/camera/image_rect")
+    flags = ["--topic", "sensor=/camera/image_rect", "--on", "sensor=flange", "board=base"]
     result = solved(capsys, "cell", tmp_path / "bag", *flags, "--board", TARGET.spec)
     assert se3.distance(result.transforms["sensor"].matrix, staged.truths["tool"])[0] < 2e-3
+    assert np.allclose(result.settings["cameras"]["sensor"]["distortion"], staged.camera.distortion)

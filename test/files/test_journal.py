@@ -42,6 +42,13 @@ def test_samples_come_back_whole_after_a_line_was_torn(tmp_path):
     assert_array_equal(samples[3].robot.T_base_flange, SAMPLE.robot.T_base_flange)
 
 
+def test_a_reading_of_no_known_shape_is_not_taken_up(tmp_path):
+    path = tmp_path / "samples.jsonl"
+    Journal(path, CELL).rewrite({1: SAMPLE, 2: Sample(SAMPLE.robot, Reading(8, np.zeros(5)))})
+    samples, warning = Journal(path, CELL).load()
+    assert (list(samples), "no pose, position or range" in warning) == ([1], True)
+
+
 def test_the_sample_of_format_1_opens_but_not_for_another_cell(tmp_path):
     path = shutil.copy(ROOT / "test/formats/samples-1.jsonl", tmp_path / "samples.jsonl")
     assert Journal(path, CELL).load()[0][1].reading.sensor_frame == "camera"

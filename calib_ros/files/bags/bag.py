@@ -19,11 +19,12 @@ from calib_ros.errors import CalibrationError
 from calib_ros.estimation.words import listing
 from calib_ros.files.bags import BAG_FILE
 from calib_ros.files.bags.chunks import ordered_chunks, read_chunks
-from calib_ros.files.bags.salvage import Message, scan, zstd
+from calib_ros.files.bags.salvage import Message, scan, unpacked, zstd
 from calib_ros.files.disk import natural_order
 from calib_ros.files.notes import log
 
 _ZSTD = b"\x28\xb5\x2f\xfd"
+_ROS1_FILE = re.compile(r"\.bag(\.zstd|\.active)?$")
 _NUMBERED = re.compile(r"(.*)_(0|[1-9]\d{0,3})(\.\w+)")  # A part of a split bag.
 _DETECTION = (
     "std_msgs/Header header\ngeometry_msgs/Pose pose\nstring target\nuint32[] ids\nfloat64[] "
@@ -70,10 +71,8 @@ def storage_files(path: Path) -> list[Path]:
     found = [
         file for file in (path.glob("*") if path.is_dir() else [path]) if BAG_FILE.search(file.name)
     ]
-    unpacked = [
-        file for file in found if not (file.suffix == ".zstd" and file.with_suffix("") in found)
-    ]
-    return sorted(unpacked, key=natural_order)
+    packed_copies = {file.with_name(f"{file.name}.zstd") for file in found}
+    return sorted(set(found) - packed_copies, key=natural_order)
 
 
 def missing_parts(path: Path, files: list[Path]) -> list[str]:
@@ -98,6 +97,8 @@ class Bag(ExitStack):
 
     def __init__(self, path: Path) -> None:
         super().__init__()
+        if not path.exists():
+            raise CalibrationError(f"the bag {path} does not exist")
         self.path, self.types, self.counts = path, dict[str, str](), Counter[str]()
         self._scratch = Path(self.enter_context(TemporaryDirectory()))
         files = storage_files(path)
@@ -107,13 +108,12 @@ class Bag(ExitStack):
                 self.close()
                 raise CalibrationError(f"{lack}: only its metadata is there")
             log.warning(f"{lack}; the parts that are there are used")
-        self.is_ros1 = any(".bag" in file.suffixes[-2:] for file in files)
+        self.is_ros1 = any(_ROS1_FILE.search(file.name) for file in files)
         self._parts = [self._open(file) for file in files]
         self._undecodable: set[str] = set()
         if not self.counts:
             self.close()
-            problem = "holds no messages that can be read" if path.exists() else "does not exist"
-            raise CalibrationError(f"the bag {path} {problem}")
+            raise CalibrationError(f"the bag {path} holds no messages that can be read")
 
     def _open(self, file: Path) -> tuple[Path, Any]:
         """The file, and its reader, which is None if it has to be salvaged."""
@@ -131,12 +131,10 @@ class Bag(ExitStack):
             found = [(link.topic, link.msgtype, link.msgcount) for link in reader.connections]
         except Exception:  # A damaged file can make rosbags raise almost anything.
             reader = None
-            found = [
-                (*pair, n)
-                for pair, n in Counter(m[:2] for m in scan(source, self._scratch)).items()
-            ]
+            counts = Counter((topic, kind) for topic, kind, _ in scan(source, self._scratch))
+            found = [(topic, kind, count) for (topic, kind), count in counts.items()]
             log.warning(
-                f"{file} is cut short or damaged; the {sum(n for *_, n in found)} messages that "
+                f"{file} is cut short or damaged; the {counts.total()} messages that "
                 "it still holds are used"
             )
         for topic, kind, count in found:
@@ -173,14 +171,11 @@ class Bag(ExitStack):
         """The message, or None with one warning for its topic if it is damaged."""
         topic, kind, data = message
         data = _unpacked(data) if data[:4] == _ZSTD else data
-        for store in (
-            [Stores.ROS1_NOETIC] if self.is_ros1 else [Stores.ROS2_HUMBLE, Stores.ROS2_JAZZY]
-        ):
+        stores = [Stores.ROS1_NOETIC] if self.is_ros1 else [Stores.ROS2_HUMBLE, Stores.ROS2_JAZZY]
+        for types in map(_types, stores):
+            deserialize = types.deserialize_ros1 if self.is_ros1 else types.deserialize_cdr
             try:
-                types = _types(store)
-                return (types.deserialize_ros1 if self.is_ros1 else types.deserialize_cdr)(
-                    data, kind
-                )
+                return deserialize(data, kind)
             except Exception:  # As above. Range gained a field after Humble, hence the second try.
                 continue
         self.warn(topic, "it is damaged")
@@ -198,6 +193,6 @@ def _rooted(topic: str) -> str:
 
 def _unpacked(data: bytes) -> bytes:
     try:
-        return zstd.ZstdDecompressor().decompress(data, 2**30)
+        return unpacked("zstd", data)
     except zstd.ZstdError:
         return data

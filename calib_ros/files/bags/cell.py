@@ -1,34 +1,50 @@
 """The samples of several sensors, from one pass over a bag."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from calib_ros.capture.cell import CellPlan, CellSampler, TfReadings, cell_arguments, read_message
+from calib_ros.capture.cell import (
+    CellPlan,
+    CellSampler,
+    TfReadings,
+    cell_arguments,
+    pair_of,
+    read_message,
+)
 from calib_ros.capture.messages import (
     IMAGE_TYPES,
     SENSOR_TYPES,
     SIGNAL_TYPES,
     frame_name,
     nanoseconds,
-    read_image,
 )
 from calib_ros.capture.robot import JointRobot, Robot, TfRobot
 from calib_ros.capture.sample import Reading, Sample
 from calib_ros.capture.sampler import Rules
+from calib_ros.capture.setup import Setup
 from calib_ros.errors import CalibrationError
 from calib_ros.files.bags.bag import Bag
-from calib_ros.files.bags.replay import bag_camera
-from calib_ros.files.bags.sources import TF_TYPES, Sources, choose, resolve, static_tree, topics_of
+from calib_ros.files.bags.replay import bag_camera, look_for
+from calib_ros.files.bags.sources import (
+    Sources,
+    choose,
+    moving_topics,
+    resolve,
+    static_tree,
+    topics_of,
+)
 from calib_ros.files.bags.transforms import TransformReader
 from calib_ros.files.notes import log, progress
 from calib_ros.geometry.frame_tree import is_sound
 from calib_ros.geometry.timeline import SECOND
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.vision.camera import Camera
-from calib_ros.vision.targets import Target, parse_target
+from calib_ros.vision.rectification import Rectification, both_cameras
+from calib_ros.vision.targets import parse_target
 
 _ENOUGH_AT_REST = 6  # Poses, of the pair that has the most.
 _LOOK_AGAIN = SECOND // 20
@@ -44,11 +60,20 @@ def read_cell_bag(
         )
     plan.check_sources()
     with Bag(path) as bag:
-        replay = _Replay(bag, plan, joint_states_topic)
-        samples = replay.samples(rules)
-        pairs = [(sample.reading.sensor_frame, sample.reading.target_frame) for sample in samples]
-        if max(map(pairs.count, set(pairs)), default=0) < _ENOUGH_AT_REST:
-            moving = _Replay(bag, plan, joint_states_topic).samples(replace(rules, settle_time=0.0))
+        lenses: dict[str, Rectification] = {}
+
+        def play(rules: Rules) -> tuple[_Replay, list[Sample]]:
+            replay = _Replay(bag, plan, joint_states_topic, lenses)
+            samples = replay.samples(rules)
+            if replay.has_wrong_lens:
+                replay = _Replay(bag, plan, joint_states_topic, lenses)
+                samples = replay.samples(rules)
+            return replay, samples
+
+        replay, samples = play(rules)
+        counts = Counter(pair_of(sample.reading) for sample in samples)
+        if max(counts.values(), default=0) < _ENOUGH_AT_REST:
+            moving = play(replace(rules, settle_time=0.0))[1]
             if len(moving) > 2 * len(samples):
                 log.warning(
                     "the robot hardly stands still, so it is sampled while it moves. A delay "
@@ -64,14 +89,24 @@ def read_cell_bag(
         raise CalibrationError(f"the recording gives no sample. {'; '.join(troubles)}")
     for trouble in troubles:
         log.warning(trouble)
+    for topic, lens in lenses.items():
+        if lens.in_doubt:
+            log.info(f"on {topic}, {lens.verdict()}")
     log.info(f"{len(samples)} samples were taken")
-    return {**replay.robot_arguments, **cell_arguments(samples, replay.robot_arguments)}
+    return replay.robot_arguments | cell_arguments(samples, Setup.of(replay.robot_arguments))
 
 
 class _Replay:
-    """One pass over the bag."""
+    """One pass over the bag. It adds to the ``lenses``, by topic, and to their corners' votes."""
 
-    def __init__(self, bag: Bag, plan: CellPlan, joint_states_topic: str | None) -> None:
+    def __init__(
+        self,
+        bag: Bag,
+        plan: CellPlan,
+        joint_states_topic: str | None,
+        lenses: dict[str, Rectification],
+    ) -> None:
+        self._lenses = lenses
         self._bag, self._plan, self._troubles = bag, plan, dict[str, str]()
         readable = topics_of(bag, *IMAGE_TYPES, *set(SENSOR_TYPES) - set(SIGNAL_TYPES))
         self._sensors = {
@@ -98,17 +133,19 @@ class _Replay:
             self._robot = JointRobot(self._joints_topic or "", chain)
             self._arm = read_chain(sources.urdf, base, flange)
             self.robot_arguments |= {"urdf": sources.urdf, "joint_names": list(chain.names)}
-        self._cameras: dict[str, Camera] = {}
+        self._cameras: dict[str, Camera] = {}  # For this whole pass, however the corners vote.
+
+    @property
+    def has_wrong_lens(self) -> bool:
+        """Whether the corners have overruled a topic's name during this pass."""
+        return any(self._lenses[topic].camera is not used for topic, used in self._cameras.items())
 
     def trouble(self, sensor: str) -> str:
         return self._troubles.get(sensor, "it has no reading of a target while the robot rests")
 
     def samples(self, rules: Rules) -> list[Sample]:
-        sampler, held, looked = (
-            CellSampler(self._robot, rules, lambda: self._arm),
-            list[Sample](),
-            0,
-        )
+        sampler = CellSampler(self._robot, rules, lambda: self._arm)
+        held, looked = list[Sample](), 0
         for event in self._events():
             if isinstance(event, Reading):
                 sampler.offer(event)
@@ -124,7 +161,7 @@ class _Replay:
     def _events(self) -> Iterator[Reading | int]:
         """Readings, and the stamps of news from the robot."""
         bag, robot, on_tf = self._bag, self._robot, TfReadings(self._plan, self._tree)
-        moving = [topic for topic in topics_of(bag, *TF_TYPES) if not topic.endswith("_static")]
+        moving = moving_topics(bag)
         topics, transforms = set(self._sensors), TransformReader(bag)
         topics |= {self._joints_topic or ""} if isinstance(robot, JointRobot) else set(moving)
         topics |= set(moving) if self._plan.tf_frames else set()
@@ -141,11 +178,8 @@ class _Replay:
             elif topic in self._sensors:
                 yield from self._readings(topic, decoded)
             elif isinstance(robot, JointRobot):
-                robot.add(
-                    stamp := nanoseconds(decoded.header.stamp),
-                    decoded.name,
-                    decoded.position.tolist(),
-                )
+                stamp = nanoseconds(decoded.header.stamp)
+                robot.add(stamp, decoded.name, decoded.position.tolist())
                 yield stamp
 
     def _readings(self, topic: str, message: Any) -> list[Reading]:
@@ -160,32 +194,24 @@ class _Replay:
 
     def _images(self, topic: str, sensor: str, message: Any) -> list[Reading]:
         """One reading for each target, which is looked for only if the robot rests."""
-        plan = self._plan
         if topic not in self._cameras:
             if (header := frame_name(message.header.frame_id)) not in ("", sensor):
                 raise CalibrationError(
                     f"the images of {topic} have the frame '{header}', so that must be the name of "
                     f"'{sensor}'"
                 )
-            given = plan.cameras.get(sensor, plan.cameras.get("*"))
-            is_rectified = "rect" in topic.removesuffix("/compressed").rpartition("/")[2]
-            self._cameras[topic] = (
-                Camera.of(given) if given else bag_camera(self._bag, topic, is_rectified)
-            )
-        specs = plan.boards_of(sensor)
-        stamp, look = (
-            nanoseconds(message.header.stamp),
-            partial(_look, message, self._cameras[topic]),
-        )
+            if topic not in self._lenses:
+                self._lenses[topic] = self._lens(topic, sensor)
+            self._cameras[topic] = self._lenses[topic].camera
+        stamp = nanoseconds(message.header.stamp)
+        look = partial(look_for, message, self._cameras[topic], self._lenses[topic])
         return [
             Reading(stamp, None, None, sensor, name, decode=partial(look, parse_target(spec)))
-            for name, spec in specs.items()
+            for name, spec in self._plan.boards_of(sensor).items()
         ]
 
-
-def _look(message: Any, camera: Camera, target: Target) -> Reading | None:
-    from calib_ros.vision.images import decode_message  # It loads OpenCV.
-
-    return read_image(
-        decode_message(message), nanoseconds(message.header.stamp), "", target, camera
-    )
+    def _lens(self, topic: str, sensor: str) -> Rectification:
+        """The camera that the plan gives, or else both that the bag's CameraInfo describes."""
+        if given := self._plan.cameras.get(sensor, self._plan.cameras.get("*")):
+            return Rectification({False: Camera.of(given)}, topic)
+        return Rectification(both_cameras(partial(bag_camera, self._bag, topic), None), topic)

@@ -14,11 +14,23 @@ from operator import itemgetter
 from pathlib import Path
 from typing import BinaryIO
 
-from calib_ros.files.bags.salvage import Message, unpacked
+from calib_ros.files.bags.salvage import (
+    CHUNK,
+    DATA_END,
+    MCAP_MAGIC,
+    MESSAGE,
+    MESSAGE_HEADER,
+    MESSAGE_INDEX,
+    RECORD,
+    UNWRITTEN,
+    Message,
+    unpacked,
+)
 from calib_ros.geometry.timeline import SECOND
 
-_RECORD, _CHUNK, _MESSAGE = (struct.Struct(form) for form in ("<BQ", "<QQQII", "<H4xQ"))
-_IS_MESSAGE, _IS_CHUNK, _IS_INDEX, _IS_END = 5, 6, 7, 15
+# The first and last time, the unpacked size, its checksum, and the length of the compression's name.
+_CHUNK = struct.Struct("<QQQII")
+_MESSAGE = struct.Struct("<H4xQ")  # The channel, and the time of recording.
 _HARMLESS_OVERLAP = SECOND // 10
 
 
@@ -35,21 +47,21 @@ class Chunk:
 
 def ordered_chunks(path: Path) -> list[Chunk]:
     """The chunks, or none if they are out of order, damaged, or not all of the messages."""
-    chunks, offset = list[Chunk](), 8
+    chunks, offset = list[Chunk](), len(MCAP_MAGIC)
     with suppress(struct.error, IndexError, OSError, OverflowError), path.open("rb", 0) as stream:
         while True:
             stream.seek(offset)
-            head = stream.read(_RECORD.size + _CHUNK.size)
-            code, size = _RECORD.unpack_from(head)
-            offset += _RECORD.size
-            if code == _IS_CHUNK:
-                chunks.append(Chunk(offset, size, *_CHUNK.unpack_from(head, _RECORD.size)[:2]))
-            elif code == _IS_INDEX:
-                chunks[-1].channels.add(_MESSAGE.unpack_from(head, _RECORD.size)[0])
-            elif code == _IS_END:
+            head = stream.read(RECORD.size + _CHUNK.size)
+            code, size = RECORD.unpack_from(head)
+            offset += RECORD.size
+            if code == CHUNK:
+                chunks.append(Chunk(offset, size, *_CHUNK.unpack_from(head, RECORD.size)[:2]))
+            elif code == MESSAGE_INDEX:
+                chunks[-1].channels.add(_MESSAGE.unpack_from(head, RECORD.size)[0])
+            elif code == DATA_END:
                 in_order = all(a.end <= b.start + _HARMLESS_OVERLAP for a, b in pairwise(chunks))
                 return chunks if in_order else []
-            elif code in (0, _IS_MESSAGE):
+            elif code in (UNWRITTEN, MESSAGE):
                 break
             offset += size
     return []
@@ -78,10 +90,11 @@ def _contents(stream: BinaryIO, size: int) -> bytes:
 def _messages(data: bytes, channels: Mapping[int, tuple[str, str]]) -> list[Message]:
     found, end, length = [], 0, len(data)
     while end < length:
-        code, size = _RECORD.unpack_from(data, end)
-        start, end = end + 9, end + 9 + size
-        if code == _IS_MESSAGE:
+        code, size = RECORD.unpack_from(data, end)
+        start = end + RECORD.size
+        end = start + size
+        if code == MESSAGE:
             channel, time = _MESSAGE.unpack_from(data, start)
             if source := channels.get(channel):
-                found.append((time, (*source, data[start + 22 : end])))
+                found.append((time, (*source, data[start + MESSAGE_HEADER : end])))
     return [message for _, message in sorted(found, key=itemgetter(0))]

@@ -13,7 +13,7 @@ from calib_ros.capture.robot import JointRobot, Robot, TfRobot
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
 from calib_ros.files.bags.bag import Bag
-from calib_ros.files.bags.sources import TF_TYPES, Sources, static_tree, topics_of
+from calib_ros.files.bags.sources import Sources, moving_topics, static_tree, topics_of
 from calib_ros.files.bags.transforms import TransformReader
 from calib_ros.files.notes import progress
 from calib_ros.geometry.frame_tree import is_sound, route
@@ -21,7 +21,7 @@ from calib_ros.geometry.timeline import Unavailable
 from calib_ros.geometry.urdf import find_chain
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.rectification import Rectification
-from calib_ros.vision.targets import parse_target
+from calib_ros.vision.targets import Target, parse_target
 
 
 def bag_camera(bag: Bag, image_topic: str, rectified: bool) -> Camera:
@@ -37,6 +37,17 @@ def bag_camera(bag: Bag, image_topic: str, rectified: bool) -> Camera:
     raise CalibrationError(f"--camera is needed, since no one CameraInfo belongs to {image_topic}")
 
 
+def look_for(image: Any, camera: Camera, lens: Rectification, target: Target) -> Reading | None:
+    """The target in an image message, by that ``camera``. Its corners vote on the ``lens``."""
+    from calib_ros.vision.images import decode_message  # It loads OpenCV.
+
+    stamp, frame = nanoseconds(image.header.stamp), image.header.frame_id
+    reading = read_image(decode_message(image), stamp, frame, target, camera)
+    if reading and reading.view:
+        lens.add(reading.view.corners, target.points)
+    return reading
+
+
 class Replay:
     """One pass over the bag. ``robot`` knows the time around each event as it comes."""
 
@@ -49,9 +60,8 @@ class Replay:
         reader: CloudReader | None = None,
     ) -> None:
         self._bag, self._sources, self._lens = bag, sources, lens
-        self._camera = (
-            lens.camera if lens else None
-        )  # For this whole pass, however the corners vote.
+        # For this whole pass, however the corners vote.
+        self._camera = lens.camera if lens else None
         self._on_tf = bool(
             sources.sensor_frame
             and sources.target_frame
@@ -76,14 +86,16 @@ class Replay:
 
     def events(self) -> Iterator[Event]:
         bag, sources = self._bag, self._sources
-        moving = [topic for topic in topics_of(bag, *TF_TYPES) if not topic.endswith("_static")]
+        moving = moving_topics(bag)
         named = [
             sources.joint_states_topic,
             sources.sensor_topic,
             sources.image_topic,
             sources.label_topic,
         ]
-        topics = {*filter(None, named), *moving * (self._on_tf or not sources.urdf)}
+        topics = set(filter(None, named))
+        if self._on_tf or not sources.urdf:
+            topics.update(moving)
         for message in progress(
             bag.messages(topics), bag.path.name, sum(bag.counts[topic] for topic in topics)
         ):
@@ -124,30 +136,15 @@ class Replay:
             if self._arm is self.robot:
                 self._now = stamp
             return self._now
-        if topic == sources.image_topic:
-            return Reading(nanoseconds(message.header.stamp), decode=partial(self._look, message))
+        if topic == sources.image_topic and self._camera and self._lens:
+            target = parse_target(sources.target or "")
+            look = partial(look_for, message, self._camera, self._lens, target)
+            return Reading(nanoseconds(message.header.stamp), decode=look)
         reading = self._reader.read(message, self._now)
         if reading is None or (
             reading.target_frame and sources.target_frame not in (None, reading.target_frame)
         ):
             return self._now
-        return reading
-
-    def _look(self, message: Any) -> Reading | None:
-        from calib_ros.vision.images import decode_message  # It loads OpenCV.
-
-        assert self._camera is not None
-        assert self._lens is not None
-        target, header = parse_target(self._sources.target or ""), message.header
-        reading = read_image(
-            decode_message(message),
-            nanoseconds(header.stamp),
-            header.frame_id,
-            target,
-            self._camera,
-        )
-        if reading and reading.view:
-            self._lens.add(reading.view.corners, target.points)
         return reading
 
     def silence(self) -> str:

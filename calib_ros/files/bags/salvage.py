@@ -21,7 +21,17 @@ __all__ = ["Message", "scan", "unpacked", "zstd"]
 
 Message = tuple[str, str, bytes]  # Topic, type and data.
 Buffer = bytes | mmap.mmap
-_LARGEST_CHUNK = 2**30
+_LARGEST_CHUNK, _LARGEST_DATABASE = 2**30, 2**40
+
+# MCAP. A record is an opcode, a length and a body.
+MCAP_MAGIC = b"\x89MCAP0\r\n"
+RECORD = struct.Struct("<BQ")
+UNWRITTEN, SCHEMA, CHANNEL, MESSAGE, CHUNK, MESSAGE_INDEX, DATA_END = 0, 3, 4, 5, 6, 7, 15
+MESSAGE_HEADER = 22  # Bytes: the channel, a sequence number and two times.
+_COMPRESSION_AT = 28  # In a chunk. That text follows two times, a size and a checksum.
+
+_ROS1_MAGIC = b"#ROSBAG V2.0\n"
+_ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b"\2", b"\5", b"\7"
 
 
 def scan(path: Path, scratch: Path) -> Iterator[Message]:
@@ -41,10 +51,10 @@ def scan(path: Path, scratch: Path) -> Iterator[Message]:
         path.open("rb") as stream,
         mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data,
     ):
-        if data[:5] == b"\x89MCAP":
-            yield from _mcap(data, 8, {}, {})
-        elif data[:13] == b"#ROSBAG V2.0\n":
-            yield from _ros1(data, 13, {})
+        if data[: len(MCAP_MAGIC)] == MCAP_MAGIC:
+            yield from _mcap(data, len(MCAP_MAGIC), {}, {})
+        elif data[: len(_ROS1_MAGIC)] == _ROS1_MAGIC:
+            yield from _ros1(data, len(_ROS1_MAGIC), {})
         elif data[:6] == b"SQLite":
             yield from _sqlite(path, data[:32], scratch)
 
@@ -68,23 +78,24 @@ def _text(record: bytes, offset: int) -> str:
 def _mcap(
     data: Buffer, offset: int, types: dict[bytes, str], channels: dict[bytes, tuple[str, str]]
 ) -> Iterator[Message]:
+    """``types`` and ``channels`` go by their ids, which are a record's first two bytes."""
     in_chunk = offset == 0
-    while offset + 9 <= len(data):
-        code, size = struct.unpack_from("<BQ", data, offset)
-        record = data[offset + 9 : offset + 9 + min(size, _LARGEST_CHUNK)]
-        offset = offset + 9 + size
-        if code == 3:
+    while offset + RECORD.size <= len(data):
+        code, size = RECORD.unpack_from(data, offset)
+        start = offset + RECORD.size
+        record, offset = data[start : start + min(size, _LARGEST_CHUNK)], start + size
+        if code == SCHEMA:
             types[record[:2]] = _text(record, 2)
-        elif code == 4:
+        elif code == CHANNEL:
             channels[record[:2]] = _text(record, 4), types.get(record[2:4], "")
-        elif code == 5 and len(record) == size:
-            yield *channels[record[:2]], record[22:]
-        elif code == 6 and not in_chunk:
-            compression = _text(record, 28)
-            yield from _mcap(
-                unpacked(compression, record[40 + len(compression) :]), 0, types, channels
-            )
-        elif code == 0:
+        elif code == MESSAGE and len(record) == size:
+            yield *channels[record[:2]], record[MESSAGE_HEADER:]
+        elif code == CHUNK and not in_chunk:
+            compression = _text(record, _COMPRESSION_AT)
+            # The text has a length of four bytes before it, and the records one of eight.
+            packed = record[_COMPRESSION_AT + 4 + len(compression) + 8 :]
+            yield from _mcap(unpacked(compression, packed), 0, types, channels)
+        elif code == UNWRITTEN:
             return
 
 
@@ -105,14 +116,14 @@ def _ros1(
         start = offset + 8 + struct.unpack_from("<I", data, offset)[0]
         header = _fields(data[offset + 4 : start - 4])
         (size,) = struct.unpack_from("<I", data, start - 4)
-        is_chunk = header[b"op"] == b"\5" and not in_chunk
+        is_chunk = header[b"op"] == _ROS1_CHUNK and not in_chunk
         if is_chunk and size == 0:  # Its size is written when it is closed.
             size = _LARGEST_CHUNK
         record, offset = data[start : start + size], start + size
-        if header[b"op"] == b"\7":
+        if header[b"op"] == _ROS1_CONNECTION:
             kind = _fields(record)[b"type"].decode().replace("/", "/msg/")
             connections[header[b"conn"]] = header[b"topic"].decode(), kind
-        elif header[b"op"] == b"\2" and len(record) == size:
+        elif header[b"op"] == _ROS1_MESSAGE and len(record) == size:
             yield *connections[header[b"conn"]], record
         elif is_chunk:
             yield from _ros1(unpacked(header[b"compression"].decode(), record), 0, connections)
@@ -122,11 +133,10 @@ def _sqlite(path: Path, header: bytes, scratch: Path) -> Iterator[Message]:
     """SQLite refuses a file that is shorter than its header says, so a copy is padded."""
     copy = scratch / f"{path.stem}-padded.db3"
     page_size, pages = struct.unpack(">16xH10xI", header)
+    page_size = 2**16 if page_size == 1 else page_size  # Two bytes cannot hold that number.
     shutil.copyfile(path, copy)
     with copy.open("r+b") as stream:
-        stream.truncate(
-            max(min((page_size if page_size > 1 else 65536) * pages, 2**40), path.stat().st_size)
-        )
+        stream.truncate(max(min(page_size * pages, _LARGEST_DATABASE), path.stat().st_size))
     with closing(sqlite3.connect(copy)) as database:
         topics = {
             row[0]: (str(row[1]), str(row[2]))

@@ -14,8 +14,9 @@ from calib_ros.files.notes import log
 from calib_ros.geometry.frame_tree import FrameTree, is_sound, lineage
 from calib_ros.geometry.urdf import find_chain, read_links
 
-TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
-_SURVEY = 5000
+_TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+_JOINT_STATES = "sensor_msgs/msg/JointState"
+_SURVEY = 5000  # The first tf messages, in which every frame of the robot shows.
 
 
 @dataclass(frozen=True)
@@ -62,12 +63,16 @@ def _topic(bag: Bag, given: str | None, flag: str, *types: str) -> str:
     return choose(given and "/" + given.lstrip("/"), topics_of(bag, *types), flag)
 
 
+def moving_topics(bag: Bag) -> list[str]:
+    """``/tf``, in whatever namespace."""
+    return [topic for topic in topics_of(bag, *_TF_TYPES) if not topic.endswith("_static")]
+
+
 def static_tree(bag: Bag) -> FrameTree:
-    """The static transforms, wherever in the bag they were recorded."""
+    """The static transforms, wherever in the bag they were recorded. The last on a frame counts."""
     tree, reader = FrameTree(), TransformReader(bag)
-    for message in bag.messages(
-        [topic for topic in topics_of(bag, *TF_TYPES) if topic.endswith("_static")]
-    ):
+    topics = [topic for topic in topics_of(bag, *_TF_TYPES) if topic.endswith("_static")]
+    for message in bag.messages(topics):
         for parent, child, vector, _ in reader.read(message):
             if is_sound(parent, child, vector):
                 tree.set(parent, child, vector, None)
@@ -77,10 +82,7 @@ def static_tree(bag: Bag) -> FrameTree:
 def _survey(bag: Bag, whole: bool) -> tuple[dict[str, str], set[str]]:
     """Each frame's parent, and the frames that move."""
     parents, moving, reader = static_tree(bag).parents, set(), TransformReader(bag)
-    messages = bag.messages(
-        [topic for topic in topics_of(bag, *TF_TYPES) if not topic.endswith("_static")]
-    )
-    for message in islice(messages, None if whole else _SURVEY):
+    for message in islice(bag.messages(moving_topics(bag)), None if whole else _SURVEY):
         for parent, child, _, _ in reader.read(message):
             parents[child] = parent
             moving.add(child)
@@ -115,82 +117,81 @@ def resolve(
     sensor_types: Collection[str] = SENSOR_TYPES,
 ) -> Sources:
     """The sources with every choice made."""
-    signals = topics_of(bag, *SIGNAL_TYPES)
-    measured = _measured(bag, given) if needs_sensor and not given.sensor_topic else []
-    on_tf = False
-    if given.target or given.image_topic:
-        if not given.target:
-            raise CalibrationError("--image-topic needs --target, such as chessboard:9x6:23.6mm")
-        given = replace(
-            given, image_topic=_topic(bag, given.image_topic, "--image-topic", *IMAGE_TYPES)
-        )
-    elif given.sensor_topic:
-        given = replace(
-            given, sensor_topic=_topic(bag, given.sensor_topic, "--sensor-topic", *sensor_types)
-        )
-    elif needs_sensor and (not measured or (given.sensor_frame and given.target_frame)):
-        on_tf = True
-    elif needs_sensor or signals:
-        given = replace(
-            given,
-            sensor_topic=choose(None, measured if needs_sensor else signals, "--sensor-topic"),
-        )
-
-    named = (
-        given.base_frame
-        and given.flange_frame
-        and (not on_tf or (given.sensor_frame and given.target_frame))
-    )
-    parents, moving = (
-        ({}, set[str]()) if named and topics_of(bag, *TF_TYPES) else _survey(bag, whole=on_tf)
-    )
-    if on_tf and not named:
-        robot = lineage(parents, given.flange_frame) if given.flange_frame else []
-        leaves = [
-            f
-            for f in moving - set(robot)
-            if f not in parents.values() and given.sensor_frame in (None, parents[f])
-        ]
-        if not (given.flange_frame or given.sensor_frame):
-            leaves = [f for f in leaves if not _ends_the_robot(bag, f, parents, moving)]
-        if not leaves and not given.target_frame:
-            raise CalibrationError(
-                "no sensor is found: no topic has poses or markers, and on tf only the robot moves. "
-                "Give --target SPEC for images, or --sensor-frame and --target-frame for a target "
-                f"on tf. The bag holds: {_contents(bag)}"
-            )
-        target = given.target_frame or choose(None, leaves, "--target-frame")
-        sensor = given.sensor_frame or choose(None, lineage(parents, target)[1:2], "--sensor-frame")
-        given, moving = replace(given, sensor_frame=sensor, target_frame=target), moving - {target}
-
-    has_tf = (
-        any(not topic.endswith("_static") for topic in topics_of(bag, *TF_TYPES))
-        if named
-        else bool(moving)
-    )
+    given = _with_sensor_topic(bag, given, needs_sensor, sensor_types)
+    on_tf = needs_sensor and not (given.sensor_topic or given.image_topic)
+    frames = [given.base_frame, given.flange_frame]
+    if on_tf:
+        frames += [given.sensor_frame, given.target_frame]
+    if all(frames):  # There is nothing to find, so tf need not be read.
+        parents, moving, has_tf = dict[str, str](), set[str](), bool(moving_topics(bag))
+    else:
+        parents, moving = _survey(bag, whole=on_tf)
+        if on_tf:
+            given = _with_target_on_tf(bag, given, parents, moving)
+            moving -= {given.target_frame}
+        has_tf = bool(moving)
     if given.urdf or given.joint_states_topic or needs_joints or not has_tf:
-        if not topics_of(bag, "sensor_msgs/msg/JointState"):
+        if not topics_of(bag, _JOINT_STATES):
             raise CalibrationError(
                 f"the robot's {'joint states are' if has_tf else 'pose is'} not in the bag, which "
                 f"holds: {_contents(bag)}"
             )
-        topic = _topic(
-            bag, given.joint_states_topic, "--joint-states-topic", "sensor_msgs/msg/JointState"
-        )
+        topic = _topic(bag, given.joint_states_topic, "--joint-states-topic", _JOINT_STATES)
         given = replace(given, joint_states_topic=topic, urdf=given.urdf or _description(bag))
         parents, moving = read_links(given.urdf or "")
     return _with_robot_frames(given, parents, moving)
 
 
+def _with_sensor_topic(
+    bag: Bag, given: Sources, needs_sensor: bool, sensor_types: Collection[str]
+) -> Sources:
+    """With the topic of the images, the readings or a contact signal. A sensor on tf has none."""
+    if given.target:
+        topic = _topic(bag, given.image_topic, "--image-topic", *IMAGE_TYPES)
+        return replace(given, image_topic=topic)
+    if given.image_topic:
+        raise CalibrationError("--image-topic needs --target, such as chessboard:9x6:23.6mm")
+    if given.sensor_topic:
+        topic = _topic(bag, given.sensor_topic, "--sensor-topic", *sensor_types)
+        return replace(given, sensor_topic=topic)
+    candidates = _measured(bag, given) if needs_sensor else topics_of(bag, *SIGNAL_TYPES)
+    if not candidates or (needs_sensor and given.sensor_frame and given.target_frame):
+        return given
+    return replace(given, sensor_topic=choose(None, candidates, "--sensor-topic"))
+
+
+def _with_target_on_tf(
+    bag: Bag, given: Sources, parents: dict[str, str], moving: set[str]
+) -> Sources:
+    """The target is a moving frame with no children that is not the robot's. Its parent sees it."""
+    robot = lineage(parents, given.flange_frame) if given.flange_frame else []
+    leaves = [
+        frame
+        for frame in moving - set(robot)
+        if frame not in parents.values() and given.sensor_frame in (None, parents[frame])
+    ]
+    if not (given.flange_frame or given.sensor_frame):
+        leaves = [frame for frame in leaves if not _ends_the_robot(bag, frame, parents, moving)]
+    if not leaves and not given.target_frame:
+        raise CalibrationError(
+            "no sensor is found: no topic has poses or markers, and on tf only the robot moves. "
+            "Give --target SPEC for images, or --sensor-frame and --target-frame for a target "
+            f"on tf. The bag holds: {_contents(bag)}"
+        )
+    target = given.target_frame or choose(None, leaves, "--target-frame")
+    sensor = given.sensor_frame or choose(None, lineage(parents, target)[1:2], "--sensor-frame")
+    return replace(given, sensor_frame=sensor, target_frame=target)
+
+
 def _ends_the_robot(bag: Bag, leaf: str, parents: dict[str, str], moving: set[str]) -> bool:
     """A target hangs from a sensor, which is fixed to something. And the robot must be there too."""
-    has_joints = bool(topics_of(bag, "sensor_msgs/msg/JointState"))
+    has_joints = bool(topics_of(bag, _JOINT_STATES))
     return parents[leaf] in moving or (moving == {leaf} and not has_joints)
 
 
 def with_arm(bag: Bag, sources: Sources) -> Sources:
     """With the joint states and the URDF beside a robot's poses on tf, if the bag has both."""
-    topics = topics_of(bag, "sensor_msgs/msg/JointState")
+    topics = topics_of(bag, _JOINT_STATES)
     if sources.urdf or not topics:
         return sources
     usual = [topic for topic in topics if topic == "/joint_states"] or topics

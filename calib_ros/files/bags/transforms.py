@@ -16,6 +16,7 @@ from calib_ros.geometry.timeline import SECOND
 Row = tuple[str, str, Sequence[float], int]  # Parent, child, vector and stamp.
 _FIELDS = 11  # Seconds, nanoseconds, two names, seven numbers.
 _MOST_LAYOUTS = 256
+_LITTLE_ENDIAN_CDR = b"\0\1"
 
 
 class _Layout(NamedTuple):
@@ -51,22 +52,24 @@ class TransformReader:
             )
             for t in items
         ]
-        if items and self._count < _MOST_LAYOUTS and (self._bag.is_ros1 or data[:2] == b"\0\1"):
+        is_little_endian = self._bag.is_ros1 or data[:2] == _LITTLE_ENDIAN_CDR
+        if items and is_little_endian and self._count < _MOST_LAYOUTS:
             self._learn(data, items, rows)
         return rows
 
     def _learn(self, data: bytes, items: Sequence[Any], rows: list[Row]) -> None:
         """CDR begins with four bytes, ends texts with a zero, and aligns each number to its size."""
         cdr = not self._bag.is_ros1
-        form = "<8x" if cdr else "<4x"
+        form, terminator = ("<8x", 1) if cdr else ("<4x", 0)
 
         def aligned(size: int) -> str:
-            return f"{form}{-(struct.calcsize(form) - 4) % size * cdr}x"
+            padding = -(struct.calcsize(form) - 4) % size if cdr else 0
+            return f"{form}{padding}x"
 
         for item in items:
             form += "iI" if cdr else "4xII"
             for name in (item.header.frame_id, item.child_frame_id):
-                form = aligned(4) + f"{4 + len(name.encode()) + cdr}s"
+                form = aligned(4) + f"{4 + len(name.encode()) + terminator}s"
             form = aligned(8) + "7d"
         layout = struct.Struct(form)
         if layout.size <= len(data):

@@ -7,6 +7,7 @@ import numpy as np
 
 from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.sample import Sample
+from calib_ros.capture.setup import Setup
 from calib_ros.errors import CalibrationError
 from calib_ros.files.yaml_text import parse_yaml
 from calib_ros.geometry import checks, se3
@@ -33,7 +34,7 @@ def solver_request(
     """The request of that kind's service. ``known`` is what the collector knows, for any field that fits."""
     request = SERVICES[KINDS[kind].service].type.Request()
     types = request.get_fields_and_field_types()
-    arguments = KINDS[kind].arguments(samples, {**known, **options})
+    arguments = KINDS[kind].arguments(samples, Setup.of({**known, **options}))
     if "corners" in arguments:
         arguments = {
             name: value for name, value in arguments.items() if name not in ("camera", "corners")

@@ -14,6 +14,7 @@ from calib_ros.capture.kinds import KINDS
 from calib_ros.capture.robot import JointRobot
 from calib_ros.capture.sample import Sample
 from calib_ros.capture.sample_set import SampleSet
+from calib_ros.capture.setup import Setup
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import largest_sigmas
 from calib_ros.geometry import checks
@@ -57,7 +58,9 @@ class Suggester:
         known = {"urdf": self._inputs.arm_urdf(), "base_frame": base, "flange_frame": flange}
         fixes = options.get("fixes", [])
         fixes = [str(fix) for fix in (fixes if isinstance(fixes, list) else [fixes])]
-        return arm_of([sample.robot for sample in samples], {**known, **options, "fixes": fixes})
+        return arm_of(
+            [sample.robot for sample in samples], Setup.of({**known, **options, "fixes": fixes})
+        )
 
     def _advisor(self, kind: str, mount: str, aim: Aim | None = None) -> Advisor:
         if not KINDS[kind].has_advice:

@@ -12,6 +12,7 @@ from calib_ros.capture.cell import CellPlan, cell_arguments
 from calib_ros.capture.messages import read_detection
 from calib_ros.capture.robot import RobotState
 from calib_ros.capture.sample import Reading, Sample
+from calib_ros.capture.setup import Setup
 from calib_ros.errors import CalibrationError
 from calib_ros.files.cells import known_positions
 from calib_ros.geometry import checks, se3
@@ -35,7 +36,7 @@ def converted(request: srv.SolveCell.Request) -> dict[str, Any]:
     values = np.reshape(request.joint_values, (len(request.sensors), len(names)))
     samples = [Sample(RobotState(np.eye(4)), reading) for reading in _readings(request)]
     return {
-        **cell_arguments(samples, {}),
+        **cell_arguments(samples, Setup()),
         "T_base_flange": _flange_poses(request, list(arms)),
         "joint_values": values if names else None,
         "on": _paired(request, "frames", "parents"),
@@ -92,7 +93,8 @@ def cell_request(
     plan: CellPlan, samples: Sequence[Sample], robot: Mapping[str, Any]
 ) -> srv.SolveCell.Request:
     """``robot`` has the robot's two frames, and any ``urdf`` with its ``joint_names``."""
-    given, readings = cell_arguments(samples, robot), [sample.reading for sample in samples]
+    given = cell_arguments(samples, Setup.of(robot))
+    readings = [sample.reading for sample in samples]
     known = Description.of(plan.on, plan.known, None, "base", "flange").known
     whole = {name: pose for name, pose in known.items() if not isinstance(pose, Mapping)}
     return srv.SolveCell.Request(
