@@ -22,6 +22,9 @@ _POSE, _LENS, _SHAPE, _SIZE = slice(0, 6), slice(6, 12), slice(12, 18), 18
 # Each source's usual sigma in pixels, for a metre of noise at a pixel's size: the detector's, what
 # the model of the lens and the target misses, and a shift of the whole target.
 _DETECTOR, _UNMODELLED, _SHIFT = 1.0, 3.0, 1.0
+# In one view a larger target is exactly a nearer one. Rounding would then choose that column's
+# direction in the QR, and so which of the pixels' noise is kept. A fixed pattern this faint does.
+_DITHER = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,7 @@ class CornerReadings:
         self._seen = ~np.isnan(views.corners[..., :1])
         self._by_lens = optics.intrinsics_by_lens(*views.camera.intrinsics[:2])
         self._by_shape = optics.points_by_shape(views.points)
+        self._dither = np.random.RandomState(0).normal(0, _DITHER, (2 * len(views.points), _SIZE))
         self.counts = self._seen.sum(axis=(1, 2))
         self.present = np.arange(min(_SIZE, 2 * len(views.points))) < 2 * self.counts[:, None]
 
@@ -80,6 +84,9 @@ class CornerReadings:
 
         size = self.present.shape[1]
         views = self.misses(poses, values, rows)
+        jacobians = views[..., :_SIZE]
+        sizes = se3.norm(se3.transpose(jacobians))[:, None]
+        jacobians += sizes * self._dither * self._seen[rows].repeat(2, axis=1)
         # Hidden corners go last, so that a view's first rows hold all that it says.
         order = (~self._seen[rows, :, 0]).repeat(2, axis=1).argsort(axis=1, kind="stable")
         packed = np.triu(

@@ -72,3 +72,13 @@ def test_the_imagined_board_predicts_what_a_wrong_lens_does_to_opencvs_poses(fla
     expected = error(recording.T_sensor_target, truth)
     predicted = change * Pinhole.seeing(BOARD.points, 0.45).errors(truth).by_lens[:, :, column]
     assert np.linalg.norm(predicted - expected) < 0.3 * np.linalg.norm(expected)
+
+
+def test_rounding_does_not_choose_which_of_a_views_noise_is_packed():
+    cell = FlawedCell(Scenario(count=5), 0)
+    recording, mounting = cell.record(), Mounting(cell.tool, inv(cell.base))
+    loop = Loop.of(recording.T_base_flange, recording.T_sensor_target, "eye-in-hand")
+    loop = replace(loop, views=Views(recording.corners, BOARD.points, LENS))
+    model = Assembly(loop, mounting, flawed=True).cell
+    here, beside = (model.residuals(np.full(len(model), step)) for step in (0.0, 1e-13))
+    assert_allclose(here, beside, atol=0.01)  # Pixels, of which the noise is 0.2.
