@@ -10,7 +10,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from calib_ros.estimation.blocks import blocks, in_blocks
+from calib_ros.estimation.blocks import in_blocks
+from calib_ros.estimation.jacobian import Jacobian
 from calib_ros.estimation.noise import NoiseModel, bounded
 from calib_ros.estimation.priors import Priors
 from calib_ros.estimation.robust import Trust
@@ -41,7 +42,7 @@ class Problem(Generic[State]):
     With ``priors``, the state must be the vector of the parameters.
     """
 
-    linearize: Callable[[State], tuple[Array, Array]]
+    linearize: Callable[[State], tuple[Array, Array | Jacobian]]
     retract: Callable[[State, Array], State]
     noise: NoiseModel
     reach: Array
@@ -149,21 +150,18 @@ class _Run(Generic[State]):
         vars(self._variances).pop("evidence", None)
         problem = self._problem
         self._whiteners = problem.noise.whiten(self._variances.noise)
-        errors, jacobians = self._whitened(*problem.linearize(self._state))
+        errors, jacobian = self._whitened(*problem.linearize(self._state))
         precisions = self._priors.precisions(self._variances.factors)
         self.step = gauss_newton(
-            errors, jacobians, self.trust.weights, self._basis, precisions, self._values
+            errors, jacobian, self.trust.weights, self._basis, precisions, self._values
         )
         self._aim = self._values + self.step.change
         stride = max(1.0, float(abs(self.step.change / problem.reach).max(initial=0.0)))
         self._state = problem.retract(self._state, self.step.change / stride)
         self.redundancy = float(self._sizes[self.trust.kept].sum() - self.step.used_up)
 
-    def _whitened(self, residuals: Array, jacobians: Array) -> tuple[Array, Array]:
-        whitened = np.empty(jacobians.shape)
-        for rows in blocks(len(residuals)):
-            np.matmul(self._whiteners[rows], jacobians[rows], out=whitened[rows])
-        return apply(self._whiteners, residuals), whitened
+    def _whitened(self, residuals: Array, jacobian: Array | Jacobian) -> tuple[Array, Jacobian]:
+        return apply(self._whiteners, residuals), Jacobian.of(jacobian).whitened(self._whiteners)
 
     def guess_the_level(self) -> None:
         """Scale all the variances alike, to what the residuals show."""
@@ -196,7 +194,7 @@ class _Run(Generic[State]):
 
     def _covariance(self) -> Array:
         step, learned, count = self.step, self._variances, len(self._variances.noise)
-        covariance = widen(step.root, learned.evidence, learned.doubt[:count, :count])
+        covariance = widen(step, learned.evidence, learned.doubt[:count, :count])
         if len(self._priors):
             covariance += self._from_doubtful_widths()
         errors = step.errors * np.sqrt(step.weights)[:, None]
@@ -208,11 +206,13 @@ class _Run(Generic[State]):
         step, learned = self.step, self._variances
         mean = self._priors.precisions(learned.mean_factors())
         slack = np.maximum(self._priors.precisions(learned.factors) - mean, 0.0)
-        narrow, wide = step.root @ step.root.T, covariance_root(step.normal, self._basis, mean)
-        # The difference of the two covariances, by Woodbury's identity, as a sum of squares.
-        shift = wide @ ((slack * self._values) @ wide)
-        roots = np.c_[narrow * np.sqrt(slack), (narrow * slack) @ wide, shift]
-        return roots @ roots.T
+        wide, loose = covariance_root(step.normal, self._basis, mean), slack > 0
+        # The difference of the two covariances, by Woodbury's identity.
+        narrow, slack = step.covariance[:, loose], slack[loose]
+        shift = wide @ ((slack * self._values[loose]) @ wide[loose])
+        inner = np.diag(slack) + slack[:, None] * (wide[loose] @ wide[loose].T) * slack
+        wider = narrow @ inner @ narrow.T
+        return (wider + wider.T) / 2 + np.outer(shift, shift)
 
     def _held_out_gain(self) -> Array:
         """By how much each residual would grow without its own row, in the residuals' units."""

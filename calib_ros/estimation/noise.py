@@ -64,9 +64,8 @@ class Terms:
     @cached_property
     def leverage(self) -> Array:
         """The factors against the weighted Jacobian: (n, M, r)."""
-        return (transpose(self.factors) * np.sqrt(self.weights)) @ self.step.unit_jacobians(
-            slice(None)
-        )
+        unit_jacobians = self.step.jacobian @ self.step.root
+        return (transpose(self.factors) * np.sqrt(self.weights)) @ unit_jacobians
 
     @cached_property
     def shares(self) -> Array:

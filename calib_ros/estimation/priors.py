@@ -43,14 +43,15 @@ class Priors:
         precision = np.linalg.inv(self.spread + level_variance)
         return -precision @ logarithms, precision
 
-    def evidence(self, factors: Array, values: Array, root: Array) -> tuple[Array, Array]:
+    def evidence(self, factors: Array, values: Array, covariance: Array) -> tuple[Array, Array]:
         """The score and the Fisher information of the factors' logarithms.
 
         Each belief counts as one more row of data, which says that its parameter is zero.
         """
-        weights = np.sqrt(self.precisions(factors))
-        leverage = root * weights[:, None]
-        remainder = np.eye(len(root)) - leverage @ leverage.T
-        members = self.groups[:, None] == np.arange(len(self))
-        score = ((weights * values) ** 2 - np.diag(remainder)) @ members
+        believed = self.groups >= 0
+        weights = np.sqrt(self.precisions(factors))[believed]
+        leverage = covariance[believed][:, believed] * weights * weights[:, None]
+        remainder = np.eye(len(weights)) - leverage
+        members = np.eye(len(self))[self.groups[believed]]
+        score = ((weights * values[believed]) ** 2 - np.diag(remainder)) @ members
         return score / 2, members.T @ remainder**2 @ members / 2

@@ -11,9 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from calib_ros.estimation.blocks import in_blocks
-from calib_ros.geometry.se3 import Array, apply, transpose, unit
+from calib_ros.estimation.jacobian import Jacobian
+from calib_ros.geometry.se3 import Array, apply, unit
 
 _RANK_TOLERANCE = 1e-14  # Of the normal matrix's largest eigenvalue: double precision's limit.
+_FEW_PARAMETERS = 24  # For so few, eigenvectors cost less than loading SciPy does.
+_INFLATED = 1e9  # Variance inflation factors that sum to this leave a hat matrix seven digits.
 _JITTER = 1e-9  # Keeps I − H invertible for a row that alone determines something.
 _UNCHECKED = 1e3  # A row whose error the others would multiply by this is predicted by none.
 
@@ -28,23 +31,20 @@ class Step:
     normal: Array  # (p, p): JᵀWJ over all parameters, the held ones too
     gradient: Array  # (p,): JᵀWe likewise, after the step
     errors: Array  # (n, d)
-    jacobians: Array  # (n, d, p)
+    jacobian: Jacobian
     weights: Array  # (n,)
     used_up: float  # How many measurements the parameters take: the trace of the hat matrix.
 
-    def unit_jacobians(self, rows: slice) -> Array:
-        """Z for some rows: (m, d, r)."""
-        return np.tensordot(self.jacobians[rows], self.root, axes=1)
+    @cached_property
+    def covariance(self) -> Array:
+        return self.root @ self.root.T
 
     @cached_property
     def hats(self) -> Array:
         """How a row's own error would show in its prediction, at a weight of one: (n, d, d)."""
-
-        def block(rows: slice) -> Array:
-            unit_jacobians = self.unit_jacobians(rows)
-            return unit_jacobians @ transpose(unit_jacobians).copy()
-
-        return in_blocks(block, len(self.errors))
+        if self.jacobian.is_sparse and np.diag(self.normal) @ np.diag(self.covariance) < _INFLATED:
+            return self.jacobian.hats(self.covariance)
+        return self.jacobian.hats_by_root(self.root)
 
     def surprises(self) -> Array:
         """Each row's squared distance from what the other rows predict for it: (n,)."""
@@ -77,18 +77,16 @@ class Step:
 
 
 def gauss_newton(
-    errors: Array, jacobians: Array, weights: Array, basis: Array, precisions: Array, values: Array
+    errors: Array,
+    jacobian: Array | Jacobian,
+    weights: Array,
+    basis: Array,
+    precisions: Array,
+    values: Array,
 ) -> Step:
     """The step within the columns of ``basis``, for parameters that have these ``values``."""
-    size, roots = len(basis), np.sqrt(weights)
-
-    def moments(rows: slice) -> Array:
-        both = np.concatenate([jacobians[rows], errors[rows, :, None]], axis=2)
-        flat = (both * roots[rows, None, None]).reshape(-1, size + 1)
-        return (flat.T @ flat)[None]
-
-    summed = in_blocks(moments, len(errors)).sum(axis=0)
-    normal, gradient = summed[:size, :size], summed[:size, size]
+    jacobian = Jacobian.of(jacobian)
+    normal, gradient = jacobian.moments(errors, weights)
     root = covariance_root(normal, basis, precisions)
     pull = (gradient - precisions * values) @ root
     change = root @ pull
@@ -98,35 +96,54 @@ def gauss_newton(
         root=root,
         normal=normal,
         gradient=gradient - normal @ change,
-        errors=errors - jacobians @ change,
-        jacobians=jacobians,
+        errors=errors - jacobian @ change,
+        jacobian=jacobian,
         weights=weights,
-        used_up=root.shape[1] - float(precisions @ (root**2).sum(axis=1)),
+        used_up=root.shape[1] - float(precisions @ np.einsum("pr,pr->p", root, root)),
     )
 
 
 def covariance_root(normal: Array, basis: Array, precisions: Array) -> Array:
     """A root of the pseudo-inverse within ``basis``, so that what nothing fixes takes no step."""
-    reduced = basis.T @ (normal + np.diag(precisions)) @ basis
-    if precisions.any():
+    scales = np.diagonal(basis)
+    is_diagonal = basis.shape[1] == len(basis) == np.count_nonzero(basis) and scales.all()
+    if is_diagonal:
+        reduced = normal.copy()
+        np.einsum("ii->i", reduced)[:] += precisions
+    else:
+        reduced = basis.T @ (normal + np.diag(precisions)) @ basis
+        scales = np.ones(len(reduced))
+    has_priors = bool(precisions.any())
+    if has_priors:
         # Priors differ by many orders of magnitude, so each parameter gets a unit of its own.
-        units = 1 / np.sqrt(np.maximum(np.diag(reduced), np.finfo(float).tiny))
-        basis, reduced = basis * units, reduced * units * units[:, None]
-        if (root := _inverse_cholesky(reduced)) is not None:
-            return basis @ root
-    values, vectors = np.linalg.eigh(reduced)
-    seen = values > _RANK_TOLERANCE * values.max(initial=0.0)
-    return basis @ (vectors[:, seen] / np.sqrt(values[seen]))
+        scales = 1 / np.sqrt(np.maximum(np.diag(reduced), np.finfo(float).tiny))
+    reduced *= scales
+    reduced *= scales[:, None]
+    root = _inverse_cholesky(reduced, has_priors)
+    if root is None:
+        values, vectors = np.linalg.eigh(reduced)
+        seen = values > _RANK_TOLERANCE * values.max(initial=0.0)
+        root = vectors[:, seen] / np.sqrt(values[seen])
+    root *= scales[:, None]
+    return root if is_diagonal else basis @ root
 
 
-def _inverse_cholesky(matrix: Array) -> Array | None:
+def _inverse_cholesky(matrix: Array, has_unit_diagonal: bool) -> Array | None:
     """Ten times as fast as eigenvectors, but only for a matrix of clearly full rank."""
+    if not has_unit_diagonal and len(matrix) <= _FEW_PARAMETERS:
+        return None
     from scipy.linalg.lapack import dpotrf, dtrtri
 
-    upper, failed = dpotrf(matrix)
-    if failed or np.diag(upper).min() ** 2 < 100 * _RANK_TOLERANCE:
+    lower, failed = dpotrf(matrix.T, lower=True)
+    if failed:
         return None
-    return dtrtri(upper)[0]
+    least_pivot = np.diag(lower).min() ** 2
+    root = dtrtri(lower, lower=True, overwrite_c=True)[0].T
+    if has_unit_diagonal:
+        return root if least_pivot >= 100 * _RANK_TOLERANCE else None
+    # The two traces bound the ratio of the largest eigenvalue to the least.
+    ratio = np.trace(matrix) * np.einsum("ij,ij->", root, root)
+    return root if ratio < 1 / _RANK_TOLERANCE else None
 
 
 def allowed_steps(held: Array | None, reach: Array) -> Array:

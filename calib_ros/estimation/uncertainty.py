@@ -4,13 +4,14 @@ import numpy as np
 
 from calib_ros.estimation.distributions import chi2_limit, f_limit
 from calib_ros.estimation.noise import Evidence
+from calib_ros.estimation.step import Step
 from calib_ros.geometry.se3 import Array
 
 _REGION_SIZE = 3
 
 
-def widen(root: Array, evidence: Evidence, doubt: Array) -> Array:
-    """Widen ``root rootᵀ`` until its chi-square 95% regions hold the truth 95% of the time.
+def widen(step: Step, evidence: Evidence, doubt: Array) -> Array:
+    """Widen the step's covariance until its chi-square 95% regions hold the truth 95% of the time.
 
     Uncertain weights make the estimate noisier and the plug-in formula smaller than it should
     be; Kenward and Roger's term corrects both. An uncertain level makes the regions F rather
@@ -19,9 +20,9 @@ def widen(root: Array, evidence: Evidence, doubt: Array) -> Array:
 
     ``doubt`` is the covariance of the noise's log variances.
     """
-    rank, terms = root.shape[1], evidence.terms
+    root, rank, terms = step.root, step.root.shape[1], evidence.terms
     if rank == 0 or terms is None:
-        return root @ root.T * quantile_ratio(2 * np.linalg.inv(doubt).sum() / len(doubt))
+        return step.covariance * quantile_ratio(2 * np.linalg.inv(doubt).sum() / len(doubt))
     shares = terms.shares
     paired = (terms.overlap * (terms.membership @ doubt @ terms.membership.T)) @ terms.leverage
     direct = terms.leverage.reshape(-1, rank).T @ paired.reshape(-1, rank)

@@ -35,7 +35,7 @@ class Variances:
         score, information = self.evidence.score, self.evidence.information
         believed_score, believed = self._model.belief(self.noise)
         if len(self._priors):
-            own_score, own = self._priors.evidence(self.factors, values, step.root)
+            own_score, own = self._priors.evidence(self.factors, values, step.covariance)
             score, information = np.r_[score, own_score], _block_diagonal(information, own)
             pull, precision = self._priors.belief(self.factors)
             believed_score, believed = (

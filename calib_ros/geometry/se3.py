@@ -167,7 +167,7 @@ def perturb(poses: Array, steps: Array) -> Array:
 def difference(poses: Array, references: Array) -> Array:
     """The steps for which ``perturb(references, steps)`` gives ``poses``."""
     (R, t), (R_reference, t_reference) = split(poses), split(references)
-    return np.concatenate([t - t_reference, log(R @ transpose(R_reference))], axis=-1)
+    return np.concatenate([t - t_reference, log(R @ transpose(R_reference).copy())], axis=-1)
 
 
 def distance(poses: Array, references: Array) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from calib_ros.estimation.blocks import blocks
+from calib_ros.estimation.jacobian import Jacobian, Patch, patches_of
 from calib_ros.estimation.noise import Component, NoiseModel
 from calib_ros.geometry import se3
 from calib_ros.geometry.frame_tree import route
@@ -81,7 +82,8 @@ class Cell:
 
     def columns(self, *parts: Part) -> list[int]:
         """Where these parts' parameters are among all."""
-        return [index for part in parts for index in range(len(self))[self._columns[part]]]
+        every = range(len(self))
+        return [index for part in parts for index in every[self._columns[part]]]
 
     def values(self, x: Array, part: Part) -> Array:
         return x[self._columns[part]]
@@ -145,18 +147,38 @@ class Cell:
         """The residuals (n, d), and their Jacobian (n, d, p)."""
         residuals = np.zeros(self.present.shape)
         jacobian = np.zeros((*self.present.shape, len(self)))
+        for rows, own_residuals, own_jacobian in self._linearized(x):
+            residuals[rows], jacobian[rows] = own_residuals, own_jacobian
+        return residuals, jacobian
+
+    def in_patches(self, x: Array, columns: Array | None = None) -> tuple[Array, Jacobian]:
+        """The same without most of the zeros, and by these ``columns`` alone if they are given."""
+        residuals, patches = np.zeros(self.present.shape), list[Patch]()
+        for rows, own_residuals, own_jacobian in self._linearized(x):
+            residuals[rows] = own_residuals
+            chosen = own_jacobian if columns is None else own_jacobian.take(columns, 2)
+            if len(self.readings) > 1:
+                patches += patches_of(chosen, rows.start)
+            else:
+                patches.append(Patch(rows, chosen))
+        return residuals, Jacobian(patches, len(self) if columns is None else len(columns))
+
+    def _linearized(self, x: Array) -> Iterator[tuple[slice, Array, Array]]:
+        """Each block of rows, with its residuals and its Jacobian."""
         for each, place in zip(self.readings, self._rows, strict=True):
             size, values = each.present.shape[1], [self.values(x, part) for part in each.parts]
             for rows in blocks(len(each.stations)):
                 poses, effects = self._walk(x, each.sensor, each.target, each.stations[rows])
-                found, own = each.linearize(poses, values, rows), jacobian[place][rows, :size]
-                residuals[place][rows, :size] = found.residuals
+                found, first = each.linearize(poses, values, rows), place.start + rows.start
+                residuals = np.zeros((len(poses), self.present.shape[1]))
+                jacobian = np.zeros((*residuals.shape, len(self)))
+                residuals[:, :size], own = found.residuals, jacobian[:, :size]
                 for edge, steps, effect in effects:
                     if len(edge.part):
                         own[:, :, self._columns[edge.part]] += found.by_pose @ effect @ steps
                 for part, by_part in zip(each.parts, found.by_parts, strict=True):
                     own[:, :, self._columns[part]] += by_part
-        return residuals, jacobian
+                yield slice(first, first + len(poses)), residuals, jacobian
 
     def noise(self, x: Array, stated: tuple[float, float] | None = None) -> NoiseModel:
         """One component for each named source of the readings and of the edges that they span."""
@@ -164,8 +186,9 @@ class Cell:
         for each, place in zip(self.readings, self._rows, strict=True):
             for source in self._sources(x, each):
                 _, size, draws = source.factor.shape
-                whole = factors.setdefault(source.name, np.zeros((*self.present.shape, draws)))
-                whole[place, :size] = source.factor
+                if source.name not in factors:
+                    factors[source.name] = np.zeros((*self.present.shape, draws))
+                factors[source.name][place, :size] = source.factor
         return NoiseModel([Component(factor) for factor in factors.values()], self.present, stated)
 
     def _sources(self, x: Array, each: Readings) -> Iterator[Source]:
@@ -176,3 +199,28 @@ class Cell:
         for edge, _, effect in effects:
             for source in edge.noise(self.values(x, edge.part), each.stations):
                 yield Source(source.name, by_pose @ (effect @ source.factor))
+
+
+class FirstOrder(Cell):
+    """A cell whose residuals are taken to be linear in the parameters, about ``anchor``.
+
+    Many of an arm's flaws do just what a move of the frames does, so only their priors hold them.
+    In the full model such a valley is curved, and where the priors are wide Gauss-Newton leaves it
+    and diverges. To first order it is straight.
+    """
+
+    def __init__(self, cell: Cell, anchor: Array) -> None:
+        super().__init__(cell.edges, cell.readings, cell.facts)
+        self._anchor = anchor
+        self._residuals, self._jacobian = cell.in_patches(anchor)
+
+    def residuals(self, x: Array) -> Array:
+        return (self._residuals - self._jacobian @ (x - self._anchor)) * self.present
+
+    def linearize(self, x: Array) -> tuple[Array, Array]:
+        return self.residuals(x), self._jacobian.dense()
+
+    def in_patches(self, x: Array, columns: Array | None = None) -> tuple[Array, Jacobian]:
+        return self.residuals(x), self._jacobian if columns is None else self._jacobian.only(
+            columns
+        )

@@ -11,14 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from calib_ros.estimation.core import Fit, Problem, fit
-from calib_ros.estimation.noise import NoiseModel
+from calib_ros.estimation.jacobian import Jacobian
+from calib_ros.estimation.noise import NoiseModel, bounded
 from calib_ros.estimation.step import allowed_steps, gauss_newton
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
-from calib_ros.model.cell import Cell
+from calib_ros.model.cell import Cell, FirstOrder
 from calib_ros.model.flaws import priors_of
 
-Linearize = Callable[[Array], tuple[Array, Array]]
+Linearize = Callable[[Array], tuple[Array, Jacobian]]
 
 MOST_WITNESSES = 2000  # Flaws do not average away, so more poses than this tell no more of them.
 _NEGLIGIBLE = 0.01  # Of a residual.
@@ -52,13 +53,12 @@ def fit_cell(
         x[columns] = values
         return x
 
-    def linearize(values: Array) -> tuple[Array, Array]:
-        residuals, jacobian = cell.linearize(merged(values))
-        return residuals, jacobian if free is None else jacobian[:, :, columns]
+    def linearize(values: Array) -> tuple[Array, Jacobian]:
+        return cell.in_patches(merged(values), None if free is None else columns)
 
     priors = priors_of(parameters)
     problem: Problem[Array] = Problem(
-        _Lazy(linearize, reach),
+        _Lazy(linearize, reach, is_linear=isinstance(cell, FirstOrder)),
         np.add,
         noise or cell.noise(start),
         reach,
@@ -75,17 +75,28 @@ def fit_cell(
         factors=factors,
         resist_outliers=resist_outliers,
     )
-    place, x = np.eye(len(cell))[:, columns], merged(fitted.state)
+    x, place = merged(fitted.state), np.ix_(columns, columns)
+    covariance, normal = np.zeros((2, len(cell), len(cell)))
+    gradient = np.zeros(len(cell))
+    covariance[place], normal[place] = fitted.covariance, fitted.normal
+    gradient[columns] = fitted.gradient
     residuals = cell.residuals(x)[: len(fitted.kept)]  # The fit's own may be to first order.
     return replace(
         fitted,
         state=x,
         residuals=residuals,
         held_out=fitted.held_out - fitted.residuals + residuals,
-        covariance=place @ fitted.covariance @ place.T,
-        normal=place @ fitted.normal @ place.T,
-        gradient=place @ fitted.gradient,
+        covariance=covariance,
+        normal=normal,
+        gradient=gradient,
     )
+
+
+def even_variances(noise: NoiseModel, residuals: Array, kept: Array) -> Array:
+    """A start for the variances: all alike, at the level of a plain fit's residuals (n, d)."""
+    ones = np.ones(len(noise.prior))
+    errors = se3.apply(noise.whiten(ones), residuals)[kept]
+    return bounded(ones * (errors**2).sum() / noise.present[kept].sum())
 
 
 def precisions_of(cell: Cell, informed: Fit[Array]) -> Array:
@@ -139,16 +150,18 @@ def held_out_squares(
 class _Lazy:
     """Most iterations only learn the noise, with steps whose curvature is far below it."""
 
-    def __init__(self, linearize: Linearize, reach: Array) -> None:
-        self._linearize, self._reach = linearize, reach
+    def __init__(self, linearize: Linearize, reach: Array, is_linear: bool) -> None:
+        self._linearize, self._reach, self._is_linear = linearize, reach, is_linear
         self._strengths = np.empty(0)
-        self._last: tuple[Array, Array, Array] | None = None
+        self._last: tuple[Array, Array, Jacobian] | None = None
 
-    def __call__(self, values: Array) -> tuple[Array, Array]:
+    def __call__(self, values: Array) -> tuple[Array, Jacobian]:
         if self._last is not None:
             there, residuals, jacobian = self._last
             step = values - there
             residuals = residuals - jacobian @ step
+            if self._is_linear:
+                return residuals, jacobian
             # The Jacobian turns by about a step's share of its reach.
             bends = np.linalg.norm(step / self._reach) * np.sqrt(self._strengths @ step**2)
             if (bends <= _NEGLIGIBLE * np.sqrt((residuals**2).mean(axis=0))).all():
@@ -156,6 +169,6 @@ class _Lazy:
             self._last = None
             del jacobian
         residuals, jacobian = self._linearize(values)
-        self._strengths = np.einsum("ndp,ndp->dp", jacobian, jacobian) / len(jacobian)
+        self._strengths = jacobian.squares() / len(residuals)
         self._last = values, residuals, jacobian
         return residuals, jacobian

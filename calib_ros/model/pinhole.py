@@ -100,29 +100,36 @@ class Pinhole:
             *(middle + grid * (1 + _WIDTH_DOUBT * np.eye(2))[:, None]),
         ]
         poses = se3.pose(self.to_optical) @ T_sensor_target
-        board, larger = (_Board(poses, middle + size * grid) for size in (1.0, _LARGER))
-        by_lens, by_shape = board.by_lens(), board.by_shape()
-        by_board = [_Board(poses, places).by_k1() - by_lens[..., _K1] for places in others]
-        by_board.append((larger.by_shape() - by_shape)[..., _ASPECT])
-        by_noise = board.root * np.sqrt(len(grid)) / self.distance
-        to_sensor = np.kron(np.eye(2), self.to_optical.T)
+        boards = _Boards(poses, np.array([middle + grid, *others, middle + _LARGER * grid]))
+        by_lens, by_shape = boards.by_lens(0), boards.by_shape(0)
+        by_board = [
+            *(boards.by_k1(slice(1, -1)) - by_lens[..., _K1]),
+            (boards.by_shape(-1) - by_shape)[..., _ASPECT],
+        ]
+        by_noise = boards.root(0) * np.sqrt(len(grid)) / self.distance
+        to_sensor = np.zeros((6, 6))
+        to_sensor[:3, :3] = to_sensor[3:, 3:] = self.to_optical.T
         steps = by_lens, by_shape, by_noise, np.stack(by_board, axis=2)
         return CameraErrors(*(to_sensor @ each for each in steps))
 
     def middle_by_lens(self, T_sensor_target: Array) -> Array:
         """How the lens moves the place where the target's middle is seen: (n, 3, 6)."""
         poses = se3.pose(self.to_optical) @ T_sensor_target
-        steps = _Board(poses, self.middle + self.grid).by_lens()
+        steps = _Boards(poses, (self.middle + self.grid)[None]).by_lens(0)
         lever = se3.skew(poses[:, :3, :2] @ self.middle)
         return self.to_optical.T @ (steps[:, :3] - lever @ steps[:, 3:])
 
 
-class _Board:
-    """Points of the target's plane, as a pinhole with a focal length of one sees them."""
+class _Boards:
+    """Sets of points (b, p, 2) of the target's plane, as a pinhole of unit focal length sees them.
+
+    The methods give the steps of the poses that best fit a move of one board's pixels.
+    """
 
     def __init__(self, poses: Array, places: Array) -> None:
-        self._points, self._turns = np.c_[places, np.zeros(len(places))], poses[:, :3, :3]
-        ax, ay, az = np.moveaxis(self._turns @ self._points.T, 1, 0)
+        self._places, self._turns = places, poses[:, :3, :3]
+        # From the target's origin to each point, along the camera's axes: each is (b, n, p).
+        ax, ay, az = poses[:, :3, :2].transpose(1, 0, 2)[:, None] @ se3.transpose(places)
         X, Y, Z = ax + poses[:, 0, 3:], ay + poses[:, 1, 3:], az + poses[:, 2, 3:]
         near = 1 / np.maximum(Z, 0.1 * np.sqrt(X * X + Y * Y + Z * Z))
         x, y, zero, one = X * near, Y * near, np.zeros_like(X), np.ones_like(X)
@@ -130,30 +137,33 @@ class _Board:
             [one, zero, -x, -x * ay, az + x * ax, -ay],
             [zero, one, -y, -az - y * ay, y * ax, ax],
         ]
-        self._by_pose = (np.array(by_pose) * near).transpose(2, 1, 3, 0)  # (n, 6, p, 2)
-        self._rays = np.stack([x, y], axis=2)
-        self._squares = (x * x + y * y)[..., None]
-        self._against = self._by_pose.reshape(len(poses), 6, -1)
-        self._normal = self._against @ se3.transpose(self._against) + 1e-9 * np.eye(6)
+        self._by_pose = (
+            (np.array(by_pose) * near).transpose(2, 3, 1, 4, 0).copy()
+        )  # (b, n, 6, p, 2)
+        self._rays, self._squares = np.stack([x, y], axis=-1), (x * x + y * y)[..., None]
+        self._against = self._by_pose.reshape(len(places), len(poses), 6, -1)
+        self._normal = self._against @ se3.transpose(self._against).copy() + 1e-9 * np.eye(6)
 
-    @property
-    def root(self) -> Array:
+    def root(self, board: int) -> Array:
         """Of the poses' covariances, for unit noise on the pixels."""
-        return se3.transpose(np.linalg.inv(np.linalg.cholesky(self._normal)))
+        return se3.transpose(np.linalg.inv(np.linalg.cholesky(self._normal[board])))
 
-    def by_k1(self) -> Array:
-        return self._steps((self._rays * self._squares)[..., None])[..., 0]
+    def by_k1(self, boards: slice) -> Array:
+        return self._steps(boards, (self._rays * self._squares)[boards, ..., None])[..., 0]
 
-    def by_lens(self) -> Array:
-        rays, ones, radial = self._rays, np.ones_like(self._rays), self._rays * self._squares
-        moves = [rays, rays * (1, -1), ones * (1, 0), ones * (0, 1), radial, radial * self._squares]
-        return self._steps(np.stack(moves, axis=3))
+    def by_lens(self, board: int) -> Array:
+        rays, squares = self._rays[board], self._squares[board]
+        ones, radial = np.ones_like(rays), rays * squares
+        moves = [rays, rays * (1, -1), ones * (1, 0), ones * (0, 1), radial, radial * squares]
+        return self._steps(board, np.stack(moves, axis=3))
 
-    def by_shape(self) -> Array:
-        by_place = self._by_pose[:, :3].transpose(0, 2, 3, 1)
-        return self._steps(by_place @ (self._turns[:, None] @ optics.points_by_shape(self._points)))
+    def by_shape(self, board: int) -> Array:
+        by_place = self._by_pose[board, :, :3].transpose(0, 2, 3, 1)
+        by_point = by_place.reshape(len(by_place), -1, 3) @ self._turns
+        points = np.c_[self._places[board], np.zeros(self._places.shape[1])]
+        return self._steps(board, by_point.reshape(by_place.shape) @ optics.points_by_shape(points))
 
-    def _steps(self, moves: Array) -> Array:
-        """The poses' steps (n, 6, k) that best fit these moves of the pixels (n, p, 2, k)."""
-        flat = moves.reshape(len(moves), -1, moves.shape[3])
-        return np.linalg.solve(self._normal, self._against @ flat)
+    def _steps(self, boards: int | slice, moves: Array) -> Array:
+        """From moves of the pixels (..., n, p, 2, k) to steps of the poses (..., n, 6, k)."""
+        flat = moves.reshape(*moves.shape[:-3], -1, moves.shape[-1])
+        return np.linalg.solve(self._normal[boards], self._against[boards] @ flat)

@@ -35,12 +35,16 @@ class Doubt:
 
     def misses(self, steps: Array) -> Array:
         """The expected length of each miss, given its ``steps`` (n, 3, p) by those parameters."""
-        return np.sqrt(se3.norm(steps @ self.offset) ** 2 + _MEAN_OVER_RMS * self._variances(steps))
+        return self._misses(steps, self._variances(steps))
 
     def reach(self, steps: Array) -> Estimate:
         """The mean of those misses, and how far the real one may be from it."""
-        sigma = np.sqrt((1 - _MEAN_OVER_RMS) * self._variances(steps).mean())
-        return Estimate(float(self.misses(steps).mean()), float(sigma), "m")
+        variances = self._variances(steps)
+        sigma = np.sqrt((1 - _MEAN_OVER_RMS) * variances.mean())
+        return Estimate(float(self._misses(steps, variances).mean()), float(sigma), "m")
+
+    def _misses(self, steps: Array, variances: Array) -> Array:
+        return np.sqrt(se3.norm(steps @ self.offset) ** 2 + _MEAN_OVER_RMS * variances)
 
     def _variances(self, steps: Array) -> Array:
         return np.maximum(
