@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from calib_ros import calibrate_cell
 from calib_ros.geometry import se3
+
+CAMERAS = ("left", "right", "top")
 
 
 def scattered(rng, count, middle=(0.0, 0.0, 0.0), shift=0.15, turn=0.4):
@@ -64,3 +67,17 @@ class Workcell:
 def three_cameras(seed=0, **more):
     on = {"left": "base", "right": "base", "top": "base", "board": "flange"}
     return Workcell(on, seed, **more)
+
+
+def all_see_the_board(cell):
+    for name in CAMERAS:
+        cell.see(name, "board")
+    return cell
+
+
+def solve(cell, **options):
+    return calibrate_cell(*cell.samples(), cell.on, arms=cell.arms, **options)
+
+
+def said(result, code):
+    return " ".join(finding.message for finding in result.findings if finding.code == code)

@@ -9,10 +9,11 @@ from calib_ros.estimation.core import Fit
 from calib_ros.estimation.noise import NoiseModel
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
-from calib_ros.model.fitting import fit_cell, honest_covariance, severity_of
+from calib_ros.model.cell import Cell, FirstOrder
+from calib_ros.model.fitting import even_variances, fit_cell, honest_covariance, severity_of
 from calib_ros.solvers.cell.assembly import Assembly, Evidence
 from calib_ros.solvers.cell.loops import medians
-from calib_ros.solvers.cell.pooling import pool, split
+from calib_ros.solvers.cell.pooling import split
 from calib_ros.solvers.cell.sightings import CORNERS
 from calib_ros.solvers.cell.start import Unknowns
 
@@ -31,9 +32,10 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A fit of an assembly's ``free`` parameters, with the noise that it used."""
+    """A fit of an assembly's ``free`` parameters, with the ``cell`` and the noise that it used."""
 
     assembly: Assembly
+    cell: Cell
     fit: Fit[Array]
     free: list[int]
     noise: NoiseModel
@@ -67,30 +69,14 @@ class Fitted:
 
 
 def fit_frames(
-    evidence: Evidence,
-    unknowns: Unknowns,
-    held: Array,
-    options: Options,
-    *,
-    flawed: bool = False,
-    kept: Array | None = None,
-    severity: float = 1.0,
+    evidence: Evidence, unknowns: Unknowns, held: Array, options: Options, kept: Array | None = None
 ) -> Fitted:
     """``held`` has rows over the frames' steps. Given the pools to be ``kept``, it doubts none."""
     assembly = Assembly(
-        evidence,
-        flawed=flawed,
-        trust_bearings=options.trust_bearings,
-        trust_the_lens=not options.fit_intrinsics,
+        evidence, trust_bearings=options.trust_bearings, trust_the_lens=not options.fit_intrinsics
     )
-    cell = assembly.cell
-    is_passed = np.isin(np.arange(len(unknowns)), evidence.loops.frames)
-    free = assembly.frames[unknowns.movable & is_passed[:, None]].tolist()
-    free += cell.columns(*assembly.scales.values()) if options.fit_scale else []
-    free += cell.columns(*assembly.lenses.values()) if options.fit_intrinsics else []
-    if flawed:
-        free += [column for column, parameter in enumerate(cell.parameters) if parameter.flaw]
-    free, noise = sorted(free), cell.noise(assembly.start)
+    cell, free = assembly.cell, _free_columns(assembly, unknowns, options)
+    noise = cell.noise(assembly.start)
     fitted = fit_cell(
         cell,
         assembly.start,
@@ -98,10 +84,19 @@ def fit_frames(
         noise=noise,
         held=assembly.widened(held),
         kept=(evidence.pools.trusted if kept is None else kept)[assembly.order],
-        severity=severity,
         resist_outliers=kept is None,
     )
-    return Fitted(assembly, fitted, free, noise)
+    return Fitted(assembly, cell, fitted, free, noise)
+
+
+def _free_columns(assembly: Assembly, unknowns: Unknowns, options: Options) -> list[int]:
+    """The frames that any sample passes, and what else is to be fitted."""
+    cell = assembly.cell
+    is_passed = np.isin(np.arange(len(unknowns)), assembly.evidence.loops.frames)
+    free = assembly.frames[unknowns.movable & is_passed[:, None]].tolist()
+    free += cell.columns(*assembly.scales.values()) if options.fit_scale else []
+    free += cell.columns(*assembly.lenses.values()) if options.fit_intrinsics else []
+    return sorted(free)
 
 
 def plain_fit(
@@ -138,25 +133,38 @@ def _has_biased_ranges(fitted: Fitted) -> bool:
     return bool(bias > _BIASED * np.median(se3.norm(misses[rows])))
 
 
-def pooled_again(fitted: Fitted) -> Evidence:
-    """About the fitted frames, whose residuals tell gross errors and levels better than a start's."""
-    evidence, poses = fitted.assembly.evidence, fitted.poses
-    return replace(evidence, poses=poses, pools=pool(evidence.loops, poses, evidence.pools))
-
-
 def informed_fit(plain: Fitted, unknowns: Unknowns, held: Array, options: Options) -> Fitted:
-    """The same pools, with every flaw free under its prior."""
-    evidence, residuals = plain.assembly.evidence, plain.fit.residuals
-    misses = se3.norm(plain.assembly.to_poses(plain.fit.state, residuals)[plain.kept, :3])
-    return fit_frames(
-        evidence,
-        unknowns,
-        held,
-        replace(options, trust_bearings=True),
-        flawed=True,
-        kept=plain.kept,
-        severity=severity_of(misses, evidence.loops.length),
-    )
+    """The same pools, with every flaw free under its prior, to first order about the plain fit."""
+    evidence = replace(plain.assembly.evidence, poses=plain.poses)
+    steps = plain.assembly.to_poses(plain.fit.state, plain.fit.residuals)
+    severity = severity_of(se3.norm(steps[plain.kept, :3]), evidence.loops.length)
+    assembly = Assembly(evidence, flawed=True, trust_the_lens=not options.fit_intrinsics)
+    start = assembly.taken_from(plain.assembly, plain.fit.state)
+    flaws = [column for column, item in enumerate(assembly.cell.parameters) if item.flaw]
+    free = sorted(_free_columns(assembly, unknowns, options) + flaws)
+    noise, kept = assembly.cell.noise(start), plain.kept[assembly.order]
+
+    def about(anchor: Array) -> Fitted:
+        cell = FirstOrder(assembly.cell, anchor)
+        fitted = fit_cell(
+            cell,
+            anchor,
+            free,
+            noise=noise,
+            held=assembly.widened(held),
+            kept=kept,
+            variances=even_variances(noise, cell.residuals(anchor), kept),
+            severity=severity,
+            resist_outliers=False,
+        )
+        return Fitted(assembly, cell, fitted, free, noise)
+
+    informed = about(start)
+    if not assembly.lenses:
+        return informed
+    # Corners are exact enough to show the square of a lens's or a target's error.
+    of_arms = [bool(item.flaw and item.flaw.family == "arm") for item in assembly.cell.parameters]
+    return about(np.where(of_arms, 0.0, informed.fit.state))
 
 
 def honest_covariances(plain: Fitted, informed: Fitted) -> Array:
@@ -190,14 +198,13 @@ def shared_noise(fitted: Fitted) -> Array:
     motions = (entries * (1, 1, 1, 1 / evidence.loops.length)).reshape(len(rows), -1)
     clusters = split(motions, np.zeros(len(rows), int), _MOST_CLUSTERS)
 
-    residuals, jacobian = assembly.cell.linearize(fit.state)
+    residuals, jacobian = fitted.cell.in_patches(fit.state)
     whiteners = fitted.noise.whiten(fit.variances)
     errors = se3.apply(whiteners, residuals) * fit.kept[:, None]
-    gradients = np.einsum("ndp,nd->np", jacobian, se3.apply(se3.transpose(whiteners), errors))
+    gradients = jacobian.gradients(se3.apply(se3.transpose(whiteners), errors))
     pulls = (gradients @ fit.covariance[:, assembly.frames.ravel()]).reshape(len(rows), count, 6)
-    summed = np.zeros((clusters.max() + 1, count, 6))
-    np.add.at(summed, clusters, pulls)
-    alone = np.einsum("nfi,nfj->fij", pulls, pulls)
+    summed = np.tensordot(np.eye(clusters.max() + 1)[:, clusters], pulls, axes=1)
+    alone = pulls.transpose(1, 2, 0) @ pulls.transpose(1, 0, 2)
     squares = [(each**2).reshape(-1, count, 2, 3).sum(axis=(0, 3)) for each in (summed, pulls)]
     excess = np.sqrt(np.maximum(squares[0] / np.maximum(squares[1], 1e-300) - 1, 0.0)).repeat(3, 1)
     return alone * excess[:, :, None] * excess[:, None, :]

@@ -91,6 +91,15 @@ class Assembly:
         """The frames' poses, and the identity."""
         return se3.perturb(self.evidence.poses, np.r_[x[self.frames], np.zeros((1, 6))])
 
+    def taken_from(self, other: "Assembly", x: Array) -> Array:
+        """This cell's parameters, with the frames, the scales and the lenses of another's."""
+        mine = self.start.copy()
+        mine[self.frames] = se3.difference(other.poses(x), self.evidence.poses)[:-1]
+        for parts, theirs in ((self.scales, other.scales), (self.lenses, other.lenses)):
+            for name, part in parts.items():
+                mine[self.cell.columns(part)] = other.cell.values(x, theirs[name])
+        return mine
+
     def widened(self, rows: Array) -> Array:
         """Rows over the frames' steps, as rows over the cell's parameters."""
         wide = np.zeros((len(rows), len(self.cell)))
@@ -110,8 +119,10 @@ class Assembly:
 
     def _one_of(self, child: str, parent: str, which: Array) -> Edge:
         mounts = self._siblings[parent]
-        whole = Part(tuple(item for mount in mounts for item in mount.part.parameters))
-        return OneOf(child, mounts, self._shared.setdefault(("mounts", parent), whole), which)
+        if ("mounts", parent) not in self._shared:
+            parameters = tuple(item for mount in mounts for item in mount.part.parameters)
+            self._shared["mounts", parent] = Part(parameters)
+        return OneOf(child, mounts, self._shared["mounts", parent], which)
 
     def unread(self, carriers: Mapping[str, Carrier], rows: Array) -> Cell:
         """The frames alone, on robots that stand elsewhere. Its parameters are this cell's first."""
@@ -168,8 +179,9 @@ class Assembly:
             scale_part=self.scales[sensor],
             trust_bearings=self._trust_bearings,
         )
-        pinhole = Pinhole.behind(expected) if readings.present.shape[1] == 6 else None
+        pinhole = None
         if self._flawed:
+            pinhole = Pinhole.behind(expected) if readings.present.shape[1] == 6 else None
             readings.doubt_the_sensor(expected, pinhole)
             shape_owner = targets[0] if which is None else ""
             readings.parts = [

@@ -24,11 +24,9 @@ def no_closure(tree: Tree, sightings: Sightings, loops: Loops, poses: Array) -> 
     misfits = se3.norm(loops.misfits(poses).reshape(-1, 2, 3))
     miss = float(np.median(misfits[:, 0]))
     angle = float(np.median(misfits[loops.oriented, 1])) if loops.oriented.any() else 0.0
-    groups, seen = members(loops.pairs), loops.candidates[:, 0, :3, 3] / loops.ranges[:, None]
-    changes = [se3.norm(seen[rows] - np.median(seen[rows], axis=0)) for rows in groups]
-    is_idle = miss > max(_NOISE, (1 - _LEAST_EXPLAINED) * np.median(np.concatenate(changes)))
+    groups = members(loops.pairs)
     # More pairs than frames close rings among themselves, however little the robot moves.
-    is_idle = is_idle and len(groups) <= len(tree.mounts)
+    is_idle = len(groups) <= len(tree.mounts) and _explains_little(loops, groups, miss)
     if miss < _FARTHEST and angle / ANGLE_WEIGHT < _WIDEST and not is_idle:
         return []
     size = words.mm(miss * float(np.median(loops.ranges)))
@@ -39,6 +37,13 @@ def no_closure(tree: Tree, sightings: Sightings, loops: Loops, poses: Array) -> 
     )
     mistake = _mistake_of(tree, sightings, loops[max(groups, key=len)])
     return [*mistake, Finding("no-closure", message, blocking=True)]
+
+
+def _explains_little(loops: Loops, groups: list[Array], miss: float) -> bool:
+    """Whether the miss is nearly as large as the changes within each pair's readings."""
+    seen = loops.candidates[:, 0, :3, 3] / loops.ranges[:, None]
+    changes = [se3.norm(seen[rows] - np.median(seen[rows], axis=0)) for rows in groups]
+    return bool(miss > max(_NOISE, (1 - _LEAST_EXPLAINED) * np.median(np.concatenate(changes))))
 
 
 def _mistake_of(tree: Tree, sightings: Sightings, pair: Loops) -> list[Finding]:

@@ -20,7 +20,42 @@ from calib_ros.solvers.cell.tree import Tree
 
 MOST_UNKNOWN = 6  # Between one sensor and one target.
 ANGLE_WEIGHT = 0.3  # A sensor knows a target's bearing some times better than its tilt.
+_FEWEST_OF_A_PAIR = 3
 _NEAREST = 0.3  # In viewing distances: closer readings are no more exact.
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """Misfits (..., n, 6), and their Jacobian (..., n, 6, 6 k) by the frames that each row passes.
+
+    ``columns`` (n, 6 k) are those steps' places among the ``width`` steps that were asked for; the
+    places of other frames lie just beyond. A step's shift is in viewing distances.
+    """
+
+    misfits: Array
+    effects: Array
+    columns: Array
+    width: int
+
+    def jacobian(self) -> Array:
+        """For a single guess: (n, 6, width)."""
+        whole = np.zeros((len(self.columns), self.width + 6, 6))
+        np.put_along_axis(whole, self.columns[..., None], se3.transpose(self.effects), axis=1)
+        return se3.transpose(whole[:, : self.width])
+
+    def normal_equations(self, roots: Array) -> tuple[Array, Array]:
+        """JᵀWJ (..., width, width) and JᵀWe (..., width), given the weights' roots (..., n, 6)."""
+        batch, size = self.misfits.shape[:-2], self.width + 6
+        design, guesses = self.effects * roots[..., None], int(np.prod(batch))
+        against = se3.transpose(design).copy()
+        rows = size * np.arange(guesses)[:, None, None] + self.columns
+        entries = size * rows[..., None] + self.columns[:, None]
+        normal = np.bincount(entries.ravel(), (against @ design).ravel(), guesses * size**2)
+        pulls = se3.apply(against, self.misfits * roots)
+        pull = np.bincount(rows.ravel(), pulls.ravel(), guesses * size)
+        return normal.reshape(*batch, size, size)[..., :-6, :-6], pull.reshape(*batch, size)[
+            ..., :-6
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +128,10 @@ class Loops:
         """About so many rows, evenly from each pair's, and some of every pair."""
         if len(self) <= most:
             return self
-        groups = members(self.pairs)
-        share = max(most // len(groups), 3)
-        picks = [rows[np.linspace(0, len(rows) - 1, share).astype(int)] for rows in groups]
-        return self[np.unique(np.concatenate(picks))]
+        counts = np.unique(self.pairs, return_counts=True)[1]
+        share = max(most // len(counts), _FEWEST_OF_A_PAIR)
+        picks = np.linspace(0, counts - 1, share).astype(int) + (counts.cumsum() - counts)
+        return self[np.sort(self.pairs.argsort(kind="stable")[np.unique(picks)])]
 
     def unscaled(self, factors: Array) -> "Loops":
         """Without the factors (n,) by which the sensors overstate distances."""
@@ -156,26 +191,24 @@ class Loops:
         """The weighted residuals: shares of the range, and angles."""
         return self.differences(self.predict(poses)) * self.weights
 
-    def linearize(self, poses: Array, frames: Sequence[int]) -> tuple[Array, Array]:
-        """The misfits, and their Jacobian (..., n, 6, 6 m) by ROS steps of these frames.
-
-        A step's shift is in viewing distances.
-        """
+    def linearize(self, poses: Array, frames: Sequence[int]) -> "Linear":
+        """The misfits, and how they change with ROS steps of these frames."""
         predicted, ends = self._walk(poses)
-        places = np.full(poses.shape[-3], len(frames))
-        places[list(frames)] = np.arange(len(frames))
-        batch, count = predicted.shape[:-3], len(self)
-        jacobian = np.zeros((*batch, count, len(frames) + 1, 6, 6))
-        for (here, there), frame, upwards in zip(ends, self.frames.T, self.upwards.T, strict=True):
-            up = upwards[:, None, None]
+        effects = np.zeros((*predicted.shape[:-2], 6, len(ends), 6))
+        for slot, (here, there) in enumerate(ends):
+            up = self.upwards[:, slot, None, None]
             axes = np.where(up, -there[..., :3, :3], here[..., :3, :3])
             levers = np.where(up[:, 0], here[..., :3, 3], there[..., :3, 3]) - predicted[..., :3, 3]
-            effect = np.zeros((*batch, count, 6, 6))
-            effect[..., :3, :3], effect[..., 3:, 3:] = self.length * axes, axes
-            effect[..., :3, 3:] = se3.skew(levers) @ axes
-            jacobian[..., np.arange(count), places[frame], :, :] = effect * self.weights[..., None]
-        by_frames = jacobian[..., :-1, :, :].swapaxes(-3, -2).reshape(*batch, count, 6, -1)
-        return self.differences(predicted) * self.weights, by_frames
+            effects[..., :3, slot, :3], effects[..., 3:, slot, 3:] = self.length * axes, axes
+            effects[..., :3, slot, 3:] = se3.skew(levers) @ axes
+        places = np.full(poses.shape[-3], len(frames))
+        places[list(frames)] = np.arange(len(frames))
+        return Linear(
+            self.differences(predicted) * self.weights,
+            effects.reshape(*effects.shape[:-2], -1) * self.weights[..., None],
+            (6 * places[self.frames, None] + np.arange(6)).reshape(len(self), -1),
+            6 * len(frames),
+        )
 
     def implied(self, poses: Array, frame: int) -> Array:
         """The frame's pose by each candidate (n, c, 4, 4), with the other frames as they are."""

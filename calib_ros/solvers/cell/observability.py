@@ -35,14 +35,14 @@ class Freedom:
         Noise in the robot's poses looks like motion, so that turn must exceed what the misfits allow.
         """
         count = len(unknowns)
-        misfits, jacobian = loops.linearize(poses, range(count))
-        least = np.clip(np.median(se3.norm(misfits[:, :3])), _LEAST_TURN, _WORST_ROBOT)
-        jacobian[:, 3:] /= ANGLE_WEIGHT
+        linear = loops.linearize(poses, range(count))
+        least = np.clip(np.median(se3.norm(linear.misfits[:, :3])), _LEAST_TURN, _WORST_ROBOT)
+        normal = linear.normal_equations(np.repeat([1.0, 1 / ANGLE_WEIGHT], 3))[0]
         passing = np.bincount(loops.frames.ravel(), minlength=count + 1)[:count].repeat(6)
         columns = np.flatnonzero(unknowns.movable.ravel() & (passing > 0))
         units = 1 / np.sqrt(passing[columns])
-        response = jacobian.reshape(-1, 6 * count)[:, columns] * units
-        strengths, directions = np.linalg.eigh(response.T @ response)
+        response = normal[np.ix_(columns, columns)] * np.outer(units, units)
+        strengths, directions = np.linalg.eigh(response)
         # Two frames share each step, so a turn by a shows as a / sqrt(2).
         free = directions[:, 2 * strengths < least**2] * units[:, None]
         steps = np.zeros((free.shape[1], 6 * count))

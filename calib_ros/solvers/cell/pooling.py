@@ -45,18 +45,13 @@ class Pools:
         return len(self.middles)
 
 
-def pool(
-    loops: Loops, poses: Array, before: Pools | None = None, gross: Array | None = None
-) -> Pools:
-    """About these frames' poses. ``before`` lends its grouping, if the same rows are ``gross``."""
+def pool(loops: Loops, poses: Array, gross: Array | None = None) -> Pools:
+    """About these frames' poses. ``gross`` (n,) marks the rows to keep out, if those are known."""
     predicted = loops.predict(poses)
     residuals = loops.differences(predicted)
     misfits = residuals * loops.weights
     gross = _gross(loops, misfits) if gross is None else gross
-    if before is not None and np.array_equal(gross, ~np.r_[before.trusted, False][before.which]):
-        which, middles = before.which, before.middles
-    else:
-        which, middles = _grouped(loops, gross)
+    which, middles = _grouped(loops, gross)
     counts = np.bincount(which + 1)[1:]
     means = _sums(residuals, which) / counts[:, None]
     levels = _levels(loops, se3.norm(misfits), middles)

@@ -30,11 +30,7 @@ class Reach:
     def __init__(self, plain: Fitted, informed: Fitted) -> None:
         self._assembly = assembly = informed.assembly
         self._tree = tree = assembly.evidence.tree
-        self._x, own = assembly.start.copy(), plain.assembly
-        self._x[assembly.frames] = plain.fit.state[own.frames]
-        for parts, mine in ((assembly.scales, own.scales), (assembly.lenses, own.lenses)):
-            for name, part in parts.items():
-                self._x[assembly.cell.columns(part)] = own.cell.values(plain.fit.state, mine[name])
+        self._x = assembly.taken_from(plain.assembly, plain.fit.state)
         self._doubt = Doubt(informed.fit.state - self._x, informed.fit.covariance)
         # The arm runs from the flange up to the first frame that is not its own.
         *self._arm, self._base = lineage(

@@ -37,6 +37,8 @@ def ambiguous(
     tree: Tree, sightings: Sightings, loops: Loops, poses: Array, unknowns: Unknowns
 ) -> list[Finding]:
     viewed = set(sightings.targets[sightings.kinds == CORNERS].tolist())
+    if not viewed:
+        return []
     names = [
         f"'{name}'"
         for frame, name in enumerate(tree.mounts)
@@ -46,7 +48,7 @@ def ambiguous(
         f"Two places fit {words.listing(names)} equally well, since the target looks the same when "
         "turned, and does not move in that view. Use a ChArUco board, or show it in other poses."
     )
-    return [Finding("unobservable", message, blocking=True)] if names and viewed else []
+    return [Finding("unobservable", message, blocking=True)] if names else []
 
 
 def flaws(informed: Fitted, options: Options) -> list[Finding]:

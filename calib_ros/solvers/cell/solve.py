@@ -90,10 +90,7 @@ def _fit(
     evidence: Evidence, unknowns: Unknowns, options: Options
 ) -> tuple[Fitted, Freedom, Options]:
     """Fit what the samples determine, and hold the rest still."""
-    trusted = evidence.pools.trusted
-    freedom = _freedom(evidence, trusted, unknowns)
-    rough = answer.fit_frames(evidence, unknowns, freedom.held, options, kept=trusted)
-    evidence = answer.pooled_again(rough)
+    freedom = _freedom(evidence, evidence.pools.trusted, unknowns)
     plain, options = answer.plain_fit(evidence, unknowns, freedom.held, options)
     if not plain.kept.all():  # The only samples that tied a frame in may just have been set aside.
         now = _freedom(evidence, plain.kept, unknowns)

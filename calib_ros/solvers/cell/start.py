@@ -24,6 +24,7 @@ _SCALE_ROUNDS, _LARGEST_SHARE = 4, 0.5
 _SOUND = 0.03  # The median misfit of a sensor that needs no second attempt.
 _FINEST = 3e-4  # A start need tell no smaller misfits apart.
 _CAUCHY = 2.0  # Median misfits at which a row counts half.
+_ROTATIONS_FIRST = np.repeat([ANGLE_WEIGHT, 1 / ANGLE_WEIGHT], 3)
 _DAMPING = 1e-7
 _SETTLED = 1e-4
 _CLEARLY = np.log(4.0)  # In the cost: misfits that are half as large.
@@ -64,20 +65,17 @@ def descend(
     poses, frames = poses.copy(), list(frames)
     batch, movable = poses.shape[:-3], unknowns.movable[frames].ravel()
     for iteration in range(steps):
-        misfits, jacobian = loops.linearize(poses, frames)
-        if iteration < far:
-            emphasis = np.repeat([ANGLE_WEIGHT, 1 / ANGLE_WEIGHT], 3)
-            misfits, jacobian = misfits * emphasis, jacobian * emphasis[:, None]
-        sizes = se3.norm(misfits)
+        linear = loops.linearize(poses, frames)
+        emphasis = _ROTATIONS_FIRST if iteration < far else np.ones(6)
+        sizes = se3.norm(linear.misfits * emphasis)
         usual = np.median(sizes, axis=-1, keepdims=True) if batch else medians(sizes, loops.sensors)
         roots = 1 / np.hypot(_CAUCHY * np.maximum(usual, _FINEST), sizes)
         roots /= np.sqrt((roots**2).sum(axis=-1, keepdims=True))
-        design = (jacobian * (roots[..., None, None] * movable)).reshape(*batch, -1, len(movable))
-        normal = se3.transpose(design) @ design
+        normal, pull = linear.normal_equations(roots[..., None] * emphasis)
+        normal, pull = normal * np.outer(movable, movable), pull * movable
         diagonal = np.einsum("...ii->...i", normal)
         diagonal += _DAMPING * diagonal.reshape(*batch, -1, 6).max(axis=-1).repeat(6, -1) + 1e-15
-        pull = se3.transpose(design) @ (misfits * roots[..., None]).reshape(*batch, -1, 1)
-        step = np.linalg.solve(normal, pull).reshape(*batch, -1, 6)
+        step = np.linalg.solve(normal, pull[..., None]).reshape(*batch, -1, 6)
         step /= np.maximum(se3.norm(step[..., 3:]).max(axis=-1), 1.0)[..., None, None]
         moves = step * np.repeat([loops.length, 1.0], 3)
         poses[..., frames, :, :] = se3.perturb(poses[..., frames, :, :], moves)
@@ -112,7 +110,8 @@ def with_scales(loops: Loops, poses: Array, unknowns: Unknowns) -> tuple[Loops, 
     frames, movable = range(len(unknowns)), unknowns.movable.ravel()
     for _ in range(_SCALE_ROUNDS):
         sample = loops.thinned(_ROWS)
-        misfits, by_frames = sample.linearize(poses, frames)
+        linear = sample.linearize(poses, frames)
+        misfits, by_frames = linear.misfits, linear.jacobian()
         by_scales = np.zeros((len(sample), 6, loops.sensors.max() + 1))
         seen = sample.candidates[:, 0, :3, 3] / sample.ranges[:, None]
         by_scales[np.arange(len(sample)), :3, sample.sensors] = seen
@@ -129,13 +128,17 @@ def with_scales(loops: Loops, poses: Array, unknowns: Unknowns) -> tuple[Loops, 
 
 def _excitations(loops: Loops) -> dict[int, float]:
     """How much each pair's samples can tell: their number, and their spread in a second direction."""
-    found, motions = {}, loops.motions
-    for rows in members(loops.pairs):
-        centred = motions[rows] - motions[rows].mean(axis=0)
-        spread = np.linalg.eigvalsh(centred.T @ centred / len(rows))[-3:-1].mean()
-        numbers = min(len(rows), _ROWS_OF_A_SEARCH) * (1 + loops.oriented[rows].mean())
-        found[int(loops.pairs[rows[0]])] = float(np.sqrt(max(spread, 0.0) * numbers))
-    return found
+    groups, motions = members(loops.pairs), loops.motions
+    is_varying = np.ptp(motions, axis=0) > 0
+    is_varying[:3] = True  # So that there are three eigenvalues.
+    motions = motions[:, is_varying]
+    centred = [motions[rows] - motions[rows].sum(axis=0) / len(rows) for rows in groups]
+    variances = np.linalg.eigvalsh([each.T @ each / len(each) for each in centred])
+    spreads = np.maximum(variances[:, -3:-1].mean(axis=1), 0.0)
+    pairs, counts = np.unique(loops.pairs, return_counts=True)
+    oriented = np.bincount(loops.pairs, loops.oriented)[pairs] / counts
+    numbers = np.minimum(counts, _ROWS_OF_A_SEARCH) * (1 + oriented)
+    return dict(zip(pairs.tolist(), np.sqrt(spreads * numbers).tolist(), strict=True))
 
 
 def _grow(

@@ -162,7 +162,8 @@ def _change_point(loops: Loops, poses: Array, frame: int) -> int | None:
     least = max(_FEWEST_ON_A_SIDE, int(_LEAST_SHARE * len(loops)))
     if len(loops) < 2 * least:
         return None
-    misfits, jacobian = (each[:, :3] for each in loops.linearize(poses, [frame]))
+    linear = loops.linearize(poses, [frame])
+    misfits, jacobian = linear.misfits[:, :3], linear.jacobian()[:, :3]
     sizes = se3.norm(misfits)
     weights = 1 / (sizes**2 + (3 * np.quantile(sizes, 0.75)) ** 2 + _ROUNDING**2)
     against = se3.transpose(jacobian) * weights[:, None, None]

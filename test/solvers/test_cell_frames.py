@@ -1,4 +1,4 @@
-"""Many frames in one fit."""
+"""Many frames in one fit: the shapes that a cell may have, and the kinds of reading."""
 
 import json
 
@@ -13,28 +13,10 @@ from calib_ros.geometry.placement import Link
 from calib_ros.geometry.urdf import read_chain
 from calib_ros.sim import arms
 from calib_ros.sim.cells import BOARD, LENS, FlawedCell, Scenario
-from calib_ros.sim.rigs import Rig, RigScenario
 from calib_ros.solvers.cell.loops import Loops
-from calib_ros.solvers.cell.observability import describe_weak
 from calib_ros.solvers.cell.request import Stored
 from calib_ros.vision.pose import reproject
-from workcell import Workcell, scattered, three_cameras
-
-CAMERAS = ("left", "right", "top")
-
-
-def solve(cell, **options):
-    return calibrate_cell(*cell.samples(), cell.on, arms=cell.arms, **options)
-
-
-def said(result, code):
-    return " ".join(finding.message for finding in result.findings if finding.code == code)
-
-
-def all_see_the_board(cell):
-    for name in CAMERAS:
-        cell.see(name, "board")
-    return cell
+from workcell import Workcell, all_see_the_board, said, scattered, solve, three_cameras
 
 
 def test_cameras_without_a_common_view_are_exact_on_exact_samples():
@@ -122,15 +104,6 @@ def test_poses_points_and_corners_mix_and_the_stored_result_solves_again(tmp_pat
     assert check_cell(loaded, *cell.samples()).usable
 
 
-def test_a_still_view_of_a_symmetric_board_places_no_camera():
-    cell = Workcell({"eye": "flange", "board": "base", "top": "base"}, count=12).see("eye", "board")
-    view = se3.pose(se3.exp([0.4, 0.2, 0.0]), (0.0, 0.0, 0.6))
-    cell.see("top", "board", [0]).readings[-1] = reproject(view[None], BOARD.points, LENS)[0][0]
-    result = solve(cell, cameras={"*": LENS.fields()}, boards={"*": BOARD.spec})
-    assert not result.usable
-    assert "Two places fit 'top'" in said(result, "unobservable")
-
-
 def test_wrong_intrinsics_show_in_the_error_bars_and_can_be_fitted():
     world = FlawedCell(Scenario(focal=0.01), 0)
     seen = world.record()
@@ -187,94 +160,6 @@ def test_frames_sit_on_any_link_of_a_urdf():
     assert np.isnan(far)
 
 
-def test_frames_that_nothing_ties_in_are_named_and_the_rest_are_found():
-    on = {"left": "base", "board": "flange", "lone": "base", "tag": "base", "idle": "flange"}
-    cell = Workcell(on).see("left", "board").see("lone", "tag")
-    result = solve(cell)
-    assert not result.usable
-    assert "Nothing ties in 'idle'" in said(result, "unobservable")
-    assert "Nothing ties in 'lone' and 'tag'" in said(result, "unobservable")
-    assert [name for name in on if result.transforms[name].unknown] == ["lone", "tag", "idle"]
-    assert abs(cell.errors(result)["left"]).max() < 1e-3
-
-
-def test_a_scara_needs_one_height():
-    cell = three_cameras()
-    turns = se3.exp(cell.rng.uniform(-2, 2, (30, 1)) * (0, 0, 1))
-    cell.moving["flange"] = "base", se3.pose(turns, cell.moving["flange"][1][:, :3, 3])
-    result = solve(all_see_the_board(cell))
-    assert not result.usable
-    assert "the z axis of 'flange'" in said(result, "unobservable")
-    assert {item.unknown for item in result.transforms.values()} == {("z",)}
-    result = solve(cell, known={"board": {"z": cell.truth["board"][2, 3]}})
-    assert result.usable
-    assert cell.worst(result) < 1e-3
-
-
-@pytest.mark.parametrize("fault", ["junk", "late", "millimetres", "inverted", "knocked"])
-def test_a_bad_sensor_is_left_out_and_spoils_no_other(fault):
-    cell = three_cameras(2).see("left", "board", range(15)).see("top", "board", range(15, 30))
-    cell.see("right", "board", range(16))
-    if fault == "knocked":
-        cell.truth["right"] = se3.perturb(cell.truth["right"], np.array([0.01, 0, 0, 0, 0.01, 0]))
-    own = np.array(cell.see("right", "board", range(16, 30)).readings[30:])
-    cell.readings[30:] = {
-        "junk": scattered(cell.rng, 30, (0, 0, 1)),
-        "late": np.roll(own, 1, axis=0),
-        "millimetres": se3.pose(own[:, :3, :3], 1000 * own[:, :3, 3]),
-        "inverted": se3.inverse(own),
-        "knocked": own,
-    }[fault]
-    result = solve(cell)
-    assert result.usable
-    assert "'right'" in said(result, "moved" if fault == "knocked" else "bad-sensor")
-    assert set(result.transforms) == {"left", "top", "board"}
-    assert set(range(30, 60)) <= set(result.residuals.set_aside)
-    assert cell.worst(result) < 1e-3
-
-
-def test_bad_samples_are_set_aside_one_by_one():
-    cell = all_see_the_board(three_cameras())
-    bad = [3, 4, 31, 50, 51, 52, 89]
-    for row, step in zip(bad, cell.rng.normal(0, 0.05, (7, 6)), strict=True):
-        cell.readings[row] = se3.perturb(cell.readings[row], step)
-    result = solve(cell)
-    assert list(result.residuals.set_aside) == bad
-    assert cell.worst(result) < 5e-4
-
-
-def test_frames_on_the_wrong_parents_give_no_answer():
-    cell = all_see_the_board(three_cameras())
-    cell.on = {**dict.fromkeys(CAMERAS, "flange"), "board": "base"}
-    result = solve(cell)
-    assert not result.usable
-    assert said(result, "no-closure")
-    assert said(result, "direction")
-
-
-def test_a_slow_rig_with_flipped_tags_is_found_within_its_error_bars():
-    rig = Rig(RigScenario(focal=0.003, centre=2.0, size=0.002, flipped=0.15, rows=1500), 1)
-    result = calibrate_cell(**rig.record().arguments(), on=rig.on)
-    assert result.usable
-    assert 0.1 < len(result.residuals.set_aside) / 1500 < 0.2
-    inside = []
-    for name, item in result.transforms.items():
-        error = se3.difference(item.matrix, rig.truth[name])[:3]
-        assert np.linalg.norm(error) < 0.015
-        inside.append(error @ np.linalg.solve(item.covariance[:3, :3], error) < 7.81)
-    assert np.mean(inside) > 0.85
-
-
-def test_the_predicted_miss_blocks_beyond_the_tolerance():
-    cell = all_see_the_board(three_cameras(count=12))
-    result = solve(cell, tolerance=1e-6)
-    assert not result.usable
-    assert said(result, "out-of-tolerance")
-    assert result.estimates["reach"].value == max(
-        result.estimates[f"{n}.reach"].value for n in CAMERAS
-    )
-
-
 def test_the_loops_jacobian_matches_finite_differences():
     on = {"base2": "base", "eye": "flange2", "board": "flange"}
     cell = Workcell(on, arms={"flange2": "base2"}, count=2, noise=0.0).see("eye", "board")
@@ -283,90 +168,7 @@ def test_the_loops_jacobian_matches_finite_differences():
     steps = np.pad(1e-6 * np.eye(18).reshape(18, 3, 6), ((0, 0), (0, 1), (0, 0)))
     moved = se3.perturb(poses, steps * np.repeat([loops.length, 1.0], 3))
     slopes = np.moveaxis(-loops.misfits(moved) / 1e-6, 0, 2)
-    assert np.allclose(loops.linearize(poses, range(3))[1], slopes, atol=1e-4)
-
-
-@pytest.fixture(scope="module")
-def stored():
-    return solve(all_see_the_board(three_cameras()))
-
-
-def fresh(seed, **steps):
-    cell = three_cameras()
-    cell.rng = np.random.default_rng(100 + seed)
-    cell.moving["flange"] = "base", scattered(cell.rng, 30, (0.6, 0.0, 0.5))
-    for name, step in steps.items():
-        cell.truth[name] = step @ cell.truth[name]
-    for name in CAMERAS:
-        cell.see(name, "board", range(6))
-    return cell
-
-
-def test_a_check_passes_a_sound_cell_despite_a_flipped_pose(stored):
-    for seed in range(5):
-        cell = fresh(seed)
-        cell.readings[2] = cell.readings[2] @ se3.pose(se3.exp([0.7, 0.0, 0.0]))
-        check = check_cell(stored, *cell.samples())
-        assert check.usable
-        assert check.residuals.set_aside == (2,)
-
-
-@pytest.mark.parametrize("moved", [["top"], ["board"], ["left", "board"], list(CAMERAS)])
-def test_a_check_names_the_frames_that_moved(stored, moved):
-    check = check_cell(
-        stored, *fresh(0, **dict.fromkeys(moved, se3.pose(None, (0.003, 0, 0)))).samples()
-    )
-    assert not check.usable
-    assert sorted(check.details["moved"]) == sorted(moved)
-    assert check.estimates[f"{moved[0]}.shift"].value == pytest.approx(0.003, rel=0.3)
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (
-            {"on": {"eye": "flange"}},
-            "'board', which is on nothing; the frames are: base, eye and flange",
-        ),
-        (
-            {"on": {"eye": "wrist", "board": "base"}},
-            "'wrist', which is no frame; the frames are: base",
-        ),
-        ({"on": {"eye": "board", "board": "eye"}}, "form a ring"),
-        (
-            {"on": {"eye": "flange", "board": "base", "flange": "eye"}},
-            "'flange' is an arm's flange",
-        ),
-        ({"on": {f"f{k}": "base" for k in range(65)}}, "65 frames; the limit is 64"),
-        ({"on": ["eye"]}, "on must be a mapping"),
-        ({"sensors": ["eye"] * 2}, "one entry for each of the 3 rows"),
-        ({"sensors": "board"}, "both the sensor and the target"),
-        ({"targets": ["board", "", "board"]}, r"targets\[1\] needs a frame's name"),
-        ({"readings": [np.eye(4), np.eye(3), np.eye(4)]}, r"readings\[1\] must be a pose"),
-        ({"readings": [np.ones((4, 2))] * 3}, "needs its intrinsics"),
-        ({"readings": np.full((3, 3), np.nan)}, r"readings\[0\] holds NaN"),
-        ({"readings": 7}, "readings must hold"),
-        ({"T_base_flange": [np.eye(4)]}, "lengths must match"),
-        ({"T_base_flange": None}, "'flange', which is no frame"),
-        ({"arms": {"flange2": "base"}}, "no poses in T_base_flange"),
-        ({"known": {"ear": {"z": 1}}}, "known names 'ear'"),
-        ({"urdf": "<robot/>"}, "go together"),
-        ({"fit_intrinsics": True}, "needs corners"),
-    ],
-)
-def test_bad_input_is_named(change, message):
-    poses = np.tile(np.eye(4), (3, 1, 1))
-    given = {"T_base_flange": poses, "readings": poses, "sensors": "eye", "targets": "board"}
-    with pytest.raises(CalibrationError, match=message):
-        calibrate_cell(**{**given, "on": {"eye": "flange", "board": "base"}, **change})
-
-
-@pytest.mark.parametrize("stations", [[], [0, 1], [0] * 9, [0, 1] * 5])
-def test_too_little_motion_is_unusable_and_no_error(stations):
-    cell = Workcell({"eye": "flange", "board": "base"}).see("eye", "board", stations)
-    result = solve(cell)
-    assert not result.usable
-    assert said(result, "unobservable")
+    assert np.allclose(loops.linearize(poses, range(3)).jacobian(), slopes, atol=1e-4)
 
 
 def two_arms_in_one_urdf():
@@ -400,10 +202,3 @@ def test_on_tf_a_frame_follows_a_parent_that_has_to_take_a_new_name():
     placed = lay_out({"cell": Result("cell", frames)}, {"panel": Link("base", np.eye(4))})["cell"]
     expected = [("base", "panel_calibrated"), ("panel_calibrated", "tag")]
     assert [(item.parent, item.child) for item in placed] == expected
-
-
-def test_a_frame_whose_error_bar_is_boundless_makes_the_result_unusable():
-    frame = Transform("base", "eye", np.eye(4), np.diag([1.0] + [1e-8] * 5), 1e-8 * np.eye(6))
-    (finding,) = describe_weak({"eye": frame}, 0.5)
-    assert finding.blocking
-    assert "'eye'" in finding.message
