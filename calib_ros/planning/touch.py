@@ -22,9 +22,8 @@ from calib_ros.vision.targets import parse_target
 USUAL_CLEARANCE, USUAL_TOUCH_SIGMA = 0.02, 0.0002
 # A normal error along one line, the widest spread, exceeds this many times its mean in 2% of tries.
 MARGIN = 3.0
-_STEEPEST = np.radians(
-    60.0
-)  # Between the tool, from flange to tip, and the way down to the target.
+# Between the tool, from flange to tip, and the way down to the target.
+_STEEPEST = np.radians(60.0)
 _STILL_MOUNTED = 0.02  # Metres from where the flange would hold the target.
 _ALONG_THE_WAY = np.linspace(0, 1, 61)[:, None]
 _REFINEMENTS = 3
@@ -64,8 +63,12 @@ class Touch:
     def agrees(self) -> bool:
         return self.miss_m <= MARGIN * self.expected_miss_m
 
+    def shift_text(self) -> str:
+        """The miss along the base's x, y and z, in millimetres."""
+        return ", ".join(f"{1000 * x:+.2f}" for x in np.subtract(self.located, self.touched))
+
     def verdict(self) -> str:
-        shift = ", ".join(f"{1000 * x:+.2f}" for x in np.subtract(self.located, self.touched))
+        shift = self.shift_text()
         facts = (
             f"The tip would have missed corner {self.corner} by {words.mm(self.miss_m)} ({shift} mm "
             f"along the base's axes), and {words.mm(self.expected_miss_m)} was expected"

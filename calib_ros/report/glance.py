@@ -1,14 +1,15 @@
 """What the top of the page says: the main figures, and the budget of the miss."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from calib_ros.estimation import words
 from calib_ros.estimation.result import Result, largest_sigmas
+from calib_ros.report.budget import BudgetRow, stored_budget
 from calib_ros.report.summary import amount
+
+_SHORTEST_SCALE = 1e-9  # Metres.
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,13 @@ class Figure:
 
 @dataclass(frozen=True)
 class Share:
-    """A row with a bar, whose ``length`` runs from 0 to 1."""
+    """A row with a bar, whose ``length`` runs from 0 to 1, as do the two ends of any ``span``."""
 
     name: str
     value: str
     length: float
     remark: str
+    span: list[float]
 
 
 def figures(result: Result) -> list[Figure]:
@@ -33,6 +35,8 @@ def figures(result: Result) -> list[Figure]:
     errors, found = result.residuals, []
     if reach := result.estimates.get("reach"):
         found.append(Figure("Expected miss", words.mm(reach.value), "of a tool tip, on average"))
+    if result.usable and (error := result.estimates.get("tip_error")):
+        found.append(Figure("Tip error", words.mm(error.value), "RMS, at poses like the samples'"))
     if result.kind == "check":
         found += [
             Figure(name.capitalize(), amount(result.estimates[name]), "of the likelier suspect")
@@ -75,28 +79,14 @@ def _precision(result: Result) -> list[Figure]:
 
 def budget(result: Result) -> tuple[list[Share], list[Share]]:
     """The causes of the miss, and the remedies with the miss after each, on one scale."""
-    causes = [
-        (row["cause"], row["miss_m"], row.get("detail", ""))
-        for row in _rows(result, "budget", "cause", "miss_m")
-    ]
-    remedies = [
-        (row["action"], row["miss_after_m"], "")
-        for row in _rows(result, "remedies", "action", "miss_after_m")
-    ]
+    causes, remedies = stored_budget(result)
     reach = result.estimates["reach"].value if "reach" in result.estimates else 0.0
-    longest = max([reach, 1e-9, *(miss or 0.0 for _, miss, _ in causes + remedies)])
+    longest = max([reach, _SHORTEST_SCALE, *(row.miss for row in causes + remedies)])
 
-    def shares(rows: list[tuple[str, float | None, str]]) -> list[Share]:
-        return [
-            Share(name[:1].upper() + name[1:], words.mm(miss), miss / longest, remark)
-            for name, miss, remark in rows
-            if miss is not None and np.isfinite(miss)
-        ]
+    def share(row: BudgetRow) -> Share:
+        span = [min(end / longest, 1.0) for end in row.ends]
+        remark = f"Likely {row.range_text}." if row.ends else row.detail
+        name = row.name[:1].upper() + row.name[1:]
+        return Share(name, words.mm(row.miss), row.miss / longest, remark, span)
 
-    return shares(causes), shares(remedies)
-
-
-def _rows(result: Result, name: str, *keys: str) -> list[Mapping[str, Any]]:
-    """Those rows of a table in the details that have these keys."""
-    rows = result.details.get(name, ())
-    return [row for row in rows if isinstance(row, Mapping) and set(keys) <= set(row)]
+    return list(map(share, causes)), list(map(share, remedies))

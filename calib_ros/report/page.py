@@ -5,7 +5,6 @@ import hashlib
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +14,15 @@ from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.files.disk import write_whole
 from calib_ros.files.targets import target_cells
-from calib_ros.report import charts, glance, pictures, scales, shapes, still, summary
+from calib_ros.report import charts, glance, pictures, shapes, still, summary
+from calib_ros.report.budget import assumptions
 from calib_ros.report.comparison import changes
 from calib_ros.report.evidence import gather
 from calib_ros.report.pictures import Image
 from calib_ros.report.scene import Scene
+from calib_ros.report.templates import render, text_of
 from calib_ros.report.workspace import Workspace, workspace
 
-_FOLDER = Path(__file__).parent
 _LONGEST_SETTING = 200
 _MOST_TARGETS = 1000
 
@@ -38,10 +38,11 @@ def write_report(
 
     Args:
         before: An earlier calibration to set against it.
-        images: For a result from corners: each view's file or 8-bit array, or None, for thumbnails.
+        images: For a result from corners: each view's image for its thumbnail, as a path, a file's
+            bytes or an 8-bit array, or None.
     """
     views = len(result.samples.get("corners", result.samples.get("readings", ())))
-    if isinstance(images, str | os.PathLike) or len(images) not in (0, views):
+    if isinstance(images, str | bytes | os.PathLike) or len(images) not in (0, views):
         raise CalibrationError(f"images must be a list of one image for each of the {views} views")
     evidence, seen = gather(result), []
     with suppress(CalibrationError):
@@ -50,13 +51,15 @@ def write_report(
     layers, misses = scene.layers(), workspace(result, scene.seen_places(), scene.fixed_sensors())
     over_time, by_joint = charts.trends(result, evidence)
     causes, remedies = glance.budget(result)
-    script = _text("view.js") + _text("page.js")
-    page = _template().render(
+    script = text_of("view.js") + text_of("page.js")
+    page = render(
+        "page.html",
         result=result,
         summary=summary,
         figures=glance.figures(result),
         causes=causes,
         remedies=remedies,
+        assumptions=assumptions(result),
         view=_view(layers, misses) if layers else None,
         workspace=misses,
         base=scene.base or "base",
@@ -67,7 +70,7 @@ def write_report(
         targets=target_cells(result, result.targets)[: _MOST_TARGETS + 1] if result.targets else [],
         changes=changes(before, result) if before else [],
         settings=_settings(result),
-        style=_text("page.css"),
+        style=text_of("page.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
@@ -105,26 +108,3 @@ def _settings(result: Result) -> dict[str, str]:
         name: value if len(value) <= _LONGEST_SETTING else value[:_LONGEST_SETTING] + "…"
         for name, value in texts.items()
     }
-
-
-@cache
-def _text(name: str) -> str:
-    return (_FOLDER / name).read_text(encoding="utf-8")
-
-
-@cache
-def _template() -> Any:
-    import jinja2  # Only a report needs it.
-
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_text),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.globals.update(
-        STILL_SIZE=still.SIZE, PICTURE_WIDTH=pictures.WIDTH, RAMP=scales.RAMP
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.get_template("page.html")

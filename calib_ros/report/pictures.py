@@ -17,10 +17,11 @@ from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.report.evidence import Evidence
 from calib_ros.report.scales import round_step, spread_rows
+from calib_ros.vision import thumbnails
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.targets import Target, parse_target
 
-Image = str | os.PathLike[str] | Array | None
+Image = str | os.PathLike[str] | bytes | Array | None
 
 WIDTH = 480  # Of every picture's own coordinates.
 _MOST_THUMBNAILS, _MOST_CORNERS, _MOST_COVERING = 200, 64, 3000
@@ -208,21 +209,18 @@ def _lines(starts: Array, steps: Array) -> str:
 
 
 def _jpeg(image: Image, count: int) -> tuple[str, tuple[int, int] | None]:
-    """The image in base64, small enough to be one of ``count``, and its own size."""
+    """The image in base64, small enough to be one of ``count``, and the size that it was taken at."""
     if image is None:
         return "", None
-    import cv2
-
     try:
         grey = _grey(image)
     except CalibrationError as error:  # The rest of the page is worth having.
         log.warning(f"{error}; the report shows its corners alone")
         return "", None
-    size = grey.shape[1], grey.shape[0]
+    size = thumbnails.whole_size(image) if isinstance(image, bytes) else None
+    size = size or (grey.shape[1], grey.shape[0])
     for width, quality in _JPEG_STEPS:
-        small = (width, max(round(width * size[1] / size[0]), 1))
-        shrunk = cv2.resize(grey, small, interpolation=cv2.INTER_AREA)
-        data = cv2.imencode(".jpg", shrunk, [cv2.IMWRITE_JPEG_QUALITY, quality])[1].tobytes()
+        data = thumbnails.shrunk(grey, width, quality)
         if len(data) * count <= _JPEG_BYTES:
             return base64.b64encode(data).decode(), size
     return "", size
@@ -233,6 +231,8 @@ def _grey(image: Image) -> Array:
 
     if isinstance(image, str | os.PathLike):
         return decode_file(read_bytes(Path(image)), str(image))
+    if isinstance(image, bytes):
+        return decode_file(image, "a view's image")
     pixels = np.asarray(image)
     if pixels.dtype != np.uint8 or pixels.ndim not in (2, 3) or pixels.size == 0:
         raise CalibrationError(f"an image of {pixels.dtype} and shape {pixels.shape} is not 8-bit")

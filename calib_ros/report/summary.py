@@ -1,17 +1,15 @@
 """A result in a sentence, and in a few lines for a terminal."""
 
 import textwrap
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
 from calib_ros.estimation.result import AXES, Estimate, Result, Transform, largest_sigmas
 from calib_ros.files.targets import target_cells
-from calib_ros.geometry import checks, se3
+from calib_ros.geometry import se3
 from calib_ros.geometry.notations import to_rpy
+from calib_ros.report.budget import assumptions, stored_budget
 
 _WIDTH = 100
 _MOST_ROWS = 60
@@ -47,6 +45,12 @@ def verdict(result: Result) -> str:
         miss = words.mm(result.estimates["reach"].value)
         return (
             f"Usable: a tool tip sent to what the sensor saw will miss by about {miss}. {parts[0]}."
+        )
+    if "tip_error" in result.estimates:
+        error = words.mm(result.estimates["tip_error"].value)
+        return (
+            ". ".join([f"Usable: the corrected arm will place its tip to about {error}", *parts])
+            + "."
         )
     if np.isfinite(result.residuals.held_out_m):
         parts.append(f"a sample left out of the fit is predicted to {held_out(result)}")
@@ -100,11 +104,8 @@ def amount(estimate: Estimate) -> str:
 
 def summary(result: Result) -> str:
     """The verdict, the transforms with their ±, the errors and the findings."""
-    lines = [
-        _wrapped(verdict(result))
-        if result.usable and result.transforms
-        else f"{headline(result)}: see the findings below."
-    ]
+    is_refused = not result.usable and result.kind != "check"
+    lines = ["Not usable: see the findings below." if is_refused else _wrapped(verdict(result))]
     for role, transform in result.transforms.items():
         title = "" if result.kind == "cell" else f"{role.upper()}: "
         lines += ["", f"{title}'{transform.child}' in '{transform.parent}'"]
@@ -144,34 +145,17 @@ def summary(result: Result) -> str:
 
 def _budget(result: Result) -> list[str]:
     """The miss by its causes, the remedies, and what the prediction assumes."""
-    details, lines = result.details, list[str]()
-    try:
-        for cause in details.get("budget", ()):
-            lines.append(f"{cause['cause']:<7}{words.mm(cause['miss_m']):>10}  {cause['detail']}")
-        for number, remedy in enumerate(details.get("remedies", ()), 1):
-            after, ends = words.mm(remedy["miss_after_m"]), likely_range(remedy)
-            ends = f" ({ends})" if ends else ""
-            lines.append(f"{number}. {remedy['action']} That leaves about {after}{ends}.")
-        lines += filter(None, [details.get("reach", {}).get("assumes")])
-    except (TypeError, KeyError, AttributeError, ValueError):
-        raise CalibrationError("the result's budget is damaged: solve it again") from None
-    return (
-        [
-            "",
-            "Where the miss comes from, and what to do:",
-            *(_wrapped(f"  {line}") for line in lines),
-        ]
-        if lines
-        else []
-    )
-
-
-def likely_range(remedy: Mapping[str, Any]) -> str:
-    """Such as '0.20 to 1.10 mm', or nothing if the remedy states no range."""
-    if "range_m" not in remedy:
-        return ""
-    low, high = checks.as_rows([remedy["range_m"]], "a remedy's range_m", (2,))[0]
-    return f"{words.mm(low).removesuffix(' mm')} to {words.mm(high)}"
+    causes, remedies = stored_budget(result)
+    lines = [f"{row.name:<7}{words.mm(row.miss):>10}  {row.detail}" for row in causes]
+    for number, row in enumerate(remedies, 1):
+        ends = f" ({row.range_text})" if row.ends else ""
+        lines.append(f"{number}. {row.name} That leaves about {words.mm(row.miss)}{ends}.")
+    if assumed := assumptions(result):
+        lines.append(assumed)
+    if not lines:
+        return []
+    title = "Where the miss comes from, and what to do:"
+    return ["", title, *(_wrapped(f"  {line}") for line in lines)]
 
 
 def _wrapped(text: str) -> str:

@@ -14,8 +14,8 @@ from calib_ros.report.charts import Axes
 from calib_ros.report.scales import colours
 from calib_ros.solvers.prediction import predict_miss
 
-_ACROSS, _UP = 17, 11  # Tiles. Both are odd, so that one is in the middle.
-_TILE_PIXELS = 25
+_ACROSS, _UP = 13, 9  # Tiles. Both are odd, so that one is in the middle.
+_TILE_PIXELS = 32
 _WIDTH = 2.4  # Times the target's distance from the base, so that the base is on the map.
 _MARGIN, _NARROWEST = 1.5, 0.3  # Times the targets' spread; and in metres.
 # The colours span at least a factor of two, so that an even miss looks even, and end at a few times

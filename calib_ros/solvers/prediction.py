@@ -16,7 +16,7 @@ from calib_ros.solvers.clouds.prediction import cloud_predictor
 from calib_ros.solvers.hand_eye.prediction import predictor
 
 MAX_TARGETS = 10_000
-_AT_ONCE = 100
+_AT_ONCE = 250
 
 # From the tips' poses (m, 4, 4) or positions (m, 3), and the tip in the flange, to the misses (m,).
 Predictor = Callable[[Array, Array], Array]

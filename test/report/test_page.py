@@ -13,13 +13,17 @@ from numpy.testing import assert_allclose
 
 import calib_ros
 from calib_ros.files.results import from_json, to_json
+from calib_ros.files.touches import add_touch
+from calib_ros.planning.touch import Touch
 from calib_ros.report.evidence import gather
+from calib_ros.report.touches import show_touches
 from calib_ros.sim import puma
 from calib_ros.sim.camera import CAMERA, TARGET
 from calib_ros.sim.cells import BOARD, LENS, SCENARIOS, FlawedCell
 from calib_ros.sim.planes import PLATES, ProbingCell
 from calib_ros.sim.rigs import INTRINSICS, TAG, Rig, RigScenario
 from calib_ros.sim.scenes import SCENES
+from calib_ros.vision.thumbnails import thumbnail, whole_size
 from support import MOUNTS, command, inv, pose, scene, to_rows, write_csv
 
 HOSTILE = "<script>alert(1)</script>\"'&"
@@ -289,3 +293,34 @@ def test_a_cell_shows_every_frame_and_each_cameras_corners(tmp_path):
     errors = np.array(re.findall(r"Sample \d+: ([\d.]+) px", page.text), float)
     assert (0.2 < np.median(errors) < 1.0, "arm" in page.layers) == (True, True)
     assert calib_ros.export_result(result, "kuka").count("TOOL_DATA") == 3
+
+
+def test_touch_tests_join_a_stored_page_and_leave_the_rest_of_it(tmp_path):
+    stored, page = tmp_path / "000001.json", tmp_path / "000001.html"
+    result = KINDS["tcp"](np.random.default_rng(0))
+    calib_ros.save_result(result, stored)
+    page.write_text("<p>A page of the first release, which has no place for them.</p>")
+    add_touch(stored, Touch(HOSTILE, 3, [0, 0, 0.1], [0.5, 0, 0], [0.5, 0.0004, 0.0003], 0.0006))
+    show_touches(stored)
+    assert "The real miss was 0.50 mm, and 0.60 mm was expected" in Page(page).text
+    assert ("The touch agrees" in Page(page).text, HOSTILE in Page(page).text) == (True, True)
+
+    calib_ros.write_report(result, page, before=result)
+    assert "Touch tests" not in Page(page).headings
+    add_touch(
+        stored, Touch("<!-- end of touch tests -->", 4, [0] * 3, [0] * 3, [0, 0, 0.002], 6e-4)
+    )
+    for _ in range(2):
+        show_touches(stored)
+        shown = Page(page)
+        assert (shown.headings.count("Touch tests"), shown.text.count("TOO FAR")) == (1, 1)
+        assert "1 of 2 touches missed by more" in shown.text
+        assert "Before and after" in shown.headings
+
+
+def test_a_thumbnail_is_a_small_jpeg_that_knows_its_images_size():
+    grey = np.tile(np.linspace(0, 255, 1280).astype(np.uint8), (720, 1))
+    data = thumbnail(grey)
+    small = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_GRAYSCALE)
+    assert (whole_size(data), small.shape) == ((1280, 720), (225, 400))
+    assert whole_size(cv2.imencode(".jpg", grey)[1].tobytes()) is None

@@ -38,10 +38,10 @@ def predictor(result: Result) -> Callable[[Array, Array], Array]:
 
     def misses(targets: Array, tip: Array) -> Array:
         poses = se3.pose(usual, targets) if targets.ndim == 2 else targets
-        steps, reached = steps_at(assembly, x, poses, tip)
-        each = doubt.misses(steps.reshape(-1, *steps.shape[2:])).reshape(reached.shape)
-        counts = reached.sum(axis=1)
-        return (each * reached).sum(axis=1) / np.where(counts, counts, np.nan)
+        steps, owners = steps_at(assembly, x, poses, tip)
+        sums = np.bincount(owners, doubt.misses(steps), len(targets))
+        counts = np.bincount(owners, minlength=len(targets))
+        return sums / np.where(counts, counts, np.nan)
 
     return misses
 

@@ -16,12 +16,22 @@ _REACHED = 0.005  # Metres and radians.
 
 
 @dataclass(frozen=True)
-class _Views:
-    """The robot while the sensor looks, and the object as it is then seen."""
+class _Stations:
+    """Poses of the flange in the base, with the joints that give them if those are known."""
 
     flanges: Array
     joints: Joints | None
-    T_sensor_object: Array
+
+    def __getitem__(self, rows: Array) -> "_Stations":
+        return _Stations(self.flanges[rows], self.joints and self.joints[rows])
+
+    def moved_to(self, flanges: Array) -> tuple["_Stations", Array]:
+        """As near to those poses as the arm gets from these, and which it reaches."""
+        if self.joints is None:
+            return _Stations(flanges, None), np.ones(len(flanges), bool)
+        joints = self.joints.reaching(flanges)
+        poses = joints.poses()
+        return _Stations(poses, joints), np.max(se3.distance(poses, flanges), axis=0) < _REACHED
 
 
 def middle(assembly: Assembly) -> Array:
@@ -29,13 +39,13 @@ def middle(assembly: Assembly) -> Array:
     return np.r_[assembly.pinhole.middle, 0.0] if assembly.pinhole else np.zeros(3)
 
 
-def _sample_views(assembly: Assembly, x: Array, most: int) -> tuple[_Views, Array]:
-    """Some of the samples' views, and where the object then is in the base."""
+def _sample_views(assembly: Assembly, x: Array, most: int) -> tuple[_Stations, Array, Array]:
+    """Some of the samples: the robot, the target in the sensor, and its middle in the base."""
     rows = np.unique(np.linspace(0, len(assembly.loop) - 1, most).astype(int))
     loop, mounting = assembly.loop[rows], replace(assembly.mounting(x), scale=1.0)
-    views = _Views(loop.flanges, loop.joints, loop.predict(mounting))
     target = loop.flanges @ mounting.target if loop.mount == "eye-to-hand" else mounting.target
-    return views, se3.move(target, middle(assembly)) + np.zeros((len(rows), 3))
+    places = np.broadcast_to(se3.move(target, middle(assembly)), (len(rows), 3))
+    return _Stations(loop.flanges, loop.joints), loop.predict(mounting), places
 
 
 def steps_at_the_samples(assembly: Assembly, x: Array, tip: Array) -> Array:
@@ -43,55 +53,62 @@ def steps_at_the_samples(assembly: Assembly, x: Array, tip: Array) -> Array:
 
     The tip comes to the object with the flange turned as it was while the sensor looked.
     """
-    views, places = _sample_views(assembly, x, _AT_THE_SAMPLES)
-    turns = views.flanges[:, :3, :3]
-    return _steps(assembly, x, views, se3.pose(turns, places - turns @ tip), tip)[0]
+    looks, seen, places = _sample_views(assembly, x, _AT_THE_SAMPLES)
+    turns = looks.flanges[:, :3, :3]
+    touches = looks.moved_to(se3.pose(turns, places - turns @ tip))[0]
+    return _steps(assembly, x, looks, seen, touches, np.arange(len(seen)), tip)
 
 
 def steps_at(assembly: Assembly, x: Array, targets: Array, tip: Array) -> tuple[Array, Array]:
-    """The same (t, m, 3, p) for tips at these poses (t, 4, 4), and which are in reach and in view.
+    """Each miss by the parameters (m, 3, p) for tips at these poses (t, 4, 4), and its target (m,).
 
-    A sensor on the flange looks at each as it looked at the target.
+    A target has a miss for each of several views, or none if it is out of reach or out of view. A
+    sensor on the flange looks at it as it looked at the calibration's target.
     """
-    views, places = _sample_views(assembly, x, _FOR_A_TARGET)
-    each, wanted = (
-        np.tile(np.arange(len(places)), len(targets)),
-        targets.repeat(len(places), axis=0),
-    )
-    shifts, flanges = wanted[:, :3, 3] - places[each], views.flanges[each]
-    joints, seen = views.joints and views.joints[each], views.T_sensor_object[each]
+    looks, seen, places = _sample_views(assembly, x, _FOR_A_TARGET)
+    wanted = targets @ se3.pose(None, -tip)
+    # The arm starts from the sample that is turned most alike, and keeps that configuration.
+    nearest = se3.distance(wanted[:, None], looks.flanges)[1].argmin(axis=1)
+    touches, reached = looks[nearest].moved_to(wanted)
+
+    owners, views = np.nonzero(np.tile(reached[:, None], len(places)))
+    shifts, looks, seen = targets[owners, :3, 3] - places[views], looks[views], seen[views]
     if assembly.loop.mount == "eye-to-hand":
         seen[:, :3, 3] += shifts @ assembly.mounting(x).sensor[:3, :3]
     else:
-        flanges[:, :3, 3] += shifts
-        joints = joints and joints.reaching(flanges)
-    touches = wanted @ se3.pose(None, -tip)
-    steps, reached = _steps(assembly, x, _Views(flanges, joints, seen), touches, tip)
+        looks = looks.moved_to(se3.pose(None, shifts) @ looks.flanges)[0]
     if assembly.pinhole:
-        reached &= assembly.pinhole.sees(seen)
-    shape = len(targets), len(places)
-    return steps.reshape(*shape, *steps.shape[1:]), reached.reshape(shape)
+        visible = assembly.pinhole.sees(seen)
+        owners, looks, seen = owners[visible], looks[visible], seen[visible]
+    if len(owners) == 0:
+        return np.empty((0, 3, len(x))), owners
+    return _steps(assembly, x, looks, seen, touches, owners, tip), owners
 
 
 def _steps(
-    assembly: Assembly, x: Array, views: _Views, touches: Array, tip: Array
-) -> tuple[Array, Array]:
-    count, flanges, joints = len(touches), np.r_[views.flanges, touches], views.joints
-    reached = np.ones(count, bool)
-    if joints:
-        joints = replace(joints, values=np.r_[joints.values, joints.reaching(touches).values])
-        reached = (np.max(se3.distance(joints.poses(), flanges), axis=0) < _REACHED)[count:]
-        flanges = joints.poses()
-    cell, looking = assembly.unread(flanges, joints), np.arange(count)
-    values, seen = x[: len(cell)], se3.move(views.T_sensor_object, middle(assembly))
+    assembly: Assembly,
+    x: Array,
+    looks: _Stations,
+    T_sensor_object: Array,
+    touches: _Stations,
+    owners: Array,
+    tip: Array,
+) -> Array:
+    """For each look, whose object is then touched at the row of ``touches`` that ``owners`` names."""
+    count, joints = len(owners), looks.joints
+    if joints and touches.joints:
+        joints = replace(joints, values=np.r_[joints.values, touches.joints.values])
+    cell = assembly.unread(np.r_[looks.flanges, touches.flanges], joints)
+    looking, touching = np.arange(count), count + np.arange(len(touches.flanges))
+    values, seen = x[: len(cell)], se3.move(T_sensor_object, middle(assembly))
     steps = np.zeros((count, 3, len(x)))
-    steps[:, :, : len(cell)] = point_steps(cell, values, BASE, FLANGE, count + looking, tip)
+    steps[:, :, : len(cell)] = point_steps(cell, values, BASE, FLANGE, touching, tip)[owners]
     if assembly.arms and (arm := assembly.arms[-1]).child != BASE:
         # The tip was measured on this same arm, so it holds the last link's errors already.
         steps[:, :, np.array(assembly.cell.columns(arm.part))[arm.along_the_last_axis()]] = 0.0
     steps[:, :, : len(cell)] -= point_steps(cell, values, BASE, "sensor", looking, seen)
     to_base = cell.poses(values, BASE, "sensor", looking)[:, :3, :3]
-    return steps + to_base @ _sensor_steps(assembly, views.T_sensor_object, seen), reached
+    return steps + to_base @ _sensor_steps(assembly, T_sensor_object, seen)
 
 
 def _sensor_steps(assembly: Assembly, T_sensor_object: Array, seen: Array) -> Array:
