@@ -12,7 +12,7 @@ from calib_ros.capture.cell import CellPlan
 from calib_ros.capture.sampler import Rules
 from calib_ros.cli import flags
 from calib_ros.cli.common import Command
-from calib_ros.cli.recordings import from_flags, is_bag, need_bag_packages
+from calib_ros.cli.recordings import from_flags, is_bag, need_bag_packages, new_album
 from calib_ros.cli.samples import Arguments, Samples, Side, places_in
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
@@ -241,7 +241,9 @@ def _read_bag(parsed: argparse.Namespace) -> Arguments:
     from calib_ros.files.bags.cell import read_cell_bag  # rosbags is slow to load.
 
     rules = from_flags(Rules, parsed)
-    return read_cell_bag(parsed.input, parsed.plan, rules, parsed.joint_states_topic)
+    return read_cell_bag(
+        parsed.input, parsed.plan, rules, parsed.joint_states_topic, new_album(parsed)
+    )
 
 
 COMMAND = Command(

@@ -2,7 +2,7 @@
 
 import argparse
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from calib_ros.files.peers import is_result, load_any_result
 from calib_ros.files.results import load_result, to_json
 from calib_ros.geometry import checks
 from calib_ros.report.page import write_report
+from calib_ros.report.pictures import Image
 from calib_ros.report.summary import summary
 
 Solver = Callable[..., Result]
@@ -179,6 +180,12 @@ def show(parsed: argparse.Namespace, result: Result, before: Result | None = Non
         emit(text + "\n")
     finally:  # A closed pipe must not cost the report, nor a full disk the printed result.
         if parsed.report:
-            images = vars(parsed).get("view_files", ()) if "corners" in result.samples else ()
-            write_report(result, parsed.report, before, images=images)
+            write_report(result, parsed.report, before, images=_images(parsed, result))
     return 0 if result.usable else 1
+
+
+def _images(parsed: argparse.Namespace, result: Result) -> Sequence[Image]:
+    """One for each of the result's views, from the bag or the files that were read; or none."""
+    if album := vars(parsed).get("album"):
+        return album.of(result.samples.get("corners", result.samples.get("readings", ())))
+    return vars(parsed).get("view_files", ()) if "corners" in result.samples else ()

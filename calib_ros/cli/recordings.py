@@ -21,6 +21,7 @@ from calib_ros.files.robots import read_urdf
 from calib_ros.geometry import checks
 from calib_ros.vision.rectification import Rectification, both_cameras, stated
 from calib_ros.vision.targets import parse_target
+from calib_ros.vision.thumbnails import Album
 
 Options = TypeVar("Options")
 
@@ -97,6 +98,12 @@ def need_bag_packages() -> None:
         ) from None
 
 
+def new_album(parsed: argparse.Namespace) -> Album | None:
+    """Where a bag's thumbnails are kept as ``parsed.album``, if there is to be a report."""
+    parsed.album = Album() if vars(parsed).get("report") else None
+    return parsed.album
+
+
 def read_bag(parsed: argparse.Namespace, kind: str, needs_joints: bool = False) -> dict[str, Any]:
     need_bag_packages()
     from calib_ros.files.bags.bag import Bag  # rosbags is slow to load.
@@ -120,7 +127,9 @@ def read_bag(parsed: argparse.Namespace, kind: str, needs_joints: bool = False) 
             lens = Rectification(cameras, topic)
         frames = {"base_frame": sources.base_frame, "flange_frame": sources.flange_frame}
         setup = Setup.of(vars(parsed) | frames | {"urdf": sources.urdf or sources.described})
-        play = partial(Replay, bag, sources, from_flags(Thresholds, parsed), lens)
+        play = partial(
+            Replay, bag, sources, from_flags(Thresholds, parsed), lens, album=new_album(parsed)
+        )
         take_samples = partial(capture, play, kind, from_flags(Rules, parsed), setup)
         first_guess = lens and lens.camera
         arguments, note = take_samples()

@@ -128,7 +128,10 @@ def test_images_with_distortion_keep_it_on_a_topic_named_rect(capsys, tmp_path):
         abs(error(solved(capsys, *arguments).tool.matrix, staged.truths["tool"])[:3]).max() < 5e-4
     )
     assert "as rectified\n" in command(capsys, *arguments, "--rectified")[2]
-    assert "as raw, with their distortion\n" in command(capsys, *arguments, "--raw")[2]
+    reported = "--raw", "--report", tmp_path / "it.html"
+    assert "as raw, with their distortion\n" in command(capsys, *arguments, *reported)[2]
+    page = (tmp_path / "it.html").read_text(encoding="utf-8")
+    assert (page.count("<image "), "of 640 × 480 pixels" in page) == (8, True)
     assert "cannot be both" in command(capsys, *arguments, "--raw", "--rectified")[2]
 
 

@@ -68,6 +68,8 @@ def test_a_cameras_images_are_searched_for_the_board_and_overrule_their_topics_n
                 bag.camera(seconds, *staged.camera.intrinsics, staged.camera.distortion)
                 bag.image(seconds, images[index], "/camera/image_rect")
     flags = ["--topic", "sensor=/camera/image_rect", "--on", "sensor=flange", "board=base"]
+    flags += ["--report", tmp_path / "it.html"]
     result = solved(capsys, "cell", tmp_path / "bag", *flags, "--board", TARGET.spec)
+    assert (tmp_path / "it.html").read_text(encoding="utf-8").count("<image ") == 6
     assert se3.distance(result.transforms["sensor"].matrix, staged.truths["tool"])[0] < 2e-3
     assert np.allclose(result.settings["cameras"]["sensor"]["distortion"], staged.camera.distortion)

@@ -45,13 +45,18 @@ from calib_ros.geometry.urdf import read_chain
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.rectification import Rectification, both_cameras
 from calib_ros.vision.targets import parse_target
+from calib_ros.vision.thumbnails import Album
 
 _ENOUGH_AT_REST = 6  # Poses, of the pair that has the most.
 _LOOK_AGAIN = SECOND // 20
 
 
 def read_cell_bag(
-    path: Path, plan: CellPlan, rules: Rules, joint_states_topic: str | None
+    path: Path,
+    plan: CellPlan,
+    rules: Rules,
+    joint_states_topic: str | None,
+    album: Album | None = None,
 ) -> dict[str, Any]:
     """The arguments of ``calibrate_cell``: where the robot rests, or else all along its way."""
     if not plan.sensors:
@@ -63,10 +68,10 @@ def read_cell_bag(
         lenses: dict[str, Rectification] = {}
 
         def play(rules: Rules) -> tuple[_Replay, list[Sample]]:
-            replay = _Replay(bag, plan, joint_states_topic, lenses)
+            replay = _Replay(bag, plan, joint_states_topic, lenses, album)
             samples = replay.samples(rules)
             if replay.has_wrong_lens:
-                replay = _Replay(bag, plan, joint_states_topic, lenses)
+                replay = _Replay(bag, plan, joint_states_topic, lenses, album)
                 samples = replay.samples(rules)
             return replay, samples
 
@@ -105,8 +110,9 @@ class _Replay:
         plan: CellPlan,
         joint_states_topic: str | None,
         lenses: dict[str, Rectification],
+        album: Album | None,
     ) -> None:
-        self._lenses = lenses
+        self._lenses, self._album = lenses, album
         self._bag, self._plan, self._troubles = bag, plan, dict[str, str]()
         readable = topics_of(bag, *IMAGE_TYPES, *set(SENSOR_TYPES) - set(SIGNAL_TYPES))
         self._sensors = {
@@ -204,7 +210,7 @@ class _Replay:
                 self._lenses[topic] = self._lens(topic, sensor)
             self._cameras[topic] = self._lenses[topic].camera
         stamp = nanoseconds(message.header.stamp)
-        look = partial(look_for, message, self._cameras[topic], self._lenses[topic])
+        look = partial(look_for, message, self._cameras[topic], self._lenses[topic], self._album)
         return [
             Reading(stamp, None, None, sensor, name, decode=partial(look, parse_target(spec)))
             for name, spec in self._plan.boards_of(sensor).items()

@@ -22,6 +22,7 @@ from calib_ros.geometry.urdf import find_chain
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.rectification import Rectification
 from calib_ros.vision.targets import Target, parse_target
+from calib_ros.vision.thumbnails import Album
 
 
 def bag_camera(bag: Bag, image_topic: str, rectified: bool) -> Camera:
@@ -37,14 +38,22 @@ def bag_camera(bag: Bag, image_topic: str, rectified: bool) -> Camera:
     raise CalibrationError(f"--camera is needed, since no one CameraInfo belongs to {image_topic}")
 
 
-def look_for(image: Any, camera: Camera, lens: Rectification, target: Target) -> Reading | None:
-    """The target in an image message, by that ``camera``. Its corners vote on the ``lens``."""
+def look_for(
+    image: Any, camera: Camera, lens: Rectification, album: Album | None, target: Target
+) -> Reading | None:
+    """The target in an image message, by that ``camera``.
+
+    Its corners vote on the ``lens``, and the ``album`` keeps a thumbnail.
+    """
     from calib_ros.vision.images import decode_message  # It loads OpenCV.
 
     stamp, frame = nanoseconds(image.header.stamp), image.header.frame_id
-    reading = read_image(decode_message(image), stamp, frame, target, camera)
+    grey = decode_message(image)
+    reading = read_image(grey, stamp, frame, target, camera)
     if reading and reading.view:
         lens.add(reading.view.corners, target.points)
+        if album:
+            album.add(reading.view.corners, grey)
     return reading
 
 
@@ -58,8 +67,9 @@ class Replay:
         thresholds: Thresholds,
         lens: Rectification | None,
         reader: CloudReader | None = None,
+        album: Album | None = None,
     ) -> None:
-        self._bag, self._sources, self._lens = bag, sources, lens
+        self._bag, self._sources, self._lens, self._album = bag, sources, lens, album
         # For this whole pass, however the corners vote.
         self._camera = lens.camera if lens else None
         self._on_tf = bool(
@@ -138,7 +148,7 @@ class Replay:
             return self._now
         if topic == sources.image_topic and self._camera and self._lens:
             target = parse_target(sources.target or "")
-            look = partial(look_for, message, self._camera, self._lens, target)
+            look = partial(look_for, message, self._camera, self._lens, self._album, target)
             return Reading(nanoseconds(message.header.stamp), decode=look)
         reading = self._reader.read(message, self._now)
         if reading is None or (
