@@ -1,7 +1,9 @@
 """A cell with the habits of real drivers. Each starts when the test says so."""
 
+import threading
 import time
 from collections import defaultdict
+from contextlib import contextmanager
 
 import numpy as np
 from control_msgs.action import FollowJointTrajectory
@@ -177,6 +179,19 @@ class ParentWatch(StaticTree):
 def pause(sandbox, seconds):
     end = time.monotonic() + seconds
     sandbox.wait(lambda: time.monotonic() > end, "time to pass")
+
+
+@contextmanager
+def spinning(sandbox):
+    """The drivers go on, on a thread, while the test waits for a browser. It must call no service."""
+    done = threading.Event()
+    thread = threading.Thread(target=sandbox.wait, args=(done.is_set, "the browser", 600))
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def ended(sandbox, process):

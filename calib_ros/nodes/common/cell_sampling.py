@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,22 +11,25 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 
+import calib_ros.msg as msg
 from calib_ros.capture.cell import CellSampler, TfReadings, pair_of, read_message
 from calib_ros.capture.markers import MARKER_TYPES
-from calib_ros.capture.messages import POSITION_TYPES, nanoseconds
-from calib_ros.capture.robot import JointRobot
-from calib_ros.capture.sample import Sample
+from calib_ros.capture.messages import IMAGE_TYPES, POSITION_TYPES, frame_name, nanoseconds
+from calib_ros.capture.robot import JointRobot, RobotState
+from calib_ros.capture.sample import Reading, Sample
 from calib_ros.capture.sampler import Status
 from calib_ros.errors import CalibrationError
 from calib_ros.files.cells import read_cell_setting
 from calib_ros.geometry.chain import Chain
+from calib_ros.geometry.timeline import Unavailable
 from calib_ros.nodes.common import process, tf
 from calib_ros.nodes.common.batches import MOST_WAITING, batched, drain
 from calib_ros.nodes.common.sampling import LiveSampler, SamplingParameters
 from calib_ros.nodes.common.subscriptions import MatchedSubscription
-from calib_ros.nodes.common.waiting import Ticker
+from calib_ros.nodes.common.topics import DETECTION
 
-_TYPES = (*POSITION_TYPES, *MARKER_TYPES)
+READING_TYPES = (*POSITION_TYPES, *MARKER_TYPES)
+_DETECTION_TYPES = ("calib_ros/msg/Detection",)
 _QOS = QoSProfile(depth=MOST_WAITING, reliability=ReliabilityPolicy.BEST_EFFORT)
 _SILENT_TIME = 2.0
 _LINGER = 0.7  # Seconds that the other sensors get once one has given its sample of a pose.
@@ -47,7 +51,8 @@ class LiveCellSampler(LiveSampler):
                 raise CalibrationError(f"the cell's {name} must also be the parameter {name}")
         super().__init__(node, replace(settings, sensor_topic="", sensor_frame="", target_frame=""))
         self.inputs.has_sensor = True
-        self._troubles, self._heard = dict[str, str](), -_SILENT_TIME
+        self._troubles: dict[str, str] = {}  # What was wrong with each sensor's last message.
+        self._heard: dict[str, float] = {}  # When each last gave a reading.
         self._drains: list[Callable[[], None]] = [self.inputs.drain]
 
         # The inputs follow only the joints that move the flange.
@@ -62,19 +67,22 @@ class LiveCellSampler(LiveSampler):
         )
 
         self._subscriptions: dict[str, MatchedSubscription] = {}
-        self._sensors: dict[str, str] = {}
-        for sensor, topics in plan.topics.items():
-            for name in topics:
+        self._sensors: dict[str, str] = {}  # By topic.
+        for sensor, names in plan.topics.items():
+            for name in names:
                 topic = process.resolved(node, f"the topic of '{sensor}'", name)
-                receive, self._sensors[topic] = partial(self._receive, topic), sensor
-                each = MatchedSubscription(node, topic, _TYPES, receive, MOST_WAITING, _TYPES)
-                self._subscriptions[topic] = each
-                self._drains.append(each.drain)
+                self._sensors[topic] = sensor
+                receive = partial(self._receive_from, topic)
+                self._subscriptions[topic] = self._subscribe(node, topic, READING_TYPES, receive)
+        # The images on a sensor's topic are the detector's to read.
+        self._detections = process.resolved(node, "the detector's topic", DETECTION)
+        self._count_publishers = node.count_publishers
+        if plan.boards and self._detections not in self._sensors:
+            self._subscribe(node, self._detections, _DETECTION_TYPES, self._receive_detection)
         if plan.tf_frames:
             listener = tf.Listener(node)
             self._on_tf = TfReadings(plan, listener)
             self._drains += [listener.drain, self._read_tf]
-        self.ticker = Ticker(node, self._drain)
 
     def robot_arguments(self) -> dict[str, Any]:
         """What the solver needs to know of the robot."""
@@ -87,37 +95,62 @@ class LiveCellSampler(LiveSampler):
             raise CalibrationError(self._joints.chain)
         return arguments | {"urdf": self._described, "joint_names": list(self._joints.chain.names)}
 
+    def silent_sensors(self) -> dict[str, str]:
+        """Each sensor that has given no reading of late, and why."""
+        causes, since = self._causes(), time.monotonic() - _SILENT_TIME
+        return {name: causes[name] for name in causes if self._heard.get(name, since) <= since}
+
     def troubles(self, samples: Sequence[Sample]) -> list[str]:
         """For each sensor that has none of these samples, why."""
-        causes = {
-            self._sensors[topic]: each.trouble or f"nothing publishes on {topic}"
-            for topic, each in self._subscriptions.items()
-            if each.trouble or not each.is_published()
-        }
-        causes = self._troubles | self._pairs.faults() | causes
         sampled = {sample.reading.sensor_frame for sample in samples}
         return [
-            f"'{sensor}' gives no sample: {causes.get(sensor, 'is a target in view?')}"
-            for sensor in self.plan.sensors
+            f"'{sensor}' gives no sample: {cause}"
+            for sensor, cause in self._causes().items()
             if sensor not in sampled
         ]
 
+    def _causes(self) -> dict[str, str]:
+        """For each sensor, the likeliest reason if it gives no sample."""
+        causes = dict.fromkeys(self.plan.sensors, "is a target in view?")
+        causes |= self._troubles | self._pairs.faults()
+        for topic, each in self._subscriptions.items():
+            if not each.is_published():
+                causes[self._sensors[topic]] = f"nothing publishes on {topic}"
+            elif not set(each.offered) & set(IMAGE_TYPES):
+                if each.trouble:
+                    causes[self._sensors[topic]] = each.trouble
+            elif not (self.plan.boards and self._count_publishers(self._detections)):
+                causes[self._sensors[topic]] = (
+                    f"{topic} carries images: give its target a board, and run the detector"
+                )
+        return causes
+
     def status(self) -> Status:
-        status = self._pairs.status
-        if status and (status.fault or time.monotonic() < self._heard + _SILENT_TIME):
+        status, since = self._pairs.status, time.monotonic() - _SILENT_TIME
+        if status and (status.fault or any(heard > since for heard in self._heard.values())):
             return status
         is_gone = not any(each.is_published() for each in self._subscriptions.values())
         is_fault = status is None or (is_gone and not self.plan.tf_frames)
         return Status("; ".join(self.troubles([])), fault=is_fault)
 
-    def start_afresh(self) -> None:
-        self._drain()
-        self._pairs.forget()
+    def drain(self) -> None:
+        for read in self._drains:
+            read()
+
+    def state_at(self, stamp: int) -> RobotState:
+        """With the joints of every link that carries a frame, if they have come."""
+        state = super().state_at(stamp)
+        with suppress(Unavailable):
+            if self._joints:
+                return replace(
+                    state, joints=self._joints.at(min(stamp, self._joints.newest())).joints
+                )
+        return state
 
     def look(self, label: str, unlike: Sequence[Sample], robot_only: bool = False) -> Sample | None:
         if robot_only:
             raise CalibrationError("a cell's samples need readings: leave robot_only off")
-        self._drain()
+        self.drain()
         return super().look(label, unlike)
 
     async def next_samples(
@@ -136,9 +169,12 @@ class LiveCellSampler(LiveSampler):
             self.is_taking = False
         return list(taken.values())
 
-    def _drain(self) -> None:
-        for read in self._drains:
-            read()
+    def _subscribe(
+        self, node: Node, topic: str, types: Sequence[str], receive: Callable[[Any], None]
+    ) -> MatchedSubscription:
+        subscription = MatchedSubscription(node, topic, types, receive, MOST_WAITING, types)
+        self._drains.append(subscription.drain)
+        return subscription
 
     def _arm(self) -> Chain | None:
         chain = self.inputs.robot.chain if isinstance(self.inputs.robot, JointRobot) else None
@@ -161,17 +197,30 @@ class LiveCellSampler(LiveSampler):
         self._joints.add(nanoseconds(message.header.stamp), message.name, message.position)
 
     def _read_tf(self) -> None:
-        for reading in self._on_tf.new():
-            self._heard = time.monotonic()
-            self._offer(reading)
+        self._hear(self._on_tf.new())
 
-    def _receive(self, topic: str, message: Any) -> None:
-        sensor, type_name = self._sensors[topic], self._subscriptions[topic].type_name
+    def _receive_from(self, topic: str, message: Any) -> None:
+        self._receive(topic, self._sensors[topic], self._subscriptions[topic].type_name, message)
+
+    def _receive_detection(self, detection: msg.Detection) -> None:
+        frame = frame_name(detection.header.frame_id)
+        if frame in self.plan.topics:
+            self._receive(self._detections, frame, _DETECTION_TYPES[0], detection)
+            return
+        for topic, each in self._subscriptions.items():
+            if set(each.offered) & set(IMAGE_TYPES) and self._sensors[topic] not in self._heard:
+                self._troubles[self._sensors[topic]] = (
+                    f"a camera's images have the frame '{frame}', so that must be its name"
+                )
+
+    def _receive(self, topic: str, sensor: str, type_name: str, message: Any) -> None:
         try:
-            readings = read_message(self.plan, sensor, type_name, message)
+            self._hear(read_message(self.plan, sensor, type_name, message))
         except CalibrationError as error:
             self._troubles[sensor] = f"on {topic}, {error}"
-            return
+
+    def _hear(self, readings: list[Reading]) -> None:
         for reading in readings:
-            self._heard = time.monotonic()
+            self._heard[reading.sensor_frame] = time.monotonic()
+            self._troubles.pop(reading.sensor_frame, None)
             self._offer(reading)

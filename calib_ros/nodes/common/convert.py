@@ -96,6 +96,8 @@ def to_sample(identifier: int, sample: Sample) -> msg.Sample:
         joint_names=list(sample.robot.joints),
         joint_values=[float(value) for value in sample.robot.joints.values()],
         covariance=[] if reading.covariance is None else reading.covariance.ravel().tolist(),
+        sensor_frame=reading.sensor_frame,
+        target_frame=reading.target_frame,
     )
     message.reading = getattr(msg.Sample, reading.kind.upper(), msg.Sample.NONE)
     if reading.value is not None and reading.kind == "range":

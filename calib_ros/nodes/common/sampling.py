@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from rclpy.node import Node
 
+from calib_ros.capture.robot import RobotState
 from calib_ros.capture.sample import Reading, Sample
 from calib_ros.capture.sampler import Rules, Sampler, Status
 from calib_ros.errors import CalibrationError
@@ -48,22 +49,30 @@ class LiveSampler:
     def __init__(self, node: Node, settings: SamplingParameters) -> None:
         self.inputs = Inputs(node, settings, self._offer)
         self.rules = Rules(**{item.name: getattr(settings, item.name) for item in fields(Rules)})
-        self.ticker = Ticker(node, self.inputs.drain)
+        self.ticker = Ticker(node, self.drain)
         self.is_taking = False
-        self.latest: Reading | None = None
+        self.latest: dict[str, Reading] = {}  # The newest reading in each sensor's frame.
         self._sampler = Sampler(self.inputs.robot, self.rules)
         self._arrivals: deque[float] = deque(maxlen=_STREAM)
         self._pose: Array | None = None  # The flange's, when it was last seen to have moved.
 
     def _offer(self, reading: Reading) -> None:
-        self.latest, now = reading, time.monotonic()
+        self.latest[reading.sensor_frame], now = reading, time.monotonic()
         if not self._arrivals or now - self._arrivals[-1] > _BATCH:
             self._arrivals.append(now)
         self._sampler.offer(replace(reading, label=self.inputs.label))
 
+    def drain(self) -> None:
+        """Read all that has piled up."""
+        self.inputs.drain()
+
+    def state_at(self, stamp: int) -> RobotState:
+        """The robot as a sample of that stamp would hold it."""
+        return self.inputs.robot.at(stamp)
+
     def start_afresh(self) -> None:
         """Only readings from now on count."""
-        self.inputs.drain()
+        self.drain()
         self._sampler.forget()
 
     def status(self) -> Status:

@@ -6,6 +6,8 @@ from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
+from rclpy.topic_endpoint_info import TopicEndpointInfo
 
 from calib_ros.errors import CalibrationError
 from calib_ros.nodes.common import process
@@ -24,11 +26,11 @@ def message_class(type_name: str) -> Any:
         ) from None
 
 
-def is_reliable(publishers: Collection[Any]) -> bool:
+def is_reliable(publishers: Collection[TopicEndpointInfo]) -> bool:
     return all(item.qos_profile.reliability == ReliabilityPolicy.RELIABLE for item in publishers)
 
 
-def matching_qos(publishers: Collection[Any], depth: int) -> QoSProfile:
+def matching_qos(publishers: Collection[TopicEndpointInfo], depth: int) -> QoSProfile:
     """The strongest profile that hears all of them.
 
     Best effort hears a reliable publisher too, but loses a large message with any one fragment.
@@ -36,9 +38,8 @@ def matching_qos(publishers: Collection[Any], depth: int) -> QoSProfile:
     qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
     if is_reliable(publishers):
         qos.reliability = ReliabilityPolicy.RELIABLE
-        if {item.qos_profile.durability for item in publishers} == {
-            DurabilityPolicy.TRANSIENT_LOCAL
-        }:
+        durabilities = {item.qos_profile.durability for item in publishers}
+        if durabilities == {DurabilityPolicy.TRANSIENT_LOCAL}:
             qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
     return qos
 
@@ -59,10 +60,11 @@ class MatchedSubscription:
         batched_types: Collection[str] = (),
     ) -> None:
         self.topic, self.type_name = topic, ""
+        self.offered: list[str] = []  # The types that are published on it.
         self.trouble = ""  # Why what is published cannot be read.
         self._node, self._types, self._callback = node, types, callback
         self._depth, self._batched_types = depth, batched_types
-        self._subscription: Any = None
+        self._subscription: Subscription | None = None
         self._qos: QoSProfile | None = None
         self._match()
         process.every(node, _LOOK_PERIOD, self._match)
@@ -79,7 +81,7 @@ class MatchedSubscription:
 
     def _match(self) -> None:
         publishers = self._node.get_publishers_info_by_topic(self.topic)
-        offered = [item.topic_type for item in publishers]
+        self.offered = offered = [item.topic_type for item in publishers]
         readable = [name for name in (self.type_name, *self._types) if name in offered]
         self.trouble = ""
         if readable:

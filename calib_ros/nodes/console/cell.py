@@ -39,6 +39,11 @@ class Cell:
             raise CalibrationError("no collector is running: save the set-up first")
         return self.settings
 
+    def checked_kind(self) -> str:
+        """The kind of result that the collector's sensors can show to be right or wrong."""
+        is_own = self.settings is not None and self.settings.kind in ("cell", "clouds")
+        return self.required().kind if is_own else "hand-eye"
+
     def config(self) -> Config:
         return Config(asdict(self.required()), asdict(self.detector) if self.detector else {})
 

@@ -6,15 +6,14 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any
 
-from calib_ros.capture.messages import IMAGE_TYPES
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.files.store import store_folder
-from calib_ros.nodes.common.config import absolute
 from calib_ros.nodes.common.twins import SLOW_DISCOVERY
 from calib_ros.nodes.console import guidance, layers, live, overlay
 from calib_ros.nodes.console.board import Board
 from calib_ros.nodes.console.bridge import Bridge
+from calib_ros.nodes.console.cameras import Cameras
 from calib_ros.nodes.console.cell import Cell
 from calib_ros.nodes.console.commands import Command
 from calib_ros.nodes.console.drift import Drift
@@ -22,6 +21,7 @@ from calib_ros.nodes.console.goals import Goals
 from calib_ros.nodes.console.history import History
 from calib_ros.nodes.console.judge import Judge
 from calib_ros.nodes.console.motion import Mover
+from calib_ros.nodes.console.mounting import Mounting
 from calib_ros.nodes.console.notebook import Notebook
 from calib_ros.nodes.console.parameters import Parameters
 from calib_ros.nodes.console.pictures import Pictures, Shot
@@ -30,7 +30,6 @@ from calib_ros.nodes.console.set_up import SetUp, given_config
 from calib_ros.nodes.console.supervisor import Supervisor
 from calib_ros.nodes.console.touch import TouchTest
 from calib_ros.nodes.console.watch import Watch
-from calib_ros.nodes.doctor.survey import Survey, Topic, camera_topics
 from calib_ros.report.page import write_report
 
 Chore = Callable[[], Awaitable[None]]
@@ -57,12 +56,18 @@ class Desk:
         self._touch = touch = TouchTest(bridge, cell, self._goals, mover, history, notes)
         self._judge = judge = Judge(board, cell, run, history, notes)
         self._pictures = Pictures(bridge, self._watch, self._marks)
-        self._mounting: overlay.Mounting | None = None  # Of the result in force.
-        self._images: dict[str, Topic] = {}  # The image topics that there are.
+        self._mounting: Mounting | None = None  # Of the result in force.
+        self._cameras = Cameras(bridge, cell, supervisor, self.set_up, self._watch, notes)
         self._drawn: object = None
         self.commands: dict[str, Command] = {
             "choose": self.set_up.choose,
             "choose_option": self.set_up.choose_option,
+            "add_sensor": self.set_up.add_sensor,
+            "add_target": self.set_up.add_target,
+            "remove_frame": self.set_up.remove_frame,
+            "change_frame": self.set_up.change_frame,
+            "change_tf_target": self.set_up.change_tf_target,
+            "look_at": self._cameras.look_at,
             "save": self._save,
             "take": run.take,
             "touch_off": run.touch_off,
@@ -141,12 +146,7 @@ class Desk:
         await self._pictures.close_idle()
         if not (self.board.pages or self._mover.plan):
             await self._watch.look(None)
-        topics = await self.bridge.run(self.bridge.node.get_topic_names_and_types)
-        self._images = {
-            name: Topic(name, types, is_reliable=True, is_latched=False)
-            for name, types in topics
-            if types[0] in IMAGE_TYPES
-        }
+        await self._cameras.look()
         self._notebook.save()
 
     async def _advise(self) -> None:
@@ -167,13 +167,13 @@ class Desk:
         feedback = self._goals.feedback
         if hasattr(feedback, "sigma_m") and self._goals.is_active():
             run.note_progress(feedback.count, feedback.sigma_m)
-        newest = self._history.newest("hand-eye")
+        newest = self._history.newest(cell.checked_kind())
         if newest is not (self._mounting and self._mounting.result):
-            self._mounting = overlay.Mounting.of(newest)
+            self._mounting = Mounting.of(newest)
         flange_frame = cell.settings.flange_frame if cell.settings else ""
         next_move = guidance.next_move(self._watch.sight, run, flange_frame)
-        has_image = bool(self._image_topic())
-        board.post("cell", live.cell_section(cell, self.supervisor, mover.can_jog, has_image))
+        board.post("cell", live.cell_section(cell, self.supervisor, mover.can_jog, self._cameras))
+        board.post("sensors", live.sensors_section(self._watch.sight, run))
         board.post("samples", live.samples_section(run))
         board.post("run", live.run_section(run, mover, self._notes, self._state(), next_move))
         board.post("touch", self._touch.shown())
@@ -182,34 +182,21 @@ class Desk:
 
     def _post_view(self) -> None:
         sight, run, plan = self._watch.sight, self._run, self._mover.plan
-        mounting = overlay.Mounting.of(run.sketch) or self._mounting
-        self.board.post("moving", layers.moving_layers(sight, mounting, self._target()))
+        mounting = Mounting.of(run.sketch) or self._mounting
+        self.board.post("moving", layers.moving_layers(sight, mounting, self._cameras.boards()))
         things = run.solved, run.suggestion, plan, mounting and mounting.result, sight.chain
         drawn = run.key(), sight.state is None, things
         if drawn != self._drawn:
             self._drawn = drawn
             self.board.post("still", layers.still_layers(sight, run, plan, mounting))
 
-    def _target(self) -> str:
-        return self._cell.detector.target if self._cell.detector else ""
-
-    def _image_topic(self) -> str:
-        if self._cell.detector:
-            return self._cell.detector.image_topic
-        if (settings := self._cell.settings) and settings.reads_clouds:
-            is_image = absolute(settings.sensor_topic, self._cell.namespace) in self._images
-            return settings.sensor_topic if is_image else ""
-        if self.supervisor.owns("collector"):
-            return self.set_up.saved_image_topic()
-        return next((item.name for item in camera_topics(Survey(0, self._images))), "")
-
     def _marks(self, shot: Shot) -> dict[str, Any]:
         return overlay.marks(
-            shot, self._mounting, self._target(), self._touch.tip(), self._notes.corner
+            shot, self._mounting, self._cameras.boards(), self._touch.tip(), self._notes.corner
         )
 
     async def next_picture(self, of_draft: bool, last: Shot | None) -> tuple[Shot | None, bytes]:
-        topic = self.set_up.draft().values()["image_topic"] if of_draft else self._image_topic()
+        topic = self._cameras.of_draft() if of_draft else self._cameras.topic()
         return await self._pictures.after(topic, last)
 
     async def report(self, number: int) -> str:

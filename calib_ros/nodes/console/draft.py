@@ -1,18 +1,23 @@
 """The choices on the Set up screen, and the config that they make."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import cv2
 import yaml
 
+from calib_ros.capture.cell import CellPlan
 from calib_ros.capture.kinds import KINDS
 from calib_ros.errors import CalibrationError
+from calib_ros.files.cells import read_cell_setting
 from calib_ros.geometry import checks
 from calib_ros.nodes.collector import Parameters
 from calib_ros.nodes.collector.requests import parse_options
 from calib_ros.nodes.common.parameters import checked
+from calib_ros.nodes.common.topics import DETECTION
+from calib_ros.nodes.console.cell_form import CellForm, is_file, spec_trouble
 from calib_ros.nodes.console.options import Option, options_of, request_fields
 from calib_ros.nodes.detector import Parameters as DetectorParameters
 from calib_ros.nodes.doctor.guess import Config
@@ -28,7 +33,6 @@ COLLECTOR_CHOICES = (
 )
 DETECTOR_CHOICES = ("image_topic", "camera_info_topic", "target", "raw", "rectified")
 SOURCES = ("camera", "topic", "tf", "none")
-DETECTION = "detection"
 _PREVIEW_SIDE = 300
 
 
@@ -46,11 +50,12 @@ def check_choice(name: str, value: Any) -> None:
 
 @dataclass(frozen=True)
 class Draft:
-    """A ``basis`` with the operator's ``choices`` and solver ``options`` on top."""
+    """A ``basis`` with the operator's ``choices``, solver ``options`` and ``cell`` on top."""
 
     basis: Config
     choices: Mapping[str, Any]
     options: Mapping[str, Any]
+    cell: str = ""
 
     def values(self) -> dict[str, Any]:
         """Every choice as the page shows it."""
@@ -63,7 +68,24 @@ class Draft:
             values["source"] = "topic"
             if values["sensor_topic"] == DETECTION:
                 values["sensor_topic"] = ""
+        if values["kind"] == "cell":
+            values["source"] = "cell"
         return values
+
+    def cell_setting(self) -> str:
+        """The parameter ``cell``, whichever kind is chosen."""
+        return self.cell or str(self.basis.collector.get("cell", ""))
+
+    def plan(self) -> CellPlan:
+        """An empty one for another kind, or for a cell that cannot be read."""
+        with suppress(CalibrationError):
+            if self.values()["kind"] == "cell" and self.cell_setting():
+                return read_cell_setting(self.cell_setting())
+        return CellPlan()
+
+    def has_images(self) -> bool:
+        """Whether the detector is needed."""
+        return self.values()["source"] == "camera" or bool(self.plan().boards)
 
     def _source_of(self, collector: Parameters) -> str:
         if collector.sensor_topic.rpartition("/")[2] == DETECTION and self.basis.detector:
@@ -75,8 +97,7 @@ class Draft:
         return "topic" if KINDS[collector.kind].needs_sensor else "none"
 
     def offered_options(self) -> dict[str, Option]:
-        values = self.values()
-        return options_of(values["kind"], values["source"] == "camera")
+        return options_of(self.values()["kind"], self.has_images())
 
     def option_values(self) -> dict[str, Any]:
         """Those of another kind are left out."""
@@ -86,7 +107,7 @@ class Draft:
         fields = set(request_fields(values["kind"]))
         if "mount" in self.choices:
             fields.discard("mount")
-        if values["source"] != "camera":
+        if not self.has_images():
             fields.discard("fit_intrinsics")
         return {name: item for name, item in merged.items() if name in fields and item is not None}
 
@@ -100,10 +121,16 @@ class Draft:
             collector["sensor_topic"] = DETECTION
         elif source != "topic":
             collector["sensor_topic"] = ""
-        if source == "none":
+        if source in ("none", "cell"):
             collector["sensor_frame"] = collector["target_frame"] = ""
+        collector.pop("cell", None)
+        if source == "cell":
+            collector["cell"] = self.cell_setting()
         detector = self.basis.detector | {name: values[name] for name in DETECTOR_CHOICES}
-        if source != "camera":  # The image is then only looked at.
+        if source == "cell":  # With no target of its own, it takes the cell's.
+            lens = {"target": "", "raw": values["raw"], "rectified": values["rectified"]}
+            detector = lens if self.has_images() else {}
+        elif source != "camera":  # The image is then only looked at.
             detector = {"image_topic": values["image_topic"]} if values["image_topic"] else {}
         return Config(collector, detector)
 
@@ -111,6 +138,8 @@ class Draft:
         """What must still be chosen before the nodes can start, if anything."""
         values = self.values()
         source = values["source"]
+        if source == "cell":
+            return self._cell_lack()
         if "mount" in request_fields(values["kind"]) and not values["mount"]:
             return "Choose the mount."
         if source == "none" and KINDS[values["kind"]].needs_sensor:
@@ -121,19 +150,17 @@ class Draft:
             return "Choose the sensor's frame and the target's."
         if source == "camera" and not values["image_topic"]:
             return "Choose the camera's topic."
-        return self.target_trouble() if source == "camera" else ""
+        return spec_trouble(values["target"]) if source == "camera" else ""
 
-    def target_trouble(self) -> str:
-        spec = self.values()["target"]
+    def _cell_lack(self) -> str:
         try:
-            parse_target(spec)
+            return "" if is_file(self.cell_setting()) else CellForm(self.cell_setting()).lack()
         except CalibrationError as error:
-            return str(error) if spec else "Choose the target."
-        return ""
+            return str(error)
 
-    def printed_target(self, as_pdf: bool) -> bytes:
-        """The target to print, or else a small PNG of it."""
-        target = parse_target(self.values()["target"])
+    def printed_target(self, name: str, as_pdf: bool) -> bytes:
+        """The target, or a cell's of that name: to print, or else as a small PNG."""
+        target = parse_target(self.plan().boards.get(name, "") if name else self.values()["target"])
         if as_pdf:
             return printable.pdf(target)[0]
         return cv2.imencode(".png", printable.picture(target, side=_PREVIEW_SIDE)[0])[1].tobytes()

@@ -1,4 +1,4 @@
-"""The monitor's verdict on the hand-eye result in force. The console starts one on request."""
+"""The monitor's verdict on the result in force. The console starts one on request."""
 
 from dataclasses import fields
 
@@ -19,14 +19,17 @@ class Drift:
         self._bridge, self._board, self._cell = bridge, board, cell
         self._supervisor, self._history = supervisor, history
 
+    def _watched(self) -> str:
+        return self._history.newest_name(self._cell.checked_kind())
+
     async def watch(self, on: bool) -> None:
         """The monitor reads the cell as the collector does."""
         if not on:
             await self._supervisor.stop("monitor")
         elif not ("monitor" in self._cell.running or self._supervisor.owns("monitor")):
-            settings, name = self._cell.required(), self._history.newest_name("hand-eye")
+            settings, name = self._cell.required(), self._watched()
             if not name:
-                raise CalibrationError("no hand-eye result is in force")
+                raise CalibrationError(f"no {self._cell.checked_kind()} result is in force")
             values = {
                 item.name: getattr(settings, item.name) for item in fields(SamplingParameters)
             }
@@ -36,7 +39,7 @@ class Drift:
     async def look(self) -> None:
         if not self._board.is_showing("apply"):
             return
-        is_ours, name = self._supervisor.owns("monitor"), self._history.newest_name("hand-eye")
+        is_ours, name = self._supervisor.owns("monitor"), self._watched()
         is_on = await self._bridge.offers(srv.CheckCalibration, "check")
         level, text = "unknown", self._supervisor.troubles.get("monitor", "the monitor is starting")
         if is_on and name:

@@ -1,26 +1,30 @@
 """The cell in 3-D, as layers for the report's view: those that move, and those that seldom change."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from calib_ros.capture.robot import RobotState
 from calib_ros.geometry import se3
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.console.motion import Plan
-from calib_ros.nodes.console.overlay import Mounting
+from calib_ros.nodes.console.mounting import Mounting
+from calib_ros.nodes.console.overlay import board_points
 from calib_ros.nodes.console.run import Run, Suggestion
 from calib_ros.nodes.console.watch import Sight
 from calib_ros.report import shapes
 from calib_ros.report.shapes import Shape
-from calib_ros.vision.targets import parse_target
 
 _MOST_DOTS, _MOST_AXES = 400, 60
 _PATH_STEPS = np.linspace(0, 1, 12)[:, None]
 
 
-def moving_layers(sight: Sight, mounting: Mounting | None, spec: str) -> dict[str, Any]:
+def moving_layers(
+    sight: Sight, mounting: Mounting | None, boards: Mapping[str, str]
+) -> dict[str, Any]:
     if sight.state is None:
         return {"arm": [], "mounts": []}
     flange, mounts = sight.state.T_base_flange, []
@@ -28,10 +32,20 @@ def moving_layers(sight: Sight, mounting: Mounting | None, spec: str) -> dict[st
     if sight.chain:
         arm += shapes.arm(sight.chain, sight.chain.values(sight.state.joints))
     if mounting:
-        sensor, target = mounting.ends(flange)
-        points = parse_target(spec).points if spec else None
-        mounts = shapes.sensor(sensor, "sensor") + shapes.target(target, "target", points)
+        for name, pose in mounting.poses(sight.state).items():
+            mounts += _mounted(mounting, name, pose, boards)
     return shapes.as_json({"arm": arm, "mounts": mounts})["layers"]
+
+
+def _mounted(mounting: Mounting, name: str, pose: Array, boards: Mapping[str, str]) -> list[Shape]:
+    """Only a cell's frames need their names to be told apart."""
+    is_sensor, is_cell = name in mounting.sensors, mounting.result.kind == "cell"
+    if is_sensor:
+        return shapes.sensor(pose, name if is_cell else "sensor")
+    label, points = name if is_cell else "target", board_points(boards, name)
+    if mounting.is_point(name):
+        return shapes.dots(pose[None, :3, 3], shapes.DARK, 4.0) + shapes.label(pose[:3, 3], label)
+    return shapes.target(pose, label, points if len(points) else None)
 
 
 def still_layers(
@@ -46,7 +60,7 @@ def still_layers(
     if sight.state:
         places.append(sight.state.T_base_flange[:3, 3])
         if mounting:
-            places += [pose[:3, 3] for pose in mounting.ends(sight.state.T_base_flange)]
+            places += [pose[:3, 3] for pose in mounting.poses(sight.state).values()]
     corners = np.array([np.min(places, axis=0), np.max(places, axis=0)])
     layers["floor"] = shapes.floor({"cell": shapes.dots(corners)})
     return shapes.as_json(layers)["layers"]
@@ -73,8 +87,10 @@ def _ghost(suggestion: Suggestion, chain: Chain | None, mounting: Mounting | Non
     drawn = (
         shapes.arm(chain, chain.values(suggestion.joints)) if chain and suggestion.joints else []
     )
-    if mounting and mounting.result.settings["mount"] == "eye-in-hand":
-        drawn += shapes.sensor(mounting.ends(flange)[0])
+    if mounting:
+        for name, pose in mounting.poses(RobotState(flange)).items():
+            if name in mounting.sensors and mounting.rides_on_flange(name):
+                drawn += shapes.sensor(pose)
     return shapes.ghost(drawn) + shapes.frame(flange, "next", width=1.5)
 
 

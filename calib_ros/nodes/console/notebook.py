@@ -21,6 +21,8 @@ class Notes:
     applied: list[str] = field(default_factory=list)  # The samples that have been published.
     tip: list[float] = field(default_factory=list)  # In the flange frame, m.
     corner: int = 0  # Of the touch test.
+    cell: str = ""  # The sensors and targets on Set up, if they are not yet saved.
+    camera: str = ""  # The topic of the one among a cell's cameras that is looked at.
 
 
 class Notebook:

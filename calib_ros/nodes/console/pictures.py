@@ -1,19 +1,21 @@
 """A camera's newest image as a JPEG. It never waits for the detector, or for a page."""
 
 import asyncio
+import math
 import struct
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import cv2
 import numpy as np
 from rclpy.node import Node
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from calib_ros.capture.clouds import image_depths
-from calib_ros.capture.messages import IMAGE_TYPES, camera_info_beside, nanoseconds
+from calib_ros.capture.messages import IMAGE_TYPES, camera_info_beside, frame_name, nanoseconds
 from calib_ros.capture.robot import RobotState
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
@@ -26,6 +28,7 @@ from calib_ros.nodes.console.watch import Watch
 from calib_ros.nodes.doctor.survey import CAMERA_INFO
 from calib_ros.vision.images import decode_message
 
+AnyImage: TypeAlias = "Image | CompressedImage"
 _WIDEST, _QUALITY = 960, 80
 _SHORTEST_PERIOD = 1 / 20
 _PATIENCE = 2.0  # Seconds without an image, after which the page is told.
@@ -36,8 +39,8 @@ _IDLE_TIME = 5.0  # Seconds without a page, after which the camera is left alone
 class Shot:
     """An image, with what was known of the cell when it came."""
 
-    image: Any
-    info: Any
+    image: AnyImage
+    info: CameraInfo | None
     state: RobotState | None
     reading: Reading | None
     state_at_reading: RobotState | None
@@ -70,9 +73,9 @@ class _Feed:
             self.helper, camera_info_beside(topic), [CAMERA_INFO], remember, depth=1
         )
 
-    def _see(self, image: Any) -> None:
+    def _see(self, image: AnyImage) -> None:
         watch = self._watch
-        reading = watch.reading()
+        reading = watch.reading(frame_name(image.header.frame_id))
         state = watch.state_at(nanoseconds(image.header.stamp))
         then = watch.state_at(reading.stamp) if reading else None
         self.shot = Shot(image, self._info, state, reading, then)
@@ -128,7 +131,7 @@ class Pictures:
     def _encode(self, shot: Shot) -> bytes:
         pixels = _pixels(shot.image)
         height, width = pixels.shape[:2]
-        if (step := -(-width // _WIDEST)) > 1:  # A whole factor is several times faster.
+        if (step := math.ceil(width / _WIDEST)) > 1:  # A whole factor is several times faster.
             size = width // step, max(height // step, 1)
             pixels = cv2.resize(pixels, size, interpolation=cv2.INTER_AREA)
         jpeg = cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, _QUALITY])[1].tobytes()
@@ -136,15 +139,15 @@ class Pictures:
         return packet({"size": [width, height], "stamp": stamp_ms, **self._marks(shot)}, jpeg)
 
 
-def _pixels(image: Any) -> Array:
+def _pixels(image: AnyImage) -> Array:
     """In colour for the usual encodings, and else in grey: depths, or what the detector sees."""
-    if getattr(image, "encoding", "") == "32FC1" or "compressedDepth" in getattr(
-        image, "format", ""
-    ):
+    is_compressed = isinstance(image, CompressedImage)
+    is_depth = "compressedDepth" in image.format if is_compressed else image.encoding == "32FC1"
+    if is_depth:
         depths = np.nan_to_num(image_depths(image), posinf=0.0).clip(0)
         return (255 * depths / max(float(depths.max()), 1e-9)).astype(np.uint8)
     data = np.frombuffer(memoryview(image.data), np.uint8)
-    if hasattr(image, "format"):
+    if is_compressed:
         flags = cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION
         colour = cv2.imdecode(data, flags) if len(data) else None
         return decode_message(image) if colour is None else colour

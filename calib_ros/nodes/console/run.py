@@ -14,10 +14,11 @@ import calib_ros.action as action
 import calib_ros.msg as msg
 import calib_ros.srv as srv
 from calib_ros.capture.kinds import KINDS
+from calib_ros.capture.sampler import Rules
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.files.results import from_json
-from calib_ros.geometry import checks
+from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.collector.suggestions import Suggester
 from calib_ros.nodes.common import convert
@@ -117,9 +118,8 @@ class Run:
         outcome = await self._goals.calibrate(solve_only=True, **self.goal_fields())
         await self.refresh()
         self._retry_at = math.inf
-        if (
-            not outcome.calibration.kind
-        ):  # Such as for want of a solver: try again, ever more seldom.
+        # There is no result at all, such as for want of a solver: try again, ever more seldom.
+        if not outcome.calibration.kind:
             self._retry_at = time.monotonic() + _LULL * 2**self._failures
             self._failures += 1
         if key == self.key():
@@ -198,7 +198,7 @@ class Run:
         seconds = self._cell.required().fault_timeout + 10.0
         if self.is_taking:
             raise CalibrationError("another sample is still waiting for its reading")
-        self.is_taking = True
+        self.is_taking, held = True, 0 if self.is_applied() else len(self.samples)
         try:
             taken = await self._bridge.ask(
                 srv.TakeSample, "take_sample", seconds, label=label, robot_only=robot_only
@@ -206,10 +206,17 @@ class Run:
             await self.refresh(by_us=True)
         finally:
             self.is_taking = False
+        if self._cell.required().cell and taken.count > held + 1:
+            return f"Took samples {held} to {taken.count - 1}."
         return f"Took sample {taken.count - 1}."
 
     async def undo(self) -> str:
-        return await self.drop_samples(last=True)
+        """In a cell, all that the sensors gave in the last pose."""
+        if not self._cell.required().cell:
+            return await self.drop_samples(last=True)
+        await self.refresh(by_us=True)
+        ids = _last_pose(self.samples)
+        return await self.drop_samples(ids=ids, last=not ids)
 
     async def drop(self, sample: int) -> str:
         return await self.drop_samples(ids=[abs(sample)])
@@ -239,6 +246,17 @@ class Run:
         self._notes.applied = sorted(_marks(self.samples))
         await self._record(key, ids, outcome)
         return list(outcome.waits_for)
+
+
+def _last_pose(samples: list[msg.Sample]) -> list[int]:
+    """The ids of the last samples that are each of another pair, and were taken in one pose."""
+    poses, by_pair = convert.from_poses([item.flange_pose for item in samples], "samples"), {}
+    for sample, pose in zip(samples[::-1], poses[::-1], strict=True):
+        pair = sample.sensor_frame, sample.target_frame
+        if pair in by_pair or Rules().is_new(*se3.distance(pose, poses[-1])):
+            break
+        by_pair[pair] = sample.id
+    return list(by_pair.values())
 
 
 def _marks(samples: list[msg.Sample]) -> set[str]:

@@ -111,7 +111,8 @@ class Server:
 
     async def _target(self, request: web.Request) -> web.Response:
         is_pdf = request.match_info["form"] == "pdf"
-        body = await asyncio.to_thread(self._desk.set_up.draft().printed_target, is_pdf)
+        draft, name = self._desk.set_up.draft(), request.query.get("name", "")
+        body = await asyncio.to_thread(draft.printed_target, name, is_pdf)
         return web.Response(body=body, content_type="application/pdf" if is_pdf else "image/png")
 
     async def _converse(

@@ -1,22 +1,24 @@
 """Set up: the doctor's survey and checks, the operator's choices, and the nodes started from them."""
 
 import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from calib_ros.capture.cloud_reader import CLOUD_TYPES
 from calib_ros.capture.kinds import KINDS
-from calib_ros.capture.messages import SENSOR_TYPES
 from calib_ros.errors import CalibrationError
 from calib_ros.files.disk import write_whole
-from calib_ros.geometry.urdf import read_links
 from calib_ros.nodes.collector import Parameters
 from calib_ros.nodes.common.client import Client
 from calib_ros.nodes.common.config import absolute, read_parameters
 from calib_ros.nodes.common.parameters import checked
 from calib_ros.nodes.console.board import Board
 from calib_ros.nodes.console.cell import Cell
+from calib_ros.nodes.console.cell_form import CellForm, spec_trouble
+from calib_ros.nodes.console.cell_sources import CellSources
+from calib_ros.nodes.console.choices import found_in
 from calib_ros.nodes.console.draft import (
     COLLECTOR_CHOICES,
     DETECTOR_CHOICES,
@@ -29,19 +31,17 @@ from calib_ros.nodes.console.options import check_option, described, request_fie
 from calib_ros.nodes.console.parameters import Parameters as ConsoleParameters
 from calib_ros.nodes.console.supervisor import Supervisor
 from calib_ros.nodes.detector import Parameters as DetectorParameters
-from calib_ros.nodes.doctor.checks import Examination
+from calib_ros.nodes.doctor.cell import cell_topics
+from calib_ros.nodes.doctor.checks import check_config
 from calib_ros.nodes.doctor.guess import Config, guess_config
 from calib_ros.nodes.doctor.survey import (
-    CAMERA_INFO,
-    JOINT_STATE,
     Survey,
-    camera_topics,
     take_survey,
 )
 from calib_ros.vision.targets import DICTIONARIES, FORMS
 
 CONFIG_FILE = "console.yaml"
-_CHOSEN = {*COLLECTOR_CHOICES, *DETECTOR_CHOICES, "options"}
+_CHOSEN = {*COLLECTOR_CHOICES, *DETECTOR_CHOICES, "options", "cell"}
 _LISTEN_TIME = 2.0
 
 
@@ -91,7 +91,9 @@ class SetUp:
             notes.choices = {}
 
     def draft(self) -> Draft:
-        return Draft(self._basis(), self._notes.choices, self._notes.chosen_options)
+        return Draft(
+            self._basis(), self._notes.choices, self._notes.chosen_options, self._notes.cell
+        )
 
     def saved_image_topic(self) -> str:
         return str(self._saved.detector.get("image_topic", "")) if self._saved else ""
@@ -117,9 +119,12 @@ class SetUp:
         self.post()
         if not self._board.is_showing("setup"):
             return
-        values = self.draft().values()
-        large = values["sensor_topic" if reads_clouds(values["kind"]) else "image_topic"]
-        names = [large, values["robot_description_topic"]]
+        draft = self.draft()
+        values = draft.values()
+        large = [values["sensor_topic" if reads_clouds(values["kind"]) else "image_topic"]]
+        if values["source"] == "cell":
+            large = cell_topics(draft.cell_setting())
+        names = [*large, values["robot_description_topic"]]
         named = [absolute(name, self._namespace) for name in names] if all(names) else []
         self._survey = await asyncio.to_thread(self._listen, named)
         # What was guessed stays, so that the form does not change under the operator's hands.
@@ -151,17 +156,18 @@ class SetUp:
                         "has_mount": "mount" in request_fields(name),
                     }
                     for name, kind in KINDS.items()
-                    if name != "cell"  # A file describes it, which the page does not write.
                 },
                 "targets": {
                     "forms": FORMS,
                     "dictionaries": list(DICTIONARIES),
-                    "is_valid": not draft.target_trouble(),
+                    "is_valid": not spec_trouble(values["target"]),
                 },
-                "found": self._survey and _found(self._survey),
+                "cell": self._described_cell(draft) if values["source"] == "cell" else None,
+                "found": self._survey and found_in(self._survey),
                 "checks": self._survey and self._check(self._survey, draft),
                 "lack": draft.lack(),
-                "is_saved": bool(self._saved) and not (draft.choices or draft.options),
+                "is_saved": bool(self._saved)
+                and not (draft.choices or draft.options or draft.cell),
                 "is_foreign": self._is_foreign(),
                 "path": str(self._path),
             },
@@ -169,14 +175,53 @@ class SetUp:
 
     def _check(self, survey: Survey, draft: Draft) -> list[dict[str, str]]:
         config = draft.config()
+        if draft.values()["source"] == "cell":  # Even an empty one is checked as a cell.
+            config.collector["cell"] = config.collector["cell"] or CellForm("").text()
         allowed = (
             self._basis().collector["allow_motion"] if self._is_linked() else self._allow_motion
         )
         settings = checked(Parameters, config.collector | {"allow_motion": allowed})
         detector = checked(DetectorParameters, config.detector) if _detects(config) else None
-        lines = Examination(survey, self._namespace, settings, detector).lines
+        lines = check_config(survey, self._namespace, settings, detector)
         # Its advice on which launch file to use is not for someone who is in the console.
         return [asdict(line) for line in lines if (line.subject, line.level) != ("nodes", "ok")]
+
+    def _sources(self, form: CellForm) -> CellSources:
+        settings = checked(Parameters, self.draft().config().collector)
+        return CellSources(form, self._survey or Survey(0.0), self._namespace, settings)
+
+    def _described_cell(self, draft: Draft) -> dict[str, Any]:
+        setting = draft.cell_setting()
+        try:
+            return self._sources(CellForm(setting)).described()
+        except CalibrationError as error:
+            return {"note": str(error)}
+
+    @contextmanager
+    def _editing_cell(self) -> Iterator[CellForm]:
+        yield (form := CellForm(self.draft().cell_setting()))
+        self._notes.cell = form.text()
+        self.post()
+
+    async def add_sensor(self, source: str) -> None:
+        with self._editing_cell() as form:
+            self._sources(form).add_sensor(source)
+
+    async def add_target(self) -> None:
+        with self._editing_cell() as form:
+            form.add("target")
+
+    async def remove_frame(self, name: str) -> None:
+        with self._editing_cell() as form:
+            form.remove(name)
+
+    async def change_frame(self, name: str, key: str, value: str) -> None:
+        with self._editing_cell() as form:
+            form.change(name, key, value)
+
+    async def change_tf_target(self, name: str, frame: str, target: str) -> None:
+        with self._editing_cell() as form:
+            form.change_tf_target(name, frame, target)
 
     def _is_linked(self) -> bool:
         return self._is_foreign() and self._cell.settings is not None
@@ -198,7 +243,7 @@ class SetUp:
             if lack := draft.lack():
                 raise CalibrationError(lack)
             self._write(draft)
-            self._notes.choices, self._notes.chosen_options = {}, {}
+            self._notes.choices, self._notes.chosen_options, self._notes.cell = {}, {}, ""
             if self._is_foreign():
                 return (
                     "Saved. The collector was started elsewhere, and keeps its settings until you "
@@ -244,32 +289,3 @@ def _unchosen(values: dict[str, Any]) -> dict[str, Any]:
 
 def _detects(config: Config) -> bool:
     return "target" in config.detector
-
-
-def _found(survey: Survey) -> dict[str, Any]:
-    """What the page offers in its lists."""
-
-    def listed(topics: list[Any]) -> list[list[str]]:
-        return [[topic.name, topic.types[0].rpartition("/")[2]] for topic in topics]
-
-    texts = survey.of_type("std_msgs/msg/String")
-    descriptions = [topic for topic in texts if topic.name.endswith("robot_description")]
-    links: dict[str, list[str]] = {}
-    for topic in descriptions:
-        try:
-            parents = read_links(topic.messages[0].data)[0] if topic.messages else {}
-        except CalibrationError:
-            continue
-        links[topic.name] = sorted({*parents, *parents.values()})
-    return {
-        "frames": sorted(survey.frames),
-        "links": links,
-        "joint_states": listed(survey.of_type(JOINT_STATE)),
-        "descriptions": listed(descriptions),
-        "labels": listed([topic for topic in texts if topic not in descriptions]),
-        "sensors": listed(survey.of_type(*SENSOR_TYPES)),
-        "clouds": listed(survey.of_type(*CLOUD_TYPES)),
-        "images": listed(camera_topics(survey)),
-        "camera_infos": listed(survey.of_type(CAMERA_INFO)),
-        "controllers": survey.controllers,
-    }

@@ -1,11 +1,13 @@
 """The robot and the sensor as the collector sees them, through a sampler of our own that keeps nothing."""
 
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from rclpy.node import Node
 
+from calib_ros.capture.cell import CellPlan
 from calib_ros.capture.robot import JointRobot, RobotState
 from calib_ros.capture.sample import Reading
 from calib_ros.capture.sampler import Rules, Status
@@ -13,6 +15,7 @@ from calib_ros.errors import CalibrationError
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.timeline import Unavailable
 from calib_ros.nodes.collector import Parameters
+from calib_ros.nodes.common.cell_sampling import LiveCellSampler, live_sampler
 from calib_ros.nodes.common.sampling import LiveSampler
 from calib_ros.nodes.console.bridge import Bridge
 
@@ -27,6 +30,8 @@ class Sight:
     chain: Chain | None = None
     rules: Rules = Rules()  # noqa: RUF009
     urdf: str = ""
+    plan: CellPlan | None = None
+    silent: Mapping[str, str] = field(default_factory=dict)  # Why a cell's sensor reads nothing.
 
 
 class Watch:
@@ -54,6 +59,7 @@ class Watch:
             self._ready = sampler.status()
         status, robot = sampler.status(), sampler.inputs.robot
         chain = robot.chain if isinstance(robot, JointRobot) else None
+        cell = sampler if isinstance(sampler, LiveCellSampler) else None
         return Sight(
             status,
             status is self._ready,
@@ -61,6 +67,8 @@ class Watch:
             chain if isinstance(chain, Chain) else None,
             sampler.rules,
             sampler.inputs.urdf,
+            cell.plan if cell else None,
+            cell.silent_sensors() if cell else {},
         )
 
     def _follow(self, settings: Parameters | None) -> None:
@@ -70,22 +78,21 @@ class Watch:
         if settings:
             self._helper = self._bridge.add_helper()
             try:
-                self._sampler = LiveSampler(self._helper, settings)
+                self._sampler = live_sampler(self._helper, settings)
             except CalibrationError as error:  # Such as a URDF file on another computer.
                 self._blind = Sight(Status(f"the console cannot see the cell: {error}", fault=True))
 
     def state_at(self, stamp: int | None) -> RobotState | None:
         """The robot then, or as late as is known. On the ROS thread only."""
         if self._sampler:
-            robot = self._sampler.inputs.robot
             with suppress(Unavailable):
-                newest = robot.newest()
-                return robot.at(min(stamp or newest, newest))
+                newest = self._sampler.inputs.robot.newest()
+                return self._sampler.state_at(min(stamp or newest, newest))
         return None
 
-    def reading(self) -> Reading | None:
-        """The sensor's newest. On the ROS thread only."""
+    def reading(self, sensor_frame: str) -> Reading | None:
+        """That sensor's newest. On the ROS thread only."""
         if self._sampler is None:
             return None
-        self._sampler.inputs.drain()
-        return self._sampler.latest
+        self._sampler.drain()
+        return self._sampler.latest.get(sensor_frame)

@@ -11,6 +11,7 @@ from calib_ros.capture.messages import SENSOR_TYPES, SIGNAL_TYPES, frame_name
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry.frame_tree import lineage, prefixes
 from calib_ros.geometry.urdf import read_links
+from calib_ros.nodes.common.topics import DETECTION
 from calib_ros.nodes.doctor.survey import CAMERA_INFO, JOINT_STATE, Survey, Topic, camera_topics
 
 # How ROS-Industrial, UR and Franka end the names of these links, the likeliest first.
@@ -33,8 +34,8 @@ class Config:
             "# From calib-ros doctor. Check every line; docs/nodes.md lists the parameters.\n"
             "# mount is eye-in-hand if the sensor rides on the flange, and else eye-to-hand.\n"
         )
-        if self.detector:
-            header += "# Give the target's SPEC, and launch with detector:=true.\n"
+        if "target" in self.detector:
+            header += "# Launch with detector:=true. It needs the SPEC of the target.\n"
         return header + yaml.safe_dump(document, sort_keys=False, allow_unicode=True)
 
 
@@ -43,10 +44,7 @@ def guess_config(survey: Survey) -> Config:
     robot = _guess_robot(survey, config.collector)
     sensor = _guess_sensor(survey, config, robot)
     if sensor and robot:
-        above = lineage(survey.tree, sensor)
-        if len(above) > 1 and above[-1] == lineage(survey.tree, robot[0])[-1]:
-            rides = any(frame in survey.moving for frame in above)
-            config.collector["mount"] = "eye-in-hand" if rides else "eye-to-hand"
+        config.collector["mount"] = guess_mount(survey, sensor, robot[0])
     if survey.controllers:
         # UR's driver offers both, and activates the scaled one.
         config.collector["controller"] = min(
@@ -54,6 +52,19 @@ def guess_config(survey: Survey) -> Config:
         )
     config.collector |= {"allow_motion": False, "settle_time": 0.5}
     return config
+
+
+def guess_mount(survey: Survey, sensor: str, flange: str) -> str:
+    """From where tf has the sensor's frame now; nothing if that is not in the robot's tree."""
+    above = lineage(survey.tree, sensor)
+    if len(above) < 2 or above[-1] != lineage(survey.tree, flange)[-1]:
+        return ""
+    return "eye-in-hand" if any(frame in survey.moving for frame in above) else "eye-to-hand"
+
+
+def tags_on_tf(survey: Survey) -> list[str]:
+    """The frames that move in a camera's frame, as a detector's do."""
+    return sorted(frame for frame in survey.moving if survey.tree[frame] in _cameras(survey))
 
 
 def _guess_robot(survey: Survey, values: dict[str, Any]) -> list[str]:
@@ -114,7 +125,7 @@ def _guess_sensor(survey: Survey, config: Config, robot: list[str]) -> str:
         for topic in survey.of_type(*set(SENSOR_TYPES) - set(SIGNAL_TYPES))
         if topic.messages and not _is_robots(_frame(topic), survey, robot)
     ]
-    tags = sorted(f for f in survey.moving if survey.tree[f] in _cameras(survey))
+    tags = tags_on_tf(survey)
     if readings:
         topic = min(
             readings, key=lambda t: (t.types[0] == POSE_ARRAY, "Detection" not in t.types[0])
@@ -129,7 +140,7 @@ def _guess_sensor(survey: Survey, config: Config, robot: list[str]) -> str:
         values |= {"sensor_frame": survey.tree[tags[0]], "target_frame": tags[0]}
         return survey.tree[tags[0]]
     for topic in camera_topics(survey)[:1]:
-        values["sensor_topic"] = "detection"
+        values["sensor_topic"] = DETECTION
         config.detector = {"image_topic": topic.name, "target": ""}
         return _frame(topic) if topic.messages else ""
     return ""

@@ -11,6 +11,7 @@ from typing import Any
 from rclpy.action import get_action_server_names_and_types_by_node
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy
+from tf2_msgs.msg import TFMessage
 
 from calib_ros.capture.cloud_reader import CLOUD_TYPES
 from calib_ros.capture.messages import IMAGE_TYPES, SENSOR_TYPES, frame_name, nanoseconds
@@ -21,6 +22,7 @@ from calib_ros.nodes.common.subscriptions import is_reliable, matching_qos, mess
 from calib_ros.nodes.common.twins import SLOW_DISCOVERY
 
 JOINT_STATE, CAMERA_INFO = "sensor_msgs/msg/JointState", "sensor_msgs/msg/CameraInfo"
+STRING = "std_msgs/msg/String"
 _TF_TOPICS = ("/tf", "/tf_static")
 _LOOK_PERIOD = 0.25
 _MOST_IMAGE_TOPICS = 3  # Each costs the cell's network a camera's whole bandwidth.
@@ -56,6 +58,10 @@ class Topic:
     stream: Stream = field(default_factory=Stream)
     messages: list[Any] = field(default_factory=list)  # The last few.
     trouble: str = ""
+
+    @property
+    def short_type(self) -> str:
+        return self.types[0].rpartition("/")[2]
 
 
 @dataclass
@@ -150,7 +156,7 @@ def _hear(topic: Topic, message: Any) -> None:
         topic.stream.add(nanoseconds(message.header.stamp))
 
 
-def _hear_tf(survey: Survey, topic: Topic, message: Any) -> None:
+def _hear_tf(survey: Survey, topic: Topic, message: TFMessage) -> None:
     for transform in getattr(message, "transforms", ()):
         parent, child = frame_name(transform.header.frame_id), frame_name(transform.child_frame_id)
         if parent not in survey.parents.setdefault(child, []):

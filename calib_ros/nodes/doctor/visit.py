@@ -9,8 +9,11 @@ from calib_ros.nodes.collector import Parameters
 from calib_ros.nodes.common.client import Client
 from calib_ros.nodes.common.config import absolute, read_parameters
 from calib_ros.nodes.common.parameters import checked
+from calib_ros.nodes.common.topics import DETECTION, TARGET_POSE
 from calib_ros.nodes.detector import Parameters as DetectorParameters
-from calib_ros.nodes.doctor.checks import FAIL, WARN, Examination
+from calib_ros.nodes.doctor.cell import cell_topics
+from calib_ros.nodes.doctor.checks import check_config
+from calib_ros.nodes.doctor.examination import FAIL, WARN
 from calib_ros.nodes.doctor.guess import Config, guess_config
 from calib_ros.nodes.doctor.survey import take_survey
 
@@ -25,8 +28,10 @@ def examine(
     if config_file:
         given = _read_config(config_file, namespace)
         settings, detector = _settings(given, namespace)
-        named = [settings.robot_description_topic]
-        if detector:
+        named = [settings.robot_description_topic, *cell_topics(settings.cell)]
+        if settings.reads_clouds:
+            named.append(settings.sensor_topic)
+        elif detector and not settings.cell:
             named.append(detector.image_topic)
     with Client(namespace) as client:
         survey = take_survey(client, seconds, [absolute(name, namespace) for name in named])
@@ -35,7 +40,7 @@ def examine(
         advice = "start the drivers, or check ROS_DOMAIN_ID"
         return 1, f"Nothing is published in domain {domain}: {advice}.\n"
     guessed = guess_config(survey)
-    lines = Examination(survey, namespace, *_settings(given or guessed, namespace)).lines
+    lines = check_config(survey, namespace, *_settings(given or guessed, namespace))
     faults, warnings = (sum(line.level == level for line in lines) for level in (FAIL, WARN))
     text = "".join(f"{line.level:<6}{line.subject:<8}{line.text}\n" for line in lines)
     text += f"\nFaults: {faults}. Warnings: {warnings}.\n"
@@ -53,9 +58,10 @@ def _read_config(path: Path, namespace: str) -> Config:
 
 
 def _settings(config: Config, namespace: str) -> tuple[Parameters, DetectorParameters | None]:
-    """The detector counts if the collector reads one of its topics."""
+    """The detector counts if the collector reads one of its topics, or a cell."""
     settings = checked(Parameters, config.collector)
-    outputs = [absolute(name, namespace) for name in ("detection", "target_pose")]
-    if "target" in config.detector and absolute(settings.sensor_topic, namespace) in outputs:
+    outputs = [absolute(name, namespace) for name in (DETECTION, TARGET_POSE)]
+    is_read = absolute(settings.sensor_topic, namespace) in outputs
+    if settings.cell or ("target" in config.detector and is_read):
         return settings, checked(DetectorParameters, config.detector)
     return settings, None

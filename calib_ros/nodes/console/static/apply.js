@@ -56,12 +56,12 @@ function inForceCard(result) {
     exported && h("pre", { tabindex: 0 }, exported.text));
 }
 
-function overlayCard({ has_image: hasImage }, { plan }) {
+function overlayCard({ camera, checked_kind: kind }, { plan }) {
   const key = (colour, text) => h("span", h("i.swatch", { class: colour }), text);
-  if (plan || !hasImage) return card(plan ? "The plan" : "The cell, as calibrated", cellPanel(plan ? [["orange", "plan"]] : []));
+  if (plan || !camera || kind === "clouds") return card(plan ? "The plan" : "The cell, as calibrated", cellPanel(plan ? [["orange", "plan"]] : []));
   return card("Does it match what the camera sees?",
     cameraPanel("predicted"),
-    h("p.legend", key("green", "detected"), key("pink", "predicted"), key("cyan", "corner to touch"), key("yellow", "tool tip")));
+    h("p.legend", key("green", "detected"), key("pink", "predicted"), kind === "hand-eye" && key("cyan", "corner to touch"), key("yellow", "tool tip")));
 }
 
 function driftCard({ is_on: isOn, is_ours: isOurs, level, text } = {}) {
@@ -104,11 +104,12 @@ export function applyScreen() {
     return emptyScreen("Nothing is published yet", "A usable result is published from the Judge screen.",
       button(label, () => goTo(screen), { kind: "primary" }));
   }
-  const verified = cell.collector?.has_sensor && history.in_force.find(({ kind }) => kind === "hand-eye");
+  const verified = cell.collector?.has_sensor && history.in_force.find(({ kind }) => kind === cell.checked_kind);
+  const canTouch = verified?.kind === "hand-eye" && !verified.waits_for.length;
   const body = h("div.apply",
     [...history.warnings, run.ending].filter(Boolean).map((text) => h("div.finding", h("p", text))),
     h("div.pair",
-      verified && h("div.stack", overlayCard(cell, run), jogPad(), driftCard(drift)),
-      h("div.stack", history.in_force.map(inForceCard), verified && !verified.waits_for.length && touchCard(verified.touches), historyCard(history))));
+      verified && h("div.stack", overlayCard(cell, run), jogPad(), verified.kind !== "clouds" && driftCard(drift)),
+      h("div.stack", history.in_force.map(inForceCard), canTouch && touchCard(verified.touches), historyCard(history))));
   return { body, bar: cell.collector && (run.plan || run.is_moving) ? planBar() : [] };
 }

@@ -2,7 +2,8 @@
 // It asks for the next picture only once it has the last, so it never falls behind.
 
 import { h } from "./dom.js";
-import { openSocket, setLocal } from "./link.js";
+import { command, openSocket, setLocal, state } from "./link.js";
+import { select } from "./widgets.js";
 
 const IDLE_MS = 250;
 const AXES = ["#ff4d42", "#35d05a", "#4d94ff"];
@@ -26,6 +27,8 @@ export function cameraPanel(shown) {
   return h("div.panel.camera", { class: trouble && "stale" },
     canvas,
     trouble && h("p.trouble", trouble),
+    mode !== "draft" && state.cell.cameras.length > 1 && select(
+      state.cell.camera, state.cell.cameras, (topic) => command("look_at", { topic }), { class: "corner", "aria-label": "Camera" }),
     !trouble && h("div.chips",
       mode !== "draft" && isSeen != null && h("span.chip", { class: isSeen ? "good" : "warn" }, isSeen ? "Target found" : "Target not found"),
       mode === "predicted" && gap && h("span.chip", `Prediction is off by ${gap}`),

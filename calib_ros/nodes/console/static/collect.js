@@ -46,16 +46,25 @@ function progressCard({ progress, count }) {
     latest ? progressChart(progress) : h("small", "It shows once the samples fix an answer."));
 }
 
+function sensorsCard() {
+  return state.sensors.length > 0 && h("section.card.sensors", { "aria-label": "Sensors" },
+    h("ul.checks", state.sensors.map(({ name, count, silence }) => h("li", { class: silence ? "warn" : "good" },
+      h("i.mark", { role: "img", "aria-label": silence ? "Silent" : "Reading" }, silence ? "!" : "✓"),
+      h("span", name, silence && h("small", sentence(silence))),
+      h("b", count)))));
+}
+
 function samplesCard() {
   const isCurrent = state.result?.key === state.run.key;
   const errors = new Map((isCurrent ? state.result.residuals ?? [] : []).map((item) => [item.id, item]));
+  const isCell = state.sensors.length > 0;
   const clear = () => confirmFirst(`Drop all ${state.run.count} samples?`, "Drop all", () => command("clear"));
-  const rows = [...state.samples].reverse().map(({ row, id, label, place }) => {
+  const rows = [...state.samples].reverse().map(({ row, id, label, place, sensor, target }) => {
     const error = errors.get(id);
     const where = place.map((value) => Math.round(1000 * value)).join("  ");
     return h("li", { key: id, class: error?.is_set_aside && "aside" },
       h("b", row),
-      h("span", { title: `The flange at ${where} mm` }, label || where),
+      h("span", { title: `'${target}' in '${sensor}', with the flange at ${where} mm` }, label || (isCell ? sensor : where)),
       h("small", { title: error?.is_set_aside ? "Set aside" : "Its error" }, error?.m != null && mm(error.m)),
       button("✕", () => command("drop", { sample: id }), { kind: "quiet", "aria-label": `Drop sample ${row}` }));
   });
@@ -95,8 +104,8 @@ export function collectScreen() {
   const legend = [["blue", "samples"], run.plan ? ["orange", "plan"] : run.next && ["green", "next pose"]].filter(Boolean);
   const body = h("div.collect",
     banner(run, kind),
-    h("div.views", cell.has_image && cameraPanel("seen"), cellPanel(legend)),
-    h("div.rail", progressCard(run), samplesCard()),
+    h("div.views", cell.camera && cameraPanel("seen"), cellPanel(legend)),
+    h("div.rail", progressCard(run), sensorsCard(), samplesCard()),
     jogPad());
   const keys = run.plan || run.is_moving || local.isPlanning ? {} : { ...KEYS };
   if (!cell.collector.has_sensor) delete keys.a;

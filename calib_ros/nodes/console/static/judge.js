@@ -79,7 +79,7 @@ function numbersCard({ frames = [], estimates = [], is_usable: isUsable }) {
   const table = (rows) => h("div.scroll", h("table", rows.map(
     ([title, cells]) => h("tr", h("th", title), [cells].flat().map((text) => h("td", text))))));
   return card("The numbers",
-    frames.map(({ role, parent, child, rows }) => [h("h3", `${role.toUpperCase()}: '${child}' in '${parent}'`), table(rows)]),
+    frames.map(({ role, parent, child, rows }) => [h("h3", role !== child && `${role.toUpperCase()}: `, `'${child}' in '${parent}'`), table(rows)]),
     estimates.length > 0 && [h("h3", "Also fitted"), table(estimates)]);
 }
 

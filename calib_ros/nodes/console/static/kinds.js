@@ -10,6 +10,13 @@ const KINDS = {
     title: "Depth camera, laser",
     text: "From views of a bare table or a sphere",
     advice: "Take 15 views, or 40 laser profiles: some square to the table, most tilted by 35° to all sides, from near and far.",
+    motion: "generated",
+  },
+  cell: {
+    title: "Several sensors",
+    text: "Any number of cameras and targets at once",
+    advice: "Take about 15 poses in view of each sensor. Tilt by 20° or more about different axes.",
+    motion: "generated",
   },
   tcp: {
     title: "Tool tip",

@@ -2,6 +2,7 @@
 
 import { cameraPanel } from "./camera.js";
 import { h } from "./dom.js";
+import { frameCards } from "./frames.js";
 import { kindOf } from "./kinds.js";
 import { command, local, state } from "./link.js";
 import { MOUNTS, mountPicture } from "./mounts.js";
@@ -52,11 +53,16 @@ function numberField(title, name, factor) {
 
 const untyped = (topics) => topics.map(([topic]) => [topic]);
 
-function robotCard(values, found) {
-  const hasJoints = values.robot_source === "joint_states";
+/** Those of the chosen URDF, if the robot's pose comes from one. */
+function linksOf(values, found) {
   const description = Object.keys(found.links).find((topic) => topic === values.robot_description_topic
     || topic === `${state.cell.namespace}/${values.robot_description_topic}`);
-  const frames = (hasJoints && found.links[description]) || found.frames;
+  return values.robot_source === "joint_states" ? found.links[description] : undefined;
+}
+
+function robotCard(values, found) {
+  const hasJoints = values.robot_source === "joint_states";
+  const frames = linksOf(values, found) ?? found.frames;
   return card("Robot", h("div.fields",
     listField("Base frame", "base_frame", frames),
     listField("Flange frame", "flange_frame", frames),
@@ -106,7 +112,7 @@ function moreCard(values, found) {
     textField("Prefix of the robot's frames", "frame_prefix", "Empty to find it"),
     topicField("Labels from", "label_topic", untyped(found.labels), "The page"),
     values.source === "camera" && topicField("Camera info", "camera_info_topic", untyped(found.camera_infos), "Beside the images"),
-    values.source !== "tf" && values.source !== "none" && [
+    ["camera", "topic"].includes(values.source) && [
       textField("Name of the sensor's frame", "sensor_frame", "Empty for the one in its messages"),
       textField("Name of the target's frame", "target_frame"),
     ],
@@ -153,18 +159,19 @@ export function setupScreen() {
   if (!setup?.found) return emptyScreen("Listening to the cell…", "It takes about four seconds to find its topics and frames.");
   const { values, found, kinds, options } = setup;
   const kind = kinds[values.kind];
+  const hasImage = setup.cell ? setup.cell.sensors?.some(({ gives }) => gives.includes("images")) : values.image_topic;
   const body = h("div.setup",
     h("div.stack",
       card("What to calibrate", tiles("kind", Object.keys(kinds).map((name) => [name, kindOf(name).title, kindOf(name).text]))),
       kind.has_mount && card("Mount", tiles("mount", Object.entries(MOUNTS).map(
         ([name, { title, text }]) => [name, title, text, mountPicture(name)]))),
       robotCard(values, found),
-      sensorCard(values, found, kind),
+      setup.cell ? frameCards(setup.cell, linksOf(values, found) ?? [], setup.targets) : sensorCard(values, found, kind),
       values.source === "camera" && card("Target", targetFields(values.target, setup.targets, (spec) => choose("target", spec))),
-      options.length > 0 && h("details.card", { key: values.kind, open: values.kind !== "hand-eye" },
+      options.length > 0 && h("details.card", { key: values.kind, open: !["hand-eye", "cell"].includes(values.kind) },
         h("summary", "Options of this kind"),
         h("div.fields", options.map((option) => optionField(option, "choose_option")))),
       moreCard(values, found)),
-    h("div.stack.side", values.image_topic && cameraPanel("draft"), checksCard(setup.checks)));
+    h("div.stack.side", hasImage && cameraPanel("draft"), checksCard(setup.checks)));
   return { body, bar: bar(setup) };
 }

@@ -37,18 +37,21 @@ function partFields(kind, part, text, dictionaries, change) {
   return field(LENGTHS[part] ?? "Id", textInput(text, change));
 }
 
-export function targetFields(spec, { forms, dictionaries, is_valid: isValid }, choose) {
+/** `name` is that of a cell's target. */
+export function targetFields(spec, { forms, dictionaries, is_valid: isValid, name = "" }, choose) {
   const [kind, ...texts] = spec.split(":");
-  const chooseKind = (name) => choose([name, ...forms[name].split(":").map((part) => USUAL[part])].join(":"));
+  const chooseKind = (chosen) => choose(chosen && [chosen, ...forms[chosen].split(":").map((part) => USUAL[part])].join(":"));
+  const kinds = Object.keys(forms).map((form) => [form, KINDS[form] ?? form]);
+  if (name) kinds.unshift(["", "Not sought in images"]);
   const change = (index) => (text) => choose([kind, ...Object.assign([...texts], { [index]: text })].join(":"));
   const parts = forms[kind]?.split(":") ?? [];
   return h("div.target",
     h("div.fields",
-      field("Kind of target", select(kind, Object.keys(forms).map((name) => [name, KINDS[name] ?? name]), chooseKind)),
+      field("Kind of target", select(kind, kinds, chooseKind)),
       parts.map((part, index) => partFields(kind, part, texts[index] ?? "", dictionaries, change(index)))),
     isValid && h("figure",
-      // The query only makes the browser ask again.
-      h("img", { src: `target.png?${encodeURIComponent(spec)}`, alt: "The target as described" }),
-      h("a", { href: "target.pdf", download: "target.pdf" }, "PDF to print"),
+      // The SPEC in the query only makes the browser ask again.
+      h("img", { src: `target.png?${new URLSearchParams({ name, spec })}`, alt: "The target as described" }),
+      h("a", { href: `target.pdf?${new URLSearchParams({ name })}`, download: "target.pdf" }, "PDF to print"),
       h("small", "Measure the print, and enter its real size.")));
 }

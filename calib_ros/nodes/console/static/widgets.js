@@ -4,8 +4,13 @@ import { h } from "./dom.js";
 import { command, local, setLocal } from "./link.js";
 
 const DISPLAY = { length: [1000, "mm"], angle: [180 / Math.PI, "°"] };
+const SMALLEST = 0.001;
 
-export const figure = (value) => (value >= 100 ? value.toFixed(0) : value.toPrecision(value >= 10 ? 3 : 2));
+export function figure(value) {
+  if (value < SMALLEST) return value.toFixed(3);
+  return value >= 100 ? value.toFixed(0) : value.toPrecision(value >= 10 ? 3 : 2);
+}
+
 export const mm = (metres) => `${figure(1000 * metres)} mm`;
 export const degrees = (radians) => `${figure((radians * 180) / Math.PI)}°`;
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
