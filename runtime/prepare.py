@@ -120,11 +120,9 @@ def _obstacle(sourced: bool) -> str:
 
 def _install(locks: list[Path], sourced: bool, environment: dict[str, str]) -> None:
     creation: list[str | Path] = [os.path.realpath(sys.executable), "-m", "venv", VENV]
-    execute(
-        "creating a virtual environment",
-        creation + ["--system-site-packages"] * sourced,
-        "On Ubuntu: sudo apt install python3-venv",
-    )
+    if sourced:
+        creation.append("--system-site-packages")
+    execute("creating a virtual environment", creation, "On Ubuntu: sudo apt install python3-venv")
     if sourced:
         execute("installing Python packages", [*_PIP, *_beside_the_system(locks[0])], _NETWORK)
     else:
@@ -170,9 +168,9 @@ def _build(name: str, sources: list[Path], key: str, environment: dict[str, str]
         *("--build-base", workspace / "build", "--install-base", workspace / "install"),
         *("--merge-install", "--symlink-install", "--cmake-args", "-DBUILD_TESTING=OFF"),
         f"-DPython3_EXECUTABLE={PYTHON}",
-        *[f"-DCMAKE_PROJECT_INCLUDE={RUNTIME / 'python_only.cmake'}"]
-        * (VENV / "share/rcl").exists(),
     ]
+    if (VENV / "share/rcl").exists():  # ROS is from the wheels.
+        command.append(f"-DCMAKE_PROJECT_INCLUDE={RUNTIME / 'python_only.cmake'}")
 
     def build() -> None:
         # Objects are used again only after a whole build of the same interfaces.

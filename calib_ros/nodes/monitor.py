@@ -25,7 +25,9 @@ from calib_ros.nodes.common.sampling import SamplingParameters
 from calib_ros.solvers.cell.drift import check_cell
 from calib_ros.solvers.hand_eye.drift import FALSE_ALARM, check_hand_eye
 
-_WINDOW, _CONFIRMED = 6, 3
+_WINDOW = 6  # The poses that a check looks at.
+_CONFIRMED = 3  # Fewer poses cannot tell a false detection from a drift.
+_SHORTEST_PERIOD, _LARGEST_FALSE_ALARM = 0.05, 0.5
 
 
 @dataclass(frozen=True)
@@ -45,15 +47,12 @@ class Monitor(Node):
         self._settings = settings = declare(self, Parameters)
         self._sampler = live_sampler(self, settings)
         self._store = Store(store_folder(settings.store, self.get_namespace()))
-        if (
-            not self._sampler.inputs.has_sensor
-            or not 0 < settings.false_alarm < 0.5
-            or settings.period < 0.05
-        ):
-            raise CalibrationError(
-                "set sensor_topic or both frames, a false_alarm below 0.5, and a period of 0.05 "
-                "s or more"
-            )
+        if not self._sampler.inputs.has_sensor:
+            raise CalibrationError("set sensor_topic, or both sensor_frame and target_frame")
+        if not 0 < settings.false_alarm < _LARGEST_FALSE_ALARM:
+            raise CalibrationError(f"false_alarm must lie between 0 and {_LARGEST_FALSE_ALARM}")
+        if settings.period < _SHORTEST_PERIOD:
+            raise CalibrationError(f"period must be {_SHORTEST_PERIOD} s or more")
         checked_name(settings.name)
         self._recent: list[tuple[float, Sample]] = []
         self._loaded: tuple[Entry, Result] | None = None
@@ -112,7 +111,6 @@ class Monitor(Node):
         try:
             self._refresh()
             checked = self._check_recent(self._settings.name, self._settings.false_alarm)
-            # Fewer poses cannot tell a false detection from a drift.
             looks = len({then for then, _ in self._recent})
             alarm = DiagnosticStatus.ERROR if looks >= _CONFIRMED else DiagnosticStatus.WARN
             status.level = DiagnosticStatus.OK if checked.usable else alarm

@@ -12,7 +12,7 @@ from calib_ros.nodes.common.client import Client
 _HELP = (
     "take [LABEL] (or just Enter), touch (the robot alone), undo, list, solve, apply [NAME], quit"
 )
-_REFRESH, _REFUSAL_TIME = 2.0, 2.0
+_REFRESH, _REFUSAL_TIME, _GOAL_TIME = 2.0, 2.0, 150.0  # Seconds.
 
 
 class Terminal:
@@ -23,9 +23,7 @@ class Terminal:
             "touch": lambda _: self._take("touch", robot_only=True),
             "undo": lambda _: client.call(srv.DropSamples, "drop_samples", last=True).message,
             "list": self._list,
-            "solve": lambda _: (
-                (outcome := self._calibrate(solve_only=True)).calibration.summary or outcome.message
-            ),
+            "solve": self._solve,
             "apply": lambda name: self._calibrate(name=name).message,
         }
 
@@ -33,12 +31,16 @@ class Terminal:
         taken = self._client.call(srv.TakeSample, "take_sample", label=label, robot_only=robot_only)
         return taken.message
 
+    def _solve(self, _: str) -> str:
+        outcome = self._calibrate(solve_only=True)
+        return outcome.calibration.summary or outcome.message
+
     def _calibrate(self, **goal: object) -> action.Calibrate.Result:
         """A console on the same run solves now and then, so a refusal is tried again."""
         deadline = time.monotonic() + _REFUSAL_TIME
         while True:
             handle = self._client.begin(action.Calibrate, "calibrate", **goal)
-            outcome = self._client.finish(handle, 150)
+            outcome = self._client.finish(handle, _GOAL_TIME)
             if not outcome.message.startswith("refused") or time.monotonic() > deadline:
                 return outcome
             time.sleep(_REFUSAL_TIME / 10)

@@ -117,7 +117,13 @@ def test_three_sensors_are_chosen_on_the_page_and_reach_tf_static(sandbox):
     result = from_json(sandbox.call(srv.GetCalibration, "get").calibration.json, "the result")
     StaticTree(sandbox).expect(result)
     stereo = se3.inverse(CAMERAS["left"]) @ CAMERAS["right"]
-    truths = {"left": TRUTH.tool, "right": stereo, "board": BOARD, "top_optical": CEILING, "tag": TAG}
+    truths = {
+        "left": TRUTH.tool,
+        "right": stereo,
+        "board": BOARD,
+        "top_optical": CEILING,
+        "tag": TAG,
+    }
     for name, truth in truths.items():
         assert result.transforms[name].matrix == pytest.approx(truth, abs=2e-3), name
     assert "internal error" not in sandbox.clues()

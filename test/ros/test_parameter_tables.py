@@ -7,15 +7,15 @@ from pathlib import Path
 
 import pytest
 
+from calib_ros.nodes.common.sampling import SamplingParameters
+
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "nodes.md"
 NODES = re.findall(r"<!-- (?!end)(\w+) -->", PAGE.read_text())
 
 
 def block(node):
     lines = [f"<!-- {node} -->", "| Parameter | Default | Meaning |", "|---|---|---|"]
-    shared = fields(import_module("calib_ros.nodes.common.sampling").SamplingParameters) * (
-        node == "monitor"
-    )
+    shared = fields(SamplingParameters) if node == "monitor" else ()
     for item in fields(import_module(f"calib_ros.nodes.{node}").Parameters):
         if item in shared:
             continue

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rclpy.client import Client
+
 from calib_ros.capture.sample_set import SampleSet
 from calib_ros.nodes.collector.collisions import CollisionChecker
 from calib_ros.nodes.collector.controller_client import ControllerClient
@@ -25,7 +27,7 @@ class Components:
     collisions: CollisionChecker
     suggester: Suggester
     frame_prefix: FramePrefix
-    clients: Mapping[str, Any]  # By service name.
+    clients: Mapping[str, Client]  # By service name.
     store: Path
     warn: Callable[[str], None]
 

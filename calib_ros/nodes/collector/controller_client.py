@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from action_msgs.msg import GoalStatus
 from control_msgs.action import FollowJointTrajectory
 from rclpy.action import ActionClient
 from rclpy.duration import Duration
@@ -24,8 +25,8 @@ from calib_ros.nodes.common.parameters import parameter
 from calib_ros.nodes.common.waiting import Ticker
 from calib_ros.planning.motion import Speeds, trajectory
 
-_SUCCEEDED = 4  # action_msgs/GoalStatus
 _ANSWER_TIME = 5.0
+_SLOWEST = 10  # By this factor a pendant's speed slider may slow a move down.
 _ARRIVED = 0.02  # How near, in rad or m, each joint must be to where the plan has it.
 
 
@@ -145,13 +146,12 @@ class ControllerClient:
                     f"{self._name} did not accept the move: is the controller active?"
                 )
             ended = sent.result().get_result_async()
-            # A pendant's speed slider can slow a move down a great deal.
-            if not await self._ticker.until(ended.done, 10 * times[-1] + _ANSWER_TIME, watch):
+            if not await self._ticker.until(ended.done, _SLOWEST * times[-1] + _ANSWER_TIME, watch):
                 raise CalibrationError(
-                    "the arm was stopped: the move took ten times as long as planned"
+                    f"the arm was stopped: the move took {_SLOWEST} times as long as planned"
                 )
             self._sent, outcome = None, ended.result()
-            if outcome.status != _SUCCEEDED or outcome.result.error_code:
+            if outcome.status != GoalStatus.STATUS_SUCCEEDED or outcome.result.error_code:
                 raise CalibrationError(
                     "the controller aborted the move: "
                     f"{outcome.result.error_string or outcome.result.error_code}"

@@ -21,6 +21,7 @@ from calib_ros.nodes.solver.services import SolverResponse
 from calib_ros.planning.motion import Planner
 
 _LOOK_TIME, _FEEDBACK_TIME = 2.0, 1.0
+_MOST_MISSED = 3  # Poses in a row that give no sample.
 _FEWEST_FOR_ACCURACY = 6  # With fewer, a small ± may be luck.
 
 
@@ -28,12 +29,8 @@ class GoalExecution:
     """A Collect goal comes as a Calibrate goal, whose other fields are at their defaults."""
 
     def __init__(self, parts: Components, goal: action.Calibrate.Goal, progress: Progress) -> None:
-        self._parts, self._goal, self._progress, self._samples = (
-            parts,
-            goal,
-            progress,
-            parts.samples,
-        )
+        self._parts, self._goal, self._progress = parts, goal, progress
+        self._samples = parts.samples
         self._kind = checks.one_of(goal.kind or parts.settings.kind, "kind", KINDS)
         self._name = checked_name(goal.name or self._kind)
         self._solver = SolverClient(parts, self._kind, goal, progress)
@@ -81,26 +78,22 @@ class GoalExecution:
         is_needed = inputs.lacks_urdf() or self._solver.aim.free != "tool"
         return bool(inputs.arm_urdf()) or not is_needed
 
-    async def _calibrate(self, result: action.Calibrate.Result) -> None:
+    async def _check_before_collecting(self) -> None:
+        """A missing solver or a bad option shows now, not after twenty poses."""
         goal, sampler = self._goal, self._parts.sampler
+        pulse = self._progress.pulse("waiting for the URDF")
         if goal.dry_run and not goal.motion:
             raise CalibrationError(f"a dry_run needs a motion: {', '.join(MOTIONS)}")
         if goal.count or goal.motion:
-            await sampler.ticker.until(
-                self._has_urdf,
-                self._parts.settings.fault_timeout,
-                self._progress.pulse("waiting for the URDF"),
-            )
-            # A missing solver or a bad option shows now, not after twenty poses.
+            await sampler.ticker.until(self._has_urdf, self._parts.settings.fault_timeout, pulse)
             await self._solver.solve([], "checking the options")
         else:  # A collector that has only just taken up its samples may be about to hear it.
-            await sampler.ticker.until(
-                lambda: not sampler.inputs.awaits_urdf(),
-                _LOOK_TIME,
-                self._progress.pulse("waiting for the URDF"),
-            )
-        # So does a robot that tf knows by other names.
-        prefix = await self._frame_prefix()
+            await sampler.ticker.until(lambda: not sampler.inputs.awaits_urdf(), _LOOK_TIME, pulse)
+
+    async def _calibrate(self, result: action.Calibrate.Result) -> None:
+        goal = self._goal
+        await self._check_before_collecting()
+        prefix = await self._frame_prefix()  # A doubt about it also shows now.
         if goal.motion:
             motion = await self._plan()
             result.joints = convert.to_joint_states(
@@ -118,7 +111,13 @@ class GoalExecution:
             await self.collect()
         elif goal.fresh:
             raise CalibrationError("fresh with a count of 0 would leave nothing to solve")
+        solved = await self._solve(result, prefix)
+        if not goal.solve_only:
+            await self._apply(solved, result)
 
+    async def _solve(self, result: action.Calibrate.Result, prefix: str) -> SolverResponse:
+        """Fills in the result, and raises unless it may be published."""
+        sampler = self._parts.sampler
         solved = await self._solver.solve(self._samples.samples, "solving")
         prefix = prefix or await self._frame_prefix()  # tf may have come up meanwhile.
         solved.calibration = self._parts.frame_prefix.rename(solved.calibration, prefix)
@@ -130,16 +129,13 @@ class GoalExecution:
             result.message = "\n".join([result.message, *sampler.troubles(self._samples.samples)])
         if not solved.success:
             raise CalibrationError(result.message)
-        if (
-            self._accuracy
-            and not self._parts.suggester.sigmas(solved.calibration)[0] <= self._accuracy
-        ):
+        sigma_m = self._parts.suggester.sigmas(solved.calibration)[0]  # NaN if it is unknown.
+        if self._accuracy and not sigma_m <= self._accuracy:
             raise CalibrationError(
                 f"not published, since {len(self._samples)} samples do not reach the accuracy. "
                 f"{solved.message}"
             )
-        if not goal.solve_only:
-            await self._apply(solved, result)
+        return solved
 
     async def _frame_prefix(self) -> str:
         """It may take a moment until tf and the joint states can be compared."""
@@ -198,9 +194,9 @@ class GoalExecution:
                 missed = 0
             except NoSample as error:
                 parts.warn(f"pose {index} is passed over: {error}")
-                if (missed := missed + 1) == 3:
+                if (missed := missed + 1) == _MOST_MISSED:
                     raise CalibrationError(
-                        f"the arm was stopped after three poses in a row: {error}"
+                        f"the arm was stopped after {missed} poses in a row: {error}"
                     ) from None
             # An accuracy is judged only by a solve of all the samples, however slow that is.
             patience = parts.settings.solve_timeout if self._accuracy else _FEEDBACK_TIME

@@ -15,6 +15,8 @@ from calib_ros.capture.sample_set import SampleSet
 from calib_ros.nodes.common import process
 from calib_ros.nodes.common.waiting import Cancelled
 
+_STATUS_PERIOD, _REPEAT_PERIOD = 0.2, 1.0  # Seconds between two statuses, if they differ or not.
+
 
 @dataclass(frozen=True)
 class Outlook:
@@ -39,11 +41,12 @@ class Progress:
         return lambda: self.report(status)
 
     def report(self, status: str) -> None:
-        """News goes out at once, a new status five times a second at most, and the rest each second."""
+        """A new count or outlook goes out at once. Raises if the goal was cancelled."""
         if self._handle.is_cancel_requested:
             raise Cancelled(f"cancelled; the {len(self._samples)} samples are kept")
         now, news = time.monotonic(), (len(self._samples), self.outlook)
-        if news != self._news or now > self._sent + (1.0 if status == self._status else 0.2):
+        period = _REPEAT_PERIOD if status == self._status else _STATUS_PERIOD
+        if news != self._news or now > self._sent + period:
             self._news, self._status, self._sent = news, status, now
             feedback = self._feedback(count=news[0], status=status)
             _fill(feedback, **vars(self.outlook))

@@ -1,6 +1,9 @@
 """The collector's samples and a goal's options, as a request to the solver."""
 
+import math
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -74,19 +77,38 @@ def parse_options(text: str, source: str) -> dict[str, Any]:
     return options
 
 
-def _field_value(name: str, value: Any, kinds: Mapping[str, str]) -> Any:
+@dataclass(frozen=True)
+class _FieldType:
+    """A request's field that an option can set: a text, a switch or a number, or a list of them."""
+
+    allowed: tuple[type, ...]
+    is_list: bool
+    longest: float
+
+    @staticmethod
+    def of(name: str) -> "_FieldType | None":
+        """From a name such as ``double``, ``sequence<string>`` or ``sequence<double, 1>``."""
+        listed = re.fullmatch(r"sequence<(?P<item>[^,]+)(, (?P<longest>[0-9]+))?>", name)
+        item = listed["item"] if listed else name
+        if item not in _SCALARS:
+            return None
+        longest = int(listed["longest"]) if listed and listed["longest"] else math.inf
+        return _FieldType(_SCALARS[item], bool(listed), longest)
+
+
+def _field_value(name: str, value: Any, type_names: Mapping[str, str]) -> Any:
     """An option as its field's type. rclpy would not notice a wrong one until it crashed on it."""
-    scalars = {key: kind.removeprefix("sequence<").rstrip(", 1>") for key, kind in kinds.items()}
-    plain = [key for key, scalar in scalars.items() if scalar in _SCALARS]
-    if kinds.get(name) == "geometry_msgs/Pose":
+    if type_names.get(name) == "geometry_msgs/Pose":
         return convert.to_pose(checks.pose_from_vector(value, f"the option {name}"))
+    plain = {key: kind for key, text in type_names.items() if (kind := _FieldType.of(text))}
     if name not in plain:
         raise CalibrationError(f"there is no option {name!r}; the options are: {', '.join(plain)}")
-    allowed, many = _SCALARS[scalars[name]], kinds[name].startswith("sequence")
-    items = value if many and isinstance(value, list) else [value]
-    if any(type(item) not in allowed for item in items) or (
-        ", 1>" in kinds[name] and len(items) > 1
-    ):
-        raise CalibrationError(f"the option {name} must be of type {kinds[name]}; got {value!r}")
-    items = [checks.as_number(item, name) if allowed[0] is float else item for item in items]
-    return items if many else items[0]
+    kind = plain[name]
+    items = value if kind.is_list and isinstance(value, list) else [value]
+    if len(items) > kind.longest or any(type(item) not in kind.allowed for item in items):
+        raise CalibrationError(
+            f"the option {name} must be of type {type_names[name]}; got {value!r}"
+        )
+    if float in kind.allowed:
+        items = [checks.as_number(item, name) for item in items]
+    return items if kind.is_list else items[0]

@@ -1,5 +1,6 @@
 """One goal's calls of the solver: for its result, and all along for its feedback."""
 
+from collections.abc import Collection
 from typing import Any
 
 from rclpy.task import Future
@@ -44,7 +45,7 @@ class SolverClient:
             return ArmUse()
         return self._parts.suggester.arm(samples, self._options)
 
-    def _request(self, samples: list[Sample], without: tuple[str, ...] = ()) -> Any:
+    def _request(self, samples: list[Sample], without: Collection[str] = ()) -> Any:
         parts, inputs = self._parts, self._parts.sampler.inputs
         options = {name: value for name, value in self._options.items() if name not in without}
         if isinstance(parts.sampler, LiveCellSampler):
@@ -85,10 +86,9 @@ class SolverClient:
         if self._pending is None and self._assessed != held and self._client.service_is_ready():
             self._assessed = held
             # The first samples miss any tolerance, and only an accuracy needs the arm's slow fit.
-            is_slow = self.aim.free != "tool" and KINDS[self._kind].takes_arm
-            without = (
-                ("tolerance", "free") if is_slow and not self._goal.accuracy else ("tolerance",)
-            )
+            without = ["tolerance"]
+            if KINDS[self._kind].takes_arm and not self._goal.accuracy:
+                without.append("free")
             try:
                 self._pending = self._client.call_async(self._request(samples.samples, without))
             except CalibrationError as error:

@@ -29,13 +29,18 @@ from calib_ros.planning.information import Aim
 from calib_ros.planning.suggest import Advisor, Bounds, hint
 from calib_ros.solvers.hand_eye.together import FREE
 
-_MOST_CANDIDATES, _MOST_SUGGESTIONS = 5000, 100
+_MOST_CANDIDATES, _MOST_SUGGESTIONS, _USUAL_COUNT = 5000, 100, 5
 
 
 def aim_of(options: Mapping[str, Any]) -> Aim:
     """What a solver's options fit. The solver is the one to refuse bad ones."""
     free = options.get("free")
     return Aim(str(free) if free in tuple(FREE) else "tool", options.get("fit_intrinsics") is True)
+
+
+def _sigma(transform: msg.FrameEstimate) -> Array:
+    """One standard deviation of [x y z rx ry rz]."""
+    return np.sqrt(abs(np.diag(np.reshape(transform.covariance, (6, 6)))))
 
 
 class Suggester:
@@ -85,13 +90,15 @@ class Suggester:
             return math.nan, math.nan
         transform = calibration.transforms[0]
         if calibration.kind == "cell":
-            transform = max(calibration.transforms, key=lambda item: item.covariance[:15:7].max())
-        return largest_sigmas(np.sqrt(abs(transform.covariance[::7])), transform.unknown)
+            transform = max(calibration.transforms, key=lambda item: _sigma(item)[:3].max())
+        return largest_sigmas(_sigma(transform), transform.unknown)
 
     def outlook(self, solved: SolverResponse, kind: str, mount: str) -> Outlook:
         """From the solver's response. Data that is wrong needs its finding, not another pose."""
         problems = [item for item in solved.calibration.findings if item.blocking]
-        text = problems[0].message if problems else "" if solved.success else solved.message
+        text = "" if solved.success else solved.message
+        if problems:
+            text = problems[0].message
         if all(item.code == "unobservable" for item in problems):
             with suppress(CalibrationError):
                 advisor = self._advisor(kind, mount)
@@ -124,10 +131,8 @@ class Suggester:
         poses = convert.from_poses(request.candidates, "candidates")
         aim = Aim(checks.one_of(request.free or "tool", "free", FREE), request.fit_intrinsics)
         is_given = request.free or request.fit_intrinsics
-        advisor, first = (
-            self._advisor(kind, mount, aim if is_given else None),
-            self._samples.samples[0].robot,
-        )
+        advisor = self._advisor(kind, mount, aim if is_given else None)
+        first = self._samples.samples[0].robot
         poses = (
             poses[advisor.in_view(poses)] if len(poses) else advisor.candidates(first.T_base_flange)
         )
@@ -139,7 +144,7 @@ class Suggester:
                 poses, values = poses[reached], values[reached]
             else:
                 chain = None
-        chosen, response.sigmas_m = advisor.rank(poses, request.count or 5)
+        chosen, response.sigmas_m = advisor.rank(poses, request.count or _USUAL_COUNT)
         if not chosen:
             raise CalibrationError(
                 "no candidate is a new pose within the bounds with the target in view"

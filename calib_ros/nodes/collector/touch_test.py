@@ -29,10 +29,8 @@ from calib_ros.planning.motion import Planner
 from calib_ros.solvers.hand_eye.restate import restate
 from calib_ros.solvers.prerequisites import Prerequisites
 
-_READINGS, _NEXT_READING_TIME = (
-    5,
-    2.0,
-)  # So many are averaged, if each follows within those seconds.
+_READINGS = 5  # So many are averaged,
+_NEXT_READING_TIME = 2.0  # if each follows within these seconds.
 _REACHED = 0.0005  # Metres and radians.
 _TURNED = np.radians(5.0)
 

@@ -8,9 +8,11 @@ from typing import Any
 
 import rclpy
 from rclpy.action import ActionClient
+from rclpy.action.client import ClientGoalHandle
 from rclpy.exceptions import InvalidNamespaceException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
 
 from calib_ros.errors import CalibrationError
 
@@ -18,19 +20,31 @@ from calib_ros.errors import CalibrationError
 class Client(ExitStack):
     """A node of its own, which spins only while it waits."""
 
-    def __init__(self, namespace: str, domain: int | None = None, patience: float = 60.0) -> None:
+    def __init__(
+        self,
+        namespace: str,
+        domain: int | None = None,
+        patience: float = 60.0,
+        context: rclpy.Context | None = None,
+    ) -> None:
+        """A process that runs ROS already gives its ``context``.
+
+        A second one would be a second DDS participant, and Fast DDS can deadlock between two.
+        """
         super().__init__()
-        context = rclpy.Context()
-        rclpy.init(
-            args=[],
-            context=context,
-            domain_id=domain,
-            signal_handler_options=SignalHandlerOptions.NO,
-        )
-        self.callback(context.try_shutdown)
+        if context is None:
+            context = rclpy.Context()
+            no_handlers = SignalHandlerOptions.NO
+            rclpy.init(
+                args=[], context=context, domain_id=domain, signal_handler_options=no_handlers
+            )
+            self.callback(context.try_shutdown)
         try:
             self.node = rclpy.create_node(
-                f"client_{os.getpid()}", namespace=namespace, context=context
+                f"client_{os.getpid()}",
+                namespace=namespace,
+                context=context,
+                use_global_arguments=False,  # Else a launch file's remapping would rename it.
             )
         except InvalidNamespaceException:
             self.close()
@@ -56,7 +70,7 @@ class Client(ExitStack):
             self.executor.spin_once(timeout_sec=0.02)
         return outcome
 
-    def send(self, service: Any, name: str, /, **fields: Any) -> Any:
+    def send(self, service: Any, name: str, /, **fields: Any) -> Future:
         """Send a request, and return its future."""
         if name not in self._clients:
             self._clients[name] = self.node.create_client(service, name)
@@ -75,7 +89,7 @@ class Client(ExitStack):
         feedback: Callable[[Any], None] | None = None,
         /,
         **fields: Any,
-    ) -> Any:
+    ) -> ClientGoalHandle:
         """Send a goal, and return its handle."""
         if name not in self._clients:
             self._clients[name] = ActionClient(self.node, action, name)
@@ -86,7 +100,7 @@ class Client(ExitStack):
         self.wait(future.done, f"{name} to accept the goal")
         return future.result()
 
-    def finish(self, handle: Any, seconds: float | None = None) -> Any:
+    def finish(self, handle: ClientGoalHandle, seconds: float | None = None) -> Any:
         """The goal's result."""
         future = handle.get_result_async()
         self.wait(future.done, "the goal to end", seconds)

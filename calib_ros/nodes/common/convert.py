@@ -1,16 +1,18 @@
 """Arrays and results into messages, and back."""
 
+from __future__ import annotations
+
 import array
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, Pose, TransformStamped
+from geometry_msgs.msg import Point, Pose, Quaternion, TransformStamped, Vector3
 from sensor_msgs.msg import Image, JointState
 
 import calib_ros.msg as msg
+import calib_ros.srv as srv
 from calib_ros.capture.messages import pose_vector, xyz
 from calib_ros.capture.sample import Reading, Sample
 from calib_ros.estimation.result import Result, Targets
@@ -26,7 +28,7 @@ def to_time(stamp: int) -> Time:
     return Time(sec=stamp // SECOND, nanosec=stamp % SECOND)
 
 
-def _fill(position: Any, rotation: Any, vector: list[float]) -> None:
+def _fill(position: Point | Vector3, rotation: Quaternion, vector: list[float]) -> None:
     position.x, position.y, position.z, rotation.x, rotation.y, rotation.z, rotation.w = vector
 
 
@@ -79,7 +81,11 @@ def from_joint_states(states: Iterable[JointState], name: str) -> list[dict[str,
     return [{joint: q for joint, q in zip(*row, strict=True) if not math.isnan(q)} for row in rows]
 
 
-def put_targets(request: Any, response: Any, targets: Targets) -> None:
+def put_targets(
+    request: srv.CorrectPart.Request | srv.Compensate.Request,
+    response: srv.CorrectPart.Response | srv.Compensate.Response,
+    targets: Targets,
+) -> None:
     """The request's own poses are moved, since making a message costs more than filling it."""
     for pose, vector in zip(request.targets, se3.to_vector(targets.poses).tolist(), strict=True):
         _fill(pose.position, pose.orientation, vector)

@@ -89,7 +89,9 @@ class Inputs:
         self, node: Node, settings: InputParameters, on_reading: Callable[[Reading], None]
     ) -> None:
         self._node, self._settings, self._on_reading = node, settings, on_reading
-        self._last_stamp, self._trouble, self.urdf, self.label = 0, "", "", ""
+        self.urdf = self.label = ""
+        self._last_stamp = 0
+        self._trouble = ""  # Why the last message gave no reading.
         self.frame_prefix = settings.frame_prefix
         self._urdf_beside_tf = ""
         base, flange = settings.base_frame, settings.flange_frame
@@ -100,17 +102,15 @@ class Inputs:
         self._drains: list[Callable[[], None]] = []
         self._reader: Reader | None = None
         self._cloud_reader: CloudReader | None = None
-        self._on_tf = not settings.sensor_topic and bool(
-            settings.sensor_frame and settings.target_frame
-        )
+        has_frames = bool(settings.sensor_frame and settings.target_frame)
+        self._on_tf = has_frames and not settings.sensor_topic
         self.has_sensor = self._on_tf or bool(settings.sensor_topic)
         if settings.contact_force == 0:
             raise CalibrationError("parameter contact_force must be more than zero")
         if settings.label_topic:
             topic = process.resolved(node, "label_topic", settings.label_topic)
-            self._listen(
-                String, topic, lambda text: setattr(self, "label", text.data), 10, at_once=True
-            )
+            labels = node.create_subscription(String, topic, self._hear_label, 10)
+            self._drains.append(partial(drain, labels))
         if settings.robot_source == "tf" or self._on_tf:
             self._tf = tf.Listener(node)
             self._drains.append(self._tf.drain)
@@ -122,25 +122,27 @@ class Inputs:
         )
         if settings.sensor_topic:
             self._topic = process.resolved(node, "sensor_topic", settings.sensor_topic)
-            # A Bool has no stamp but its arrival, and a reading takes the label then in force.
-            can_wait = set() if settings.label_topic else set(SENSOR_TYPES) - {"std_msgs/msg/Bool"}
-            types, depth = SENSOR_TYPES, MOST_WAITING
-            if settings.reads_clouds:  # They are large, and only the newest matters.
-                types, depth, can_wait = CLOUD_TYPES, 1, set(CLOUD_TYPES)
-                self._cloud_reader = CloudReader(self._depth_lens())
-            self._sensor = MatchedSubscription(
-                node, self._topic, types, self._receive, depth, can_wait
-            )
+            self._sensor = self._subscribe_to_sensor()
             self._drains.append(self._sensor.drain)
+
+    def _subscribe_to_sensor(self) -> MatchedSubscription:
+        subscribe = partial(MatchedSubscription, self._node, self._topic)
+        if self._settings.reads_clouds:  # They are large, and only the newest matters.
+            self._cloud_reader = CloudReader(self._depth_lens())
+            return subscribe(CLOUD_TYPES, self._receive, depth=1, batched_types=CLOUD_TYPES)
+        # A Bool has no stamp but its arrival, and a reading takes the label then in force.
+        can_wait = set(SENSOR_TYPES) - {"std_msgs/msg/Bool"}
+        if self._settings.label_topic:
+            can_wait = set()
+        return subscribe(SENSOR_TYPES, self._receive, depth=MOST_WAITING, batched_types=can_wait)
 
     def _depth_lens(self) -> DepthLens:
         name = self._settings.camera_info_topic or depth_info_beside(self._topic)
         info_topic = process.resolved(self._node, "camera_info_topic", name)
         return DepthLens(self._node, self._topic, info_topic, self._settings.rectified or None)
 
-    def _listen(self, *arguments: Any, at_once: bool = False) -> None:
-        subscription = self._node.create_subscription(*arguments)
-        self._drains.append(partial(drain, subscription if at_once else batched(subscription)))
+    def _hear_label(self, message: String) -> None:
+        self.label = message.data
 
     def drain(self) -> None:
         """Read all that has piled up, so that the newest that we know of is the present."""
@@ -159,7 +161,9 @@ class Inputs:
 
     def sensor_type(self) -> str:
         """The type of the sensor's messages, or nothing while that is not known."""
-        return self._sensor.type_name if self._sensor else "tf" * self._on_tf
+        if self._on_tf:
+            return "tf"
+        return self._sensor.type_name if self._sensor else ""
 
     def follow_arm(self) -> None:
         """Give the poses from tf their joints, where there are joint states and a URDF."""
@@ -256,7 +260,8 @@ class Inputs:
         def record(message: JointState) -> None:
             robot.add(nanoseconds(message.header.stamp), message.name, message.position)
 
-        self._listen(JointState, self._joints_topic(), record, _QOS)
+        states = self._node.create_subscription(JointState, self._joints_topic(), record, _QOS)
+        self._drains.append(partial(drain, batched(states)))
 
     def _joint_robot(self) -> JointRobot:
         node, settings = self._node, self._settings

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-EXIT_TWIN = 3
+EXIT_BAD_PARAMETER, EXIT_TWIN = 2, 3
 
 
 def stop_beside_twin(event: Any, _context: Any) -> None:

@@ -17,13 +17,15 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
+from rclpy.timer import Timer
 
 from calib_ros.errors import CalibrationError
-from calib_ros.nodes.common.launching import EXIT_TWIN
+from calib_ros.nodes.common.launching import EXIT_BAD_PARAMETER, EXIT_TWIN
 from calib_ros.nodes.common.twins import TwinError, TwinWatch, claim_name
 
 NAMESPACE = "calib"
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_FAREWELL_TIME = 0.2  # Seconds for a node's last messages to get out.
 
 
 def run(name: str, make_node: Callable[[], Node]) -> int:
@@ -35,7 +37,7 @@ def run(name: str, make_node: Callable[[], Node]) -> int:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         print(f"error: ROS refused the arguments or a parameter file: {error}", file=sys.stderr)
-        return 2
+        return EXIT_BAD_PARAMETER
     try:
         with ExitStack() as stack:
             stack.callback(rclpy.shutdown)
@@ -51,7 +53,7 @@ def run(name: str, make_node: Callable[[], Node]) -> int:
                 _spin(make_node(), signals)
     except CalibrationError as error:
         print(f"error: {error}", file=sys.stderr)
-        return EXIT_TWIN if isinstance(error, TwinError) else 2
+        return EXIT_TWIN if isinstance(error, TwinError) else EXIT_BAD_PARAMETER
     return 0
 
 
@@ -67,7 +69,7 @@ def _spin(node: Node, signals: list[int]) -> None:
     refusal = TwinError(node) if watch.must_yield else None
     if hasattr(node, "wind_down"):
         node.wind_down()
-        deadline = time.monotonic() + 0.2  # For its last words to get out.
+        deadline = time.monotonic() + _FAREWELL_TIME
         while time.monotonic() < deadline:
             executor.spin_once(timeout_sec=0.05)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # In case DDS hangs on its way out.
@@ -77,7 +79,7 @@ def _spin(node: Node, signals: list[int]) -> None:
         raise refusal
 
 
-def every(node: Node, seconds: float, callback: Callable[[], object]) -> Any:
+def every(node: Node, seconds: float, callback: Callable[[], object]) -> Timer:
     """A timer on the wall's clock, which goes on when simulated time stands still."""
     return node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 

@@ -1,11 +1,11 @@
 """The one seam to tf: tf2_ros where it is installed, else our frame tree and a latched topic."""
 
 from collections.abc import Callable
-from typing import Any
 
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.subscription import Subscription
 from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
 
@@ -30,7 +30,7 @@ class _Tf2Backend:
         self._static: dict[str, TransformStamped] = {}
         self._stamps: dict[str, int] = {}
 
-    def listen(self, node: Node, sink: "Listener", depth: int) -> Any:
+    def listen(self, node: Node, sink: "Listener", depth: int) -> Subscription:
         self._listener = tf2_ros.TransformListener(sink, node, qos=QoSProfile(depth=depth))
         return self._listener.tf_sub
 
@@ -64,8 +64,8 @@ class _Tf2Backend:
 
 
 class _TreeBackend(FrameTree):
-    def listen(self, node: Node, sink: "Listener", depth: int) -> Any:
-        def forward(insert: Callable[[TransformStamped, str], None]) -> Callable[[Any], None]:
+    def listen(self, node: Node, sink: "Listener", depth: int) -> Subscription:
+        def forward(insert: Callable[[TransformStamped, str], None]) -> Callable[[TFMessage], None]:
             def callback(message: TFMessage) -> None:
                 for transform in message.transforms:
                     insert(transform, "")

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from rclpy.client import Client
 from rclpy.node import Node
 from rclpy.task import Future
 
@@ -44,7 +45,12 @@ class Ticker:
         return True
 
     async def call(
-        self, client: Any, request: Any, patience: float, seconds: float, pulse: Callable[[], None]
+        self,
+        client: Client,
+        request: Any,
+        patience: float,
+        seconds: float,
+        pulse: Callable[[], None],
     ) -> Any:
         """A service's response within ``seconds``, if it is offered within ``patience``."""
         name = self._node.resolve_service_name(client.srv_name)

@@ -17,9 +17,8 @@ _ANY_STEP = re.sub(r"\?P<\w+>", "?:", _STEP.pattern)
 _STEPS = re.compile(f"{_ANY_STEP}(?: (?:and )?(?:with )?{_ANY_STEP})*")
 _FITTED = {"intrinsics": "the lens", "scale": "the sensor's scale", "offset": "the sensor's offset"}
 _FREED = {"offsets": "the joints' zeros", "geometry": "the arm's geometry"}
-_SWITCHED_ON = {
-    "surfaces": "Take them as faces"
-}  # By the finding's code, which is the option's name.
+# By the finding's code, which is the option's name.
+_SWITCHED_ON = {"surfaces": "Take them as faces"}
 
 
 @dataclass(frozen=True)

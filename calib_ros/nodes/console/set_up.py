@@ -7,6 +7,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import rclpy
+
 from calib_ros.capture.kinds import KINDS
 from calib_ros.errors import CalibrationError
 from calib_ros.files.disk import write_whole
@@ -74,10 +76,8 @@ class SetUp:
     ) -> None:
         self._board, self._cell, self._supervisor, self._notes = board, cell, supervisor, notes
         self._namespace, self._store, self._path = cell.namespace, store, store / CONFIG_FILE
-        self._given, self._allow_motion = (
-            given_config(settings, cell.namespace),
-            settings.allow_motion,
-        )
+        self._given = given_config(settings, cell.namespace)
+        self._allow_motion = settings.allow_motion
         self._given_paths = [Path(settings.config).expanduser()] if settings.config else []
         self._saved = read_config(self._path, self._namespace) if self._path.exists() else None
         self._survey: Survey | None = None
@@ -134,7 +134,9 @@ class SetUp:
         self.post()
 
     def _listen(self, named: list[str]) -> Survey:
-        self._client = client = self._client or Client(self._namespace)
+        if self._client is None:
+            self._client = Client(self._namespace, context=rclpy.get_default_context())
+        client = self._client
         try:
             return take_survey(client, _LISTEN_TIME, named)
         finally:

@@ -9,9 +9,9 @@ from typing import Any
 
 from calib_ros.files.disk import read_text
 from calib_ros.nodes.common import children
+from calib_ros.nodes.common.launching import EXIT_BAD_PARAMETER
 from calib_ros.nodes.console.bridge import Bridge
 
-_EXIT_BAD_PARAMETER = 2
 _MOST_RESTARTS = 5
 
 
@@ -59,7 +59,7 @@ class Supervisor:
         for name, process in list(self._processes.items()):
             if process.poll() is None or name in self.troubles or name not in self._commands:
                 continue
-            if process.returncode == _EXIT_BAD_PARAMETER or self._restarts[name] >= _MOST_RESTARTS:
+            if process.returncode == EXIT_BAD_PARAMETER or self._restarts[name] >= _MOST_RESTARTS:
                 last_words = read_text(self._log(name)).strip().rpartition("\n")[2]
                 self.troubles[name] = last_words.removeprefix("error: ") or "it keeps ending"
             elif name not in running:

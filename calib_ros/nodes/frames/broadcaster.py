@@ -10,7 +10,7 @@ from rclpy.node import Node
 from calib_ros.capture.messages import nanoseconds
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import attachment as attachments
-from calib_ros.estimation.attachment import Attachment, frames_of, robot_frames
+from calib_ros.estimation.attachment import Attachment, frames_of, result_frames, robot_frames
 from calib_ros.estimation.layout import lay_out, retractions
 from calib_ros.estimation.result import Result
 from calib_ros.files.attachments import attachment_text, save_attachment
@@ -75,9 +75,7 @@ class Broadcaster:
         new = InForce(result, path, is_requested=True)
         new.is_attached = has_robot or has_joint_states(self._node)
         links = attachments.still_plausible(earlier.attachment.links, heard) if earlier else {}
-        if earlier and attachments.result_frames(earlier.result) == attachments.result_frames(
-            result
-        ):
+        if earlier and result_frames(earlier.result) == result_frames(result):
             new.is_attached |= earlier.is_attached
             below_base = earlier.attachment.below_base
         else:

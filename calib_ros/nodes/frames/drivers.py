@@ -3,6 +3,7 @@
 from typing import Any
 
 from rclpy.node import Node
+from rclpy.subscription import Subscription
 
 from calib_ros.capture.cloud_reader import POINT_TYPES
 from calib_ros.capture.messages import SENSOR_TYPES, frame_name
@@ -25,7 +26,7 @@ class FramesInUse:
     def __init__(self, node: Node) -> None:
         self.frames: set[str] = set()
         self._node = node
-        self._subscriptions: dict[str, Any] = {}
+        self._subscriptions: dict[str, Subscription] = {}
 
     def listen(self) -> None:
         for topic, types in self._node.get_topic_names_and_types():

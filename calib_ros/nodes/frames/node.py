@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from rclpy.node import Node
@@ -36,6 +36,7 @@ from calib_ros.solvers.prerequisites import Prerequisites
 
 _ASSUMED = {"": (), URDF: (URDF,), LENS: (LENS,), "both": (URDF, LENS)}
 _Change: TypeAlias = "srv.ApplyCalibration.Request | srv.RollBack.Request"
+_Changed: TypeAlias = "srv.ApplyCalibration.Response | srv.RollBack.Response"
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,7 @@ class Frames(Node):
         with suppress(Exception):  # The answer meets the same fault, and reports it.
             await self._guard.hear_out(Prerequisites.of(self._requested(request)[1]))
 
-    def _put_in_force(self, request: _Change, response: Any) -> tuple[str, Path]:
+    def _put_in_force(self, request: _Change, response: _Changed) -> tuple[str, Path]:
         """Store the result, and only then publish it. Returns its name and its report."""
         name, result, opening = self._requested(request)
         self._tf.check_frames(check_publishable(result))

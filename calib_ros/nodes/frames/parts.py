@@ -19,9 +19,10 @@ _NO_SIZE = "lacks the images' size, since no CameraInfo tells it: set image_widt
 def lens_paths(result_path: Path, needs: Prerequisites) -> dict[str, Path]:
     """By the camera's frame, whose name may be no file's."""
     frames = list(needs.corrected_lenses)
+    if len(frames) == 1:
+        return {frames[0]: result_path.with_suffix(".camera.yaml")}
     return {
-        frame: result_path.with_suffix(f".camera{f'-{number}' if len(frames) > 1 else ''}.yaml")
-        for number, frame in enumerate(frames, 1)
+        frame: result_path.with_suffix(f".camera-{n}.yaml") for n, frame in enumerate(frames, 1)
     }
 
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
 from sensor_msgs.msg import CameraInfo
 from std_msgs.msg import String
 
@@ -73,7 +75,7 @@ class Running:
         self.detections: dict[str, RunningCamera] = {}
         self.revision = 0  # Rises whenever one of those changes.
         self._node, self._description_topic = node, description_topic
-        self._subscriptions: dict[str, tuple[Any, object]] = {}  # With the QoS of each.
+        self._subscriptions: dict[str, tuple[Subscription, QoSProfile]] = {}
         self._last: dict[str, object] = {}
         self._unheard: set[str] = set()
 

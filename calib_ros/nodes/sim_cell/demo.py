@@ -30,7 +30,7 @@ CONFIG = CONFIGS / "sim.yaml"
 # The noise is learned from a dozen samples, which gives the error heavier tails than a chi-square.
 _FALSE_ALARM, _NOISE_FREEDOM = 1e-5, 40
 _TIP_NOISE = 2.5e-4
-_VERDICTS = ("DOES NOT explain", "explains")
+_VERDICTS = {True: "explains", False: "DOES NOT explain"}
 
 
 def _calibrate(stage: Stage, scene: Scene, report: Path) -> Result:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PointStamped, Pose, PoseStamped, WrenchStamped
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, JointState
 from std_msgs.msg import Header, String
@@ -26,6 +27,9 @@ from calib_ros.sim.tour import Tour
 
 _SENSOR_LATENCY = 0.03
 _CYCLE = SECOND // 50
+_READING_RATE, _INFO_RATE = 25.0, 5.0  # Hz
+_TOOL_WEIGHT, _CONTACT_FORCE, _FORCE_NOISE = 8.0, 20.0, 0.2  # N
+_PRESS_AFTER, _LIFT_BEFORE = 0.05, 0.04  # Seconds from a rest's start, and to its end.
 
 
 @dataclass(frozen=True)
@@ -61,10 +65,10 @@ class SimCell(Node):
         self._joints = self.create_publisher(JointState, "joint_states", 100)
         self._tf = self.create_publisher(TFMessage, "/tf", 100)
         self._labels = self.create_publisher(String, "label", 10)
-        self._sensor: Any = None
-        self._others: dict[str, Any] = {}
+        self._sensor: Publisher | None = None
+        self._others: dict[str, Publisher] = {}
         self.create_timer(_CYCLE / SECOND, self._drive)
-        rate = max(settings.image_rate, 0.1) if self._scene.camera else 25
+        rate = max(settings.image_rate, 0.1) if self._scene.camera else _READING_RATE
         self.create_timer(1 / rate, self._sense)
         if self._scene.camera:
             from calib_ros.sim.camera import HEIGHT, WIDTH  # It loads OpenCV.
@@ -82,7 +86,7 @@ class SimCell(Node):
                 distortion_model=lens.distortion_model,
             )
             infos = self.create_publisher(CameraInfo, "camera_info", qos_profile_sensor_data)
-            self.create_timer(1 / 5, lambda: infos.publish(info))
+            self.create_timer(1 / _INFO_RATE, lambda: infos.publish(info))
 
     def _values(self, stamp: int) -> Array:
         return (
@@ -122,9 +126,10 @@ class SimCell(Node):
         if scene.labels:
             self._labels.publish(String(data=scene.labels[station]))
         if scene.read is None:
-            pressed = not self._controller and 0.05 < rested < self._tour.rest_time - 0.04
+            is_pressed = _PRESS_AFTER < rested < self._tour.rest_time - _LIFT_BEFORE
+            contact = _CONTACT_FORCE if is_pressed and not self._controller else 0.0
             message = WrenchStamped()
-            message.wrench.force.z = 8.0 - 20.0 * pressed + self._rng.normal(0, 0.2)
+            message.wrench.force.z = _TOOL_WEIGHT - contact + self._rng.normal(0, _FORCE_NOISE)
         else:
             values = self._values(exposure) + self._rng.normal(0, scene.joint_noise, 6)
             if (seen := scene.read(scene.chain.pose(values), self._rng)) is None:

@@ -19,6 +19,12 @@ CONFIGS = Path(get_package_share_directory("calib_ros"), "config")
 _PARTICIPANTS = 32
 
 
+def _discovery_port(domain: int, participant: int) -> int:
+    """The default of the DDSI-RTPS specification, for unicast discovery."""
+    port_base, domain_gain, offset, participant_gain = 7400, 250, 10, 2
+    return port_base + domain_gain * domain + offset + participant_gain * participant
+
+
 def _claim_domain(stack: ExitStack) -> int:
     """A domain that nothing on this machine uses. An abstract socket holds it until we exit."""
     domains = list(range(20, 100))
@@ -28,7 +34,7 @@ def _claim_domain(stack: ExitStack) -> int:
         with suppress(OSError):
             for participant in range(_PARTICIPANTS):  # The first may have left before the others.
                 with socket.socket(type=socket.SOCK_DGRAM) as probe:
-                    probe.bind(("127.0.0.1", 7410 + 250 * domain + 2 * participant))
+                    probe.bind(("127.0.0.1", _discovery_port(domain, participant)))
             claim.bind(f"\0calib_ros-domain-{domain}")
             return domain
     raise CalibrationError("every DDS domain from 20 to 99 is in use on this machine")

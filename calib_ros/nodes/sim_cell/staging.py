@@ -22,7 +22,7 @@ class Stage:
         )
         self._sandbox, self._configs = sandbox, (config, CONFIGS / "scenes" / f"{scene}.yaml")
         self._cell = sandbox.start("sim_cell", *self._configs)
-        for node in ["collector", "solver", "frames", *["detector"] * has_images]:
+        for node in ["collector", "solver", "frames", *(["detector"] if has_images else [])]:
             sandbox.start(node, *self._configs, store=str(sandbox.folder / "store"))
 
     def calibrate(self, **goal: Any) -> action.Calibrate.Result:

@@ -72,7 +72,9 @@ def call(function: Callable[..., Result], request: Any, **converted: Any) -> Res
     return function(**arguments(function, request) | converted)
 
 
-def _readings(request: Any, poses: str, points: str) -> Array:
+def _readings(
+    request: srv.SolveAxyb.Request | srv.SolveAxxb.Request, poses: str, points: str
+) -> Array:
     if getattr(request, poses) and getattr(request, points):
         raise CalibrationError(f"give {poses} or {points}, not both")
     if getattr(request, points):
@@ -80,7 +82,9 @@ def _readings(request: Any, poses: str, points: str) -> Array:
     return from_poses(getattr(request, poses), poses)
 
 
-def _robot(request: Any) -> dict[str, Any]:
+def _robot(
+    request: srv.SolveAxyb.Request | srv.SolveAxxb.Request | srv.SolveTcp.Request,
+) -> dict[str, Any]:
     """The flange's poses and the arm's joints, of which either may be missing."""
     poses = from_poses(request.flange_poses, "flange_poses")
     names, values = getattr(request, "joint_names", []), getattr(request, "joint_values", [])
@@ -206,7 +210,9 @@ def _kinematics(constraint: str, request: srv.SolveKinematics.Request) -> Result
 
 
 def _corrected_urdf(
-    result: Result, request: Any, response: srv.SolveKinematics.Response | srv.SolveAxyb.Response
+    result: Result,
+    _request: object,
+    response: srv.SolveKinematics.Response | srv.SolveAxyb.Response,
 ) -> None:
     response.urdf = result.details.get("urdf", "")
 
