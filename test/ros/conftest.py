@@ -1,10 +1,13 @@
 """These tests run real nodes over real DDS, on loopback and in a domain of their own."""
 
+import faulthandler
 import os
+import sys
 from importlib.util import find_spec
 
 import pytest
 
+LONGEST_TEARDOWN = 120
 HAS_ROS = bool(find_spec("rclpy") and find_spec("calib_ros.srv"))
 if not HAS_ROS and os.environ.get("CI"):
     raise RuntimeError("ROS 2 or the built interfaces are missing, and CI must not skip them")
@@ -16,6 +19,9 @@ def _sandbox(folder):
 
     with Sandbox(folder) as sandbox:
         yield sandbox
+        # After a failure pytest's watchdog is off, and a deadlocked DDS would hang the whole run.
+        faulthandler.dump_traceback_later(LONGEST_TEARDOWN, exit=True, file=sys.__stderr__)
+    faulthandler.cancel_dump_traceback_later()
 
 
 @pytest.fixture

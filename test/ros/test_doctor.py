@@ -67,6 +67,25 @@ def test_each_fault_of_a_config_and_its_cell_comes_with_what_to_change(sandbox):
         assert advice in text
 
 
+def test_each_sensor_of_a_cell_is_checked(sandbox):
+    cell = Drivers(sandbox).start_all()
+    cell.start_detector(PoseArray, lambda seen: {"poses": [seen]}, "/poses")
+    frames = {
+        OPTICAL: {"parent": "flange", "topic": "/target_pose", "target": "board"},
+        "misnamed": {"parent": "tool9", "topic": "/poses"},
+        "silent": {"parent": "base", "topic": "/nothing"},
+        "board": "base",
+    }
+    values = {"kind": "cell", "cell": yaml.safe_dump({"frames": frames})}
+    file = sandbox.folder / "my_cell.yaml"
+    file.write_text(yaml.safe_dump({"/**": {"ros__parameters": values}}))
+    faults = [line for line in doctor(sandbox, "--config", file)[1].splitlines() if "FAIL" in line]
+    assert len(faults) == 3, faults
+    assert "'misnamed' is on 'tool9', which is no frame; the frames are" in faults[0]
+    assert f"its frame is '{OPTICAL}', so that must be the name of 'misnamed'" in faults[1]
+    assert "nothing publishes on /nothing: set the topic of 'silent' to" in faults[2]
+
+
 def test_it_finds_a_camera_or_a_tag_and_says_when_there_is_no_cell(sandbox):
     status, text = doctor(sandbox, "--seconds", "0.1")
     assert (status, "Nothing is published in domain" in text) == (1, True)
