@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from calib_ros.capture.robot import Robot
 from calib_ros.capture.sample import Reading, Sample, flange_poses
 from calib_ros.geometry import se3
@@ -114,15 +112,16 @@ class Sampler:
 
     def _rested(self, sample: Sample) -> bool:
         rules, stamp = self._rules, sample.reading.stamp
-        before = [stamp - int(share * rules.settle_time * SECOND) for share in _LOOKS_BACK]
-        poses = [self._robot.at(earlier).T_base_flange for earlier in before]
+
+        def is_here(pose: Array) -> bool:
+            return bool(rules.is_still(*se3.distance(pose, sample.robot.T_base_flange)))
+
         if self._asked and self._asked[0] > self._robot.newest():  # The clock jumped back.
             self._asked = None
-        if self._asked and self._asked[0] > stamp:
-            poses.append(self._asked[1])
-        return bool(
-            rules.is_still(*se3.distance(np.array(poses), sample.robot.T_base_flange)).all()
-        )
+        before = (stamp - int(share * rules.settle_time * SECOND) for share in _LOOKS_BACK)
+        if not all(is_here(self._robot.at(earlier).T_base_flange) for earlier in before):
+            return False
+        return self._asked is None or self._asked[0] <= stamp or is_here(self._asked[1])
 
     def _decoded(self, sample: Sample) -> Sample | Status:
         reading = sample.reading

@@ -1,6 +1,7 @@
 """The calib-ros command."""
 
 import argparse
+import gc
 import io
 import logging
 import os
@@ -27,6 +28,10 @@ from calib_ros.files.notes import log
 from calib_ros.version import __version__
 
 _SOLVING = [hand_eye, cell, clouds, tcp, tcf, part, compensation, kinematics]
+_BY_SIGINT, _BY_SIGPIPE = 130, 141  # The statuses that a shell gives.
+# New objects between two searches for cycles. At Python's 700, a long table's rows are searched
+# again and again, which takes as long as reading them.
+_GC_THRESHOLD = 100_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -48,6 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log.handlers, log.propagate = [logging.StreamHandler()], False
     log.handlers[0].setFormatter(logging.Formatter("calib-ros: %(message)s"))
     log.setLevel(logging.INFO)
+    gc.set_threshold(_GC_THRESHOLD)
     try:
         status = parsed.run(parsed)
         sys.stdout.flush()
@@ -56,7 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BY_SIGPIPE
     except KeyboardInterrupt:
-        return 130
+        return _BY_SIGINT
     return status

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from calib_ros.capture.arm import ArmUse, checked_arm
 from calib_ros.capture.setup import Setup
 from calib_ros.cli.samples import Arguments, Samples
@@ -142,12 +140,16 @@ def _with_poses(table: Table, T_base_flange: Array) -> Table:
     def padded(cells: list[str]) -> list[str]:
         return [*cells, *[""] * width][:width]
 
+    def cell(number: float) -> str:
+        """Without a decimal mark, since the table's own may be a comma."""
+        return f"{round(number * 1e15)}e-15"
+
     return replace(
         table,
         names=padded(table.names) + [f"robot_{name}" for name in POSE_HEADER],
         units=padded(table.units) + ["m"] * 3 + [""] * 4,
         rows=[
-            (line, padded(cells) + [np.format_float_scientific(x) for x in vector])
+            (line, padded(cells) + [cell(number) for number in vector])
             for (line, cells), vector in zip(table.rows, vectors, strict=True)
         ],
     )

@@ -24,11 +24,10 @@ from calib_ros.files.notes import log
 from calib_ros.files.pairs import paired, stream_stamps
 from calib_ros.files.poses import find_poses, require_rotations
 from calib_ros.files.raw_poses import RawPoses
-from calib_ros.files.sources import is_stamped, read_tables
+from calib_ros.files.sources import read_tables
+from calib_ros.files.streams import is_stamped, read_stream
 from calib_ros.files.table import Table
-from calib_ros.files.texts import MAX_LINES
 from calib_ros.geometry import se3
-from calib_ros.geometry.checks import MAX_SAMPLES
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.closure import rank_hand_eye
 from calib_ros.solvers.hand_eye.api import calibrate_hand_eye
@@ -40,6 +39,8 @@ from calib_ros.solvers.hand_eye.together import FREE
 
 _LONGEST_TOOL = 0.4  # Metres, beyond which a sensor or a target is unlikely to be on the flange.
 _ARGUMENTS = {"robot": "T_base_flange", "sensor": "T_sensor_target"}
+# Seconds between the rows that are read of a long stream. Capture looks at no more.
+_ROBOT_PERIOD, _SENSOR_PERIOD = 0.01, 0.05
 
 
 def input_flags(parser: argparse.ArgumentParser) -> None:
@@ -132,11 +133,14 @@ def _read(parsed: argparse.Namespace) -> Samples:
         arm = ArmColumns(parsed, tables, stacks=2)
         robot, sensor = find_poses(arm.tables, forms).values()
     else:
-        paths = parsed.input, parsed.sensor_file
-        most = MAX_LINES if all(map(is_stamped, paths)) else MAX_SAMPLES
-        arm = ArmColumns(parsed, read_tables(parsed.input, most))
+        are_streams = is_stamped(parsed.input) and is_stamped(parsed.sensor_file)
+
+        def read(path: Path, period: float) -> list[Table]:
+            return read_stream(path, period) if are_streams else read_tables(path)
+
+        arm = ArmColumns(parsed, read(parsed.input, _ROBOT_PERIOD))
         robot = _alone(arm.tables, parsed, "robot")
-        sensor = _alone(read_tables(parsed.sensor_file, most), parsed, "sensor")
+        sensor = _alone(read(parsed.sensor_file, _SENSOR_PERIOD), parsed, "sensor")
         if stamps := stream_stamps(robot, sensor):
             return _streams(require_rotations(robot), sensor, *stamps, arm, parsed)
     robot, sensor = paired(require_rotations(robot), sensor)

@@ -18,7 +18,7 @@ from calib_ros.files.printed import parse_printed
 from calib_ros.files.table import is_number, key
 from calib_ros.files.yaml_text import looking_into
 from calib_ros.geometry.se3 import Array
-from calib_ros.vision.camera import MODELS, Camera
+from calib_ros.vision.camera import MODELS, Camera, intrinsics_of
 
 Entries = dict[str, list[str]]  # Each value's cells, by its path.
 _NAMED = (("fx",), ("fy",), ("cx", "ppx", "u0"), ("cy", "ppy", "v0"))
@@ -31,23 +31,24 @@ _RADIAL_TANGENTIAL = re.compile(r"radtan|brown|plumb|^none$|^$", re.IGNORECASE)
 
 def read_camera_file(path: Path, rectified: bool, distortion_file: Path | None = None) -> Camera:
     """A rectified image has the intrinsics of the projection matrix, and no distortion."""
-    entries = _entries(path)
     with looking_into(path):
+        entries = _entries(path)
         owner, intrinsics = _intrinsics(entries, path)
         if rectified:
             projection = _numbers(entries, "projection_matrix") or _numbers(entries, "p")
             if len(projection) == 12:
                 return Camera.from_ros([], [], "", projection, rectified)
             return Camera.of({"intrinsics": intrinsics})
-        own = {name: cells for name, cells in entries.items() if name.startswith(owner)}
+        prefix = f"{owner}." if owner else ""  # With its dot, or cam1 would own cam10's too.
+        own = {name: cells for name, cells in entries.items() if name.startswith(prefix)}
         if distortion_file:
             distortion = [
                 float(cell) for cells in _entries(distortion_file).values() for cell in cells
             ]
         else:
-            distortion = _distortion(own) or _distortion(
-                entries if not owner or _is_lone(entries) else {}
-            )
+            distortion = _distortion(own)
+            if not distortion and _is_lone(entries):  # Then any coefficients are this camera's.
+                distortion = _distortion(entries)
         if not distortion:
             log.info(f"{path} gives no distortion, so there is taken to be none")
         model = _model(own, distortion)
@@ -58,8 +59,6 @@ def read_camera_file(path: Path, rectified: bool, distortion_file: Path | None =
 
 def camera_yaml(camera: Camera, size: tuple[int, int], name: str) -> str:
     """As ROS's camera_calibration writes it, for images of this width and height."""
-    fx, fy, cx, cy = camera.intrinsics.tolist()
-    matrix = np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
 
     def block(values: Array) -> dict[str, Any]:
         return {"rows": len(values), "cols": values.shape[1], "data": values.ravel().tolist()}
@@ -68,11 +67,11 @@ def camera_yaml(camera: Camera, size: tuple[int, int], name: str) -> str:
         "image_width": size[0],
         "image_height": size[1],
         "camera_name": name,
-        "camera_matrix": block(matrix),
+        "camera_matrix": block(camera.matrix),
         "distortion_model": camera.distortion_model,
         "distortion_coefficients": block(camera.distortion[None]),
         "rectification_matrix": block(np.eye(3)),
-        "projection_matrix": block(np.c_[matrix, np.zeros(3)]),
+        "projection_matrix": block(np.c_[camera.matrix, np.zeros(3)]),
     }
     return yaml.safe_dump(document, sort_keys=False, default_flow_style=None)
 
@@ -122,7 +121,7 @@ def _from_matrix(cells: list[str]) -> list[float] | None:
         given = np.array(cells, dtype=float).reshape(3, 3)
         for matrix in (given, given.T):
             if not np.tril(matrix, -1).any() and matrix[2, 2] == 1 and matrix[0, 0] > 1:
-                return matrix[[0, 1, 0, 1], [0, 1, 2, 2]].tolist()
+                return intrinsics_of(matrix).tolist()
     return None
 
 
@@ -147,7 +146,12 @@ def _candidates(entries: Entries) -> dict[str, list[float]]:
 
 
 def _is_lone(entries: Entries) -> bool:
-    return len({tuple(np.round(values, 2)) for values in _candidates(entries).values()}) == 1
+    return _count_cameras(_candidates(entries)) == 1
+
+
+def _count_cameras(found: dict[str, list[float]]) -> int:
+    """Intrinsics that agree to a hundredth of a pixel are one camera's, written twice."""
+    return len({tuple(np.round(values, 2)) for values in found.values()})
 
 
 def _intrinsics(entries: Entries, path: Path) -> tuple[str, list[float]]:
@@ -163,7 +167,7 @@ def _intrinsics(entries: Entries, path: Path) -> tuple[str, list[float]]:
             "do, or a camera matrix, or the keys fx, fy, cx and cy. Without --camera the lens is "
             "calibrated from the images"
         )
-    if len({tuple(np.round(values, 2)) for values in found.values()}) > 1:
+    if _count_cameras(found) > 1:
         raise CalibrationError(
             f"{path} holds several cameras, {listing(list(found))}: give a file with one"
         )

@@ -142,19 +142,22 @@ def mixed_readings(
 
     ``counts`` says how many corners each row's target has, since the columns are for the largest.
     """
-    readings: dict[int, Array] = {}
     columns = corner_columns(table)
-    for row in np.flatnonzero(filled(table, columns)).tolist():
-        readings[row] = np.empty(0)
-    views = _without_nan(table.take(list(readings))).numbers(columns, "px", blanks=True)
-    for row, pixels in zip(readings, views, strict=True):
-        readings[row] = pixels.reshape(-1, 2)[: counts[row]]
+    with_corners = np.flatnonzero(filled(table, columns)).tolist()
+    views = _without_nan(table.take(with_corners)).numbers(columns, "px", blanks=True)
+    readings = {
+        row: pixels.reshape(-1, 2)[: counts[row]]
+        for row, pixels in zip(with_corners, views, strict=True)
+    }
     if raw is not None:
         rest = np.array([row not in readings for row in range(len(table))], dtype=bool)
         is_pose = filled(table, raw.columns[3:] if raw.set_order else raw.columns)
         for stack, rows in ((raw, is_pose), (replace(raw, columns=raw.columns[:3]), ~is_pose)):
             if numbers := np.flatnonzero(rows & rest).tolist():
                 readings |= zip(numbers, form.read(stack.take(numbers)), strict=True)
+    for row in range(len(table)):
+        if row not in readings:
+            raise table.error(row, columns[0], "this row has no corners")
     return [readings[row] for row in range(len(table))]
 
 

@@ -28,12 +28,13 @@ _WITH_UNIT = re.compile(rf"(.*[\d.])\s*({'|'.join(UNITS)})", re.IGNORECASE)
 _LIST = re.compile(r"p?[\[(][-+\d\s.,;eE\[\]()]+[\])]")
 _RULE = re.compile(r"[-=_:+*~`]*")
 _SUMMARIES = ("total", "totals", "grandtotal", "sum", "mean", "average", "avg", "std", "stdev")
-_OPENING_ROWS = 60
+_OPENING_ROWS, _OPENING_CHARACTERS = 60, 100_000  # From which the delimiter and the units are told.
+_LONGEST_QUANTITY = 100
 
 
 def parse_table(text: str, source: str) -> Table:
     """Find the delimiter and the header, and pass over titles, comments and blank rows."""
-    opening = text[:100_000]
+    opening = text[:_OPENING_CHARACTERS]
     delimiter = max(_DELIMITERS, key=lambda mark: _score(opening, mark, source))
     return table_of(list(_rows(text, delimiter, source)), source, spaced=delimiter == " ")
 
@@ -123,7 +124,7 @@ def _without_comments(body: list[Row], header: list[str], source: str) -> list[R
     firsts = {cells[0] for _, cells in body if not _may_be_comment(cells)}
     is_labelled = bool(header) and key(header[0]) in (*LABEL_COLUMNS, "name", "id", "point", "")
     is_labelled |= not any(map(is_number, firsts))
-    width = min(len(cells) for _, cells in body if _is_data(cells)) if is_labelled else 0
+    width = min((len(cells) for _, cells in body if is_labelled and _is_data(cells)), default=0)
     comments, passed = set(), []
     for line, cells in marked:
         rest = cells[0].lstrip("#%/ ")
@@ -136,7 +137,8 @@ def _without_comments(body: list[Row], header: list[str], source: str) -> list[R
         )
         if not is_label:
             comments.add(line)
-            passed += [line] if _is_data(cells) else []
+            if _is_data(cells):
+                passed.append(line)
     if passed:
         log.warning(f"{source}: left out as a comment: line {listing(passed)}")
     return [row for row in body if row[0] not in comments]
@@ -162,10 +164,9 @@ def _units_taken_out(table: Table) -> Table:
 
 def _lists_spread(table: Table) -> Table:
     """A column of lists, as pandas writes arrays, becomes one column for each entry."""
+    opening = [cells for _, cells in table.rows[:_OPENING_ROWS]]
     sizes = [
-        max(len(_entries(cells[index])) for _, cells in table.rows[:_OPENING_ROWS] if cells[index:])
-        if any(cells[index:] for _, cells in table.rows[:_OPENING_ROWS])
-        else 1
+        max((len(_entries(cells[index])) for cells in opening if index < len(cells)), default=1)
         for index in range(len(table.names))
     ]
     if max(sizes, default=1) == 1 or sum(sizes) > MAX_COLUMNS:
@@ -187,7 +188,7 @@ def _entries(cell: str) -> list[str]:
 
 
 def _number_and_unit(cell: str) -> tuple[str, str]:
-    match = _WITH_UNIT.fullmatch(cell[:100])
+    match = _WITH_UNIT.fullmatch(cell[:_LONGEST_QUANTITY])
     is_quantity = match and is_number(match[1]) and match[2].casefold() in UNITS
     return (match[1], match[2].casefold()) if match and is_quantity else (cell, "")
 
@@ -196,7 +197,7 @@ def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
     stream = io.StringIO(text.replace("\t", " ") if delimiter == " " else text, newline=None)
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
     try:
-        for cells in reader:
+        for cells in filter(None, reader):
             if len(cells) > MAX_COLUMNS:
                 raise csv.Error(f"more than the limit of {MAX_COLUMNS} columns")
             if cells := trimmed(cells):
@@ -207,7 +208,7 @@ def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
 
 def trimmed(cells: list[str]) -> list[str]:
     """Without the spaces around each cell, and without empty cells at the end."""
-    cells = [cell.strip() for cell in cells]
+    cells = list(map(str.strip, cells))
     while cells and not cells[-1]:
         cells.pop()
     return cells

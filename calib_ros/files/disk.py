@@ -11,6 +11,9 @@ from pathlib import Path
 from calib_ros.errors import CalibrationError
 
 MAX_BYTES = 256 * 2**20
+OPENING = 20_000  # The characters from which a text's form is judged.
+_HEAD = 400  # The bytes from which its encoding is.
+_WIDEST_NUMBER = 30  # Digits, in a name that is sorted.
 
 
 class UnreadableError(CalibrationError):
@@ -53,7 +56,7 @@ def _decode(data: bytes) -> str:
 
     Numbers and column names are ASCII, and read alike in every legacy code page.
     """
-    head = data[:400]
+    head = data[:_HEAD]
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return data.decode("utf-32", errors="replace")
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -97,7 +100,7 @@ def natural_order(path: Path) -> str:
 
 
 def natural_key(name: str) -> str:
-    return re.sub("[0-9]+", lambda digits: digits[0].zfill(30), name)
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(_WIDEST_NUMBER), name)
 
 
 def files_in(folder: Path, *, folders: bool = False) -> list[Path]:

@@ -78,7 +78,7 @@ def parse_document(text: str, source: str, *, is_json: bool = False) -> Any:
             "Dump arrays with .tolist()"
         )
     # OpenCV's FileStorage writes an illegal directive, and tags of its own.
-    plain = re.sub(r"\A\s*%YAML[: ]1\.\d|!!(?:opencv-[\w-]+|python/tuple)", "", text)
+    plain = re.sub(r"(?m)^%YAML[: ]1\.\d|!!(?:opencv-[\w-]+|python/tuple)", "", text)
     return _one_or_all([item for item in parse_yaml_stream(plain, source) if item is not None])
 
 

@@ -52,7 +52,7 @@ def read_folder(folder: Path, most: int, read_file: Callable[[Path], list[Table]
     longest = max(map(len, families.values()), default=0)
     series, notations, unused, problem = [], set(), list[Path](), None
     for pattern, family in families.items():
-        stem = pattern.removesuffix(family[0].suffix).strip(" _-.*") * (len(families) > 1)
+        stem = pattern.removesuffix(family[0].suffix).strip(" _-.*") if len(families) > 1 else ""
         try:
             if 2 * len(family) >= longest and _is_pose_file(family[0]):
                 found, notation = _family(family, folder, stem.replace("*", ""))
@@ -96,8 +96,10 @@ def file_numbers(paths: list[Path], folder: Path) -> list[int] | None:
 
 def _stack_files(paths: list[Path], read_file: Callable[[Path], list[Table]]) -> list[Table]:
     """Each file's poses go by its name. Rotations and positions in files of their own are joined."""
+    if not 0 < len(paths) <= _MOST_STACK_FILES:
+        return []
     tables, parts = [], []
-    for path in paths if len(paths) <= _MOST_STACK_FILES else ():
+    for path in paths:
         try:
             found = [table for table in read_file(path) if len(table) > 1 and has_poses(table)]
         except CalibrationError:  # The folder may hold anything else beside the poses.
@@ -110,11 +112,7 @@ def _stack_files(paths: list[Path], read_file: Callable[[Path], list[Table]]) ->
                 parts.append(
                     Series([dict(zip(names, cells, strict=False)) for _, cells in table.rows])
                 )
-    return (
-        tables + [table for table in tables_of(parts, str(paths[0].parent)) if has_poses(table)]
-        if paths
-        else []
-    )
+    return tables + [table for table in tables_of(parts, str(paths[0].parent)) if has_poses(table)]
 
 
 def _data_files(folder: Path) -> list[Path]:

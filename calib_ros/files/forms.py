@@ -13,6 +13,8 @@ from calib_ros.geometry.units import UNITS
 
 AUTO = "auto"
 _SMALLEST_CELL = 5.0  # In millimetres. Positions that all lie within it are metres.
+_ZERO = 1e-6
+_FULL_TURN = 360  # In degrees.
 _KINDS = {3: "three angles", 4: "a quaternion", 9: "a matrix"}
 # The notations whose angles go by these letters.
 _USUAL = {
@@ -132,7 +134,8 @@ def _described(raw: RawPoses) -> str:
     table = raw.table
     if not table.names:
         return f"{table.source} has no header, and {len(raw.columns)} numbers to a pose"
-    names = [table.names[column] for column in raw.columns[3 * raw.set_order :] or raw.columns]
+    columns = raw.columns[3:] if raw.set_order and raw.size else raw.columns
+    names = [table.names[column] for column in columns]
     if names[0].endswith("]"):
         return f"{table.source} has {len(names)} numbers in '{names[0].rpartition('[')[0]}'"
     return f"{table.source} has the columns {', '.join(names)}"
@@ -145,7 +148,7 @@ def _laid_out(raw: RawPoses, notation: Notation) -> Notation:
     numbers, other = raw.numbers, replace(notation, rotation_first=not notation.rotation_first)
     if len(raw.columns) == 16:
         tails = {"matrix": numbers[:, 12:15], "matrix-columns": numbers[:, 3:12:4]}
-        fitting = [name for name, tail in tails.items() if np.median(se3.norm(tail)) < 1e-6]
+        fitting = [name for name, tail in tails.items() if np.median(se3.norm(tail)) < _ZERO]
         is_other = bool(fitting) and notation.rotation not in fitting
         other = replace(notation, rotation=fitting[0]) if is_other else notation
     elif raw.size == 4:
@@ -157,7 +160,8 @@ def _laid_out(raw: RawPoses, notation: Notation) -> Notation:
         # Angles that could be positions in millimetres, and the other way round.
         at, turning = raw.parts(notation)
         is_other = (raw.size, notation.length, notation.angle) == (3, MILLIMETRE, 1.0) and (
-            abs(numbers[:, at]).max() < LARGEST_ANGLE < 360 < abs(numbers[:, turning]).max()
+            abs(numbers[:, at]).max() < LARGEST_ANGLE
+            and abs(numbers[:, turning]).max() > _FULL_TURN
         )
     if is_other:
         log.info(f"{raw.table.source}: the numbers can only be {other.name}, and are read so")

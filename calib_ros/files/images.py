@@ -5,17 +5,16 @@ import re
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from fnmatch import fnmatch
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 import numpy as np
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.words import listing
 from calib_ros.files.disk import files_in, read_bytes
-from calib_ros.files.folders import IMAGE_SUFFIXES, families_of, file_numbers
+from calib_ros.files.folders import IMAGE_SUFFIXES, families_of
 from calib_ros.files.notes import log, progress
-from calib_ros.files.pairs import matching_rows, row_numbers
+from calib_ros.files.per_pose import Place
 from calib_ros.files.raw_poses import RawPoses
 from calib_ros.files.table import Table
 from calib_ros.geometry.se3 import Array
@@ -26,7 +25,6 @@ from calib_ros.vision.targets import Target, parse_target
 # What scripts call the images that they save beside the camera's own.
 _DERIVED = re.compile(r"depth|dispar|mask|debug|annot|corner|detect|drawn|result|vis|axes|overlay")
 _SURVEYED = 3  # The images that are searched for another target.
-_OFF_CENTRE = 0.22  # Of the image's size: how far from its middle a principal point can be.
 
 
 @dataclass(frozen=True)
@@ -38,13 +36,8 @@ class Views:
     size: tuple[int, int]  # Width and height.
 
     def check_fits(self, camera: Camera) -> None:
-        if (abs(camera.intrinsics[2:] / self.size - 0.5) > _OFF_CENTRE).any():
-            centre = "({:.0f}, {:.0f})".format(*camera.intrinsics[2:])
-            raise CalibrationError(
-                f"the intrinsics have their centre at {centre}, so are not those of a "
-                f"{self.size[0]} x {self.size[1]} image. Without --camera the lens is calibrated "
-                "from the images"
-            )
+        advice = ". Without --camera the lens is calibrated from the images"
+        camera.check_size(self.size, advice=advice)
 
 
 def image_column(table: Table) -> int | None:
@@ -62,49 +55,22 @@ def image_column(table: Table) -> int | None:
 
 def images_for(robot: RawPoses, where: Path) -> tuple[RawPoses, list[Path]]:
     """The poses that have an image, and those images. ``where`` is a folder, or a pattern in one."""
-    is_pattern = not where.is_dir() and bool(re.search(r"[*?\[]", where.name))
-    folder, column = where.parent if is_pattern else where, image_column(robot.table)
-    inner = files_in(folder, folders=True)
-    paths = _images_in(folder) or [path for each in inner for path in _images_in(each)]
-    if column is not None and not is_pattern:
-        return robot, [_named(folder, name, paths) for name in robot.table.texts(column)]
-    paths = _one_series(
-        [path for path in paths if not is_pattern or fnmatch(path.name, where.name)],
-        len(robot),
-        folder,
+    place, column = Place.of(where), image_column(robot.table)
+    inner = files_in(place.folder, folders=True)
+    paths = _images_in(place.folder) or [path for each in inner for path in _images_in(each)]
+    if column is not None and not place.pattern:
+        return robot, [place.named(name, paths) for name in robot.table.texts(column)]
+    paths = _one_series(place.matching(paths), len(robot), place.folder)
+    if pairs := place.paired(robot, paths, "image"):
+        return pairs
+    raise CalibrationError(
+        f"there are {len(paths)} images in {where} for {len(robot)} poses; name each pose's in an "
+        "image column"
     )
-    left, right = matching_rows(row_numbers(robot), file_numbers(paths, folder) if paths else None)
-    if left is not None and right is not None:
-        lone = [robot.table.place(row) for row in sorted(set(range(len(robot))) - set(left))]
-        lone += [paths[row].name for row in sorted(set(range(len(paths))) - set(right))]
-        if lone:
-            log.warning(f"left out, as no image or no pose has the same number: {listing(lone)}")
-        return robot.take(left), [paths[row] for row in right]
-    if len(paths) != len(robot):
-        raise CalibrationError(
-            f"there are {len(paths)} images in {where} for {len(robot)} poses; name each pose's in "
-            "an image column"
-        )
-    return robot, paths
 
 
 def _images_in(folder: Path) -> list[Path]:
     return [path for path in files_in(folder) if path.suffix.lower() in IMAGE_SUFFIXES]
-
-
-def _named(folder: Path, name: str, paths: list[Path]) -> Path:
-    """A name may be a path on the computer that recorded it, or lack its suffix."""
-    if os.path.isfile(folder / name):
-        return folder / name
-    last = PureWindowsPath(name).name
-    found = [path for path in paths if last in (path.name, path.stem)]
-    if not found and last.isdecimal():
-        found = [
-            path
-            for path in paths
-            if list(map(int, re.findall(r"\d{1,18}", path.stem))) == [int(last)]
-        ]
-    return found[0] if len(found) == 1 else folder / name
 
 
 def _one_series(paths: list[Path], count: int, folder: Path) -> list[Path]:
@@ -145,9 +111,10 @@ def find_views(images: Sequence[Path], spec: str) -> Views:
         pool.shutdown(cancel_futures=True)
     rows = [row for row, (corners, _) in enumerate(found) if corners is not None]
     if not rows:
+        hint = what_is_there(images, target)
         raise CalibrationError(
             f"the target {spec} is found in none of the {len(images)} images. "
-            f"{what_is_there(images, target) or 'No other target is recognised in them: check the SPEC'}"
+            + (hint or "No other target is recognised in them: check the SPEC")
         )
     lost = [path for path, (corners, _) in zip(images, found, strict=True) if corners is None]
     for path in lost:
@@ -155,12 +122,13 @@ def find_views(images: Sequence[Path], spec: str) -> Views:
     if len(lost) > len(rows) and (other := what_is_there(lost, target)):
         log.warning(other)
     size = found[rows[0]][1]
-    for row in (row for row in rows if found[row][1] != size):
-        raise CalibrationError(
-            "{} is {} x {} pixels, and {} is {} x {}: they need the same intrinsics".format(
-                images[row], *found[row][1], images[rows[0]], *size
+    for row in rows:
+        width, height = found[row][1]
+        if (width, height) != size:
+            raise CalibrationError(
+                f"{images[row]} is {width} x {height} pixels, and {images[rows[0]]} is {size[0]} x "
+                f"{size[1]}: they need the same intrinsics"
             )
-        )
     return Views(rows, np.array([found[row][0] for row in rows]), size)
 
 

@@ -31,12 +31,7 @@ def joint_columns(table: Table, names: list[str]) -> list[int]:
     fitting = [sorted(entries) for entries in series.values() if len(entries) == len(names)]
     if len(fitting) != 1:
         lacking = next(name for name in names if not table.has(name))
-        has = (
-            f"its columns are: {', '.join(table.names)[:400]}"
-            if table.names
-            else "it has no header"
-        )
-        raise UnreadableError(f"{table.source} has no column '{lacking}'; {has}")
+        raise UnreadableError(f"{table.source} has no column '{lacking}'; {table.heading}")
     columns = [column for _, column in fitting[0]]
     log.info(
         f"{table.source}: taking {listing([table.names[k] for k in columns])} as {listing(names)}"

@@ -10,7 +10,14 @@ import numpy as np
 from calib_ros.errors import CalibrationError
 from calib_ros.files.columns import pose_columns
 from calib_ros.files.disk import UnreadableError, natural_key
-from calib_ros.files.table import MAX_COLUMNS, Table, check_count, is_blank, name_and_unit
+from calib_ros.files.table import (
+    MAX_COLUMNS,
+    MAX_LINES,
+    Table,
+    check_count,
+    is_blank,
+    name_and_unit,
+)
 from calib_ros.files.yaml_text import MAX_DEPTH
 from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
@@ -19,6 +26,8 @@ Record = dict[str, str]  # One sample's cells, by column.
 _MOST_ENTRIES = 34  # Of a row that could hold poses: two matrices, a count and a stamp.
 _VECTOR_SIZES = (3, 4, 6, 7)
 _FEWEST_NUMBERED = 3
+_LONGEST_LIST_AS_TEXT = 10**6  # Characters.
+_LARGEST_ARRAY = _MOST_ENTRIES * MAX_LINES  # Anything larger is images or clouds.
 _NUMBERED_KEY = re.compile(r"(.*?)[\s_-]*(\d{1,18})(\.\w+)?")
 _NUMBERS = re.compile(r"p?[-+\d\s.,;eE\[\]()]*\d[\s,;\[\]()]+[-+.\d][-+\d\s.,;eE\[\]()]*")
 
@@ -100,7 +109,7 @@ def simplified(node: Any, source: str, depth: int = 0) -> Any:
             rows = int(items["rows"]) if fits else 1
             return data.reshape(rows, -1) if data.size % rows == 0 else data
         return items
-    if isinstance(node, str) and len(node) < 10**6 and _NUMBERS.fullmatch(node):
+    if isinstance(node, str) and len(node) < _LONGEST_LIST_AS_TEXT and _NUMBERS.fullmatch(node):
         node = re.findall(r"[-+.\d][-+.\deE]*", node)
     if isinstance(node, np.ndarray) and node.dtype.kind in "fiu":
         return node
@@ -193,7 +202,7 @@ def samples_in(array: Array) -> Iterator[tuple[str, Array]]:
     """An array with its samples along the first axis, or its two halves with their numbers."""
     array = array.squeeze() if array.ndim > 2 else np.atleast_1d(array)
     shape = array.shape
-    if array.size > _MOST_ENTRIES * 20 * checks.MAX_SAMPLES or array.size == 0:
+    if not 0 < array.size <= _LARGEST_ARRAY:
         return
     if array.ndim > 2 and shape[0] == 2 and shape[1] > 4:
         yield from ((str(k), samples) for k in (0, 1) for _, samples in samples_in(array[k]))

@@ -8,10 +8,12 @@ from calib_ros.estimation.words import listing
 from calib_ros.files.columns import COUNT_COLUMNS, STAMP_COLUMNS
 from calib_ros.files.notes import log
 from calib_ros.files.raw_poses import RawPoses
+from calib_ros.files.table import Table
 from calib_ros.geometry.se3 import Array
 
 _LATEST = 9e9  # Seconds since 1970, beyond which nanoseconds overflow.
-_LARGEST_COUNT = 10**6
+_LATEST_IN_SECONDS = 1e11  # A larger stamp is in a finer unit: as milliseconds it is from 1973.
+_LARGEST_COUNT = 10**6  # Larger numbers are stamps.
 _SLOWEST_STREAM = 0.5  # Seconds between rows. Slower ones were taken one at a time.
 
 
@@ -23,27 +25,31 @@ def row_numbers(raw: RawPoses) -> list[int] | None:
     named = [k for k, name in enumerate(table.names) if name.casefold() in COUNT_COLUMNS]
     for column in [*raw.lead, *named]:
         texts = [text.removesuffix(".0") for text in table.texts(column)]
-        if all(text.isdecimal() and len(text) < 7 for text in texts) and len(set(texts)) == len(
-            texts
-        ):
+        is_count = all(text.isdecimal() and len(text) < len(str(_LARGEST_COUNT)) for text in texts)
+        if is_count and len(set(texts)) == len(texts):
             return [int(text) for text in texts]
     return None
 
 
 def read_stamps(raw: RawPoses) -> Array | None:
-    """Each row's time in seconds, if there is one. Its size tells ms, µs and ns since 1970."""
+    """Each row's time in seconds, if there is one."""
     table = raw.table
     names = [name for name in STAMP_COLUMNS if table.has(name)]
     columns = [table.index(name) for name in names[:1]] or list(raw.lead[-1:])
     columns = [column for column in columns if column not in raw.columns]
     if not columns or not table.is_numeric(columns[0]):
         return None
-    stamps = table.numbers(columns, "s")[:, 0]
-    if not (names and table.unit(names[0])):
-        while abs(stamps).max() > 1e11:
+    return seconds_in(table, columns[0])
+
+
+def seconds_in(table: Table, column: int) -> Array:
+    """Where the column names no unit, its size tells ms, µs and ns since 1970."""
+    stamps = table.numbers([column], "s")[:, 0]
+    if not any(table.units[column : column + 1]):
+        while abs(stamps).max() > _LATEST_IN_SECONDS:
             stamps = stamps / 1000
     for row in np.flatnonzero((stamps < 0) | (stamps > _LATEST)):
-        raise table.error(int(row), columns[0], "this is no time in seconds")
+        raise table.error(int(row), column, "this is no time in seconds")
     return stamps
 
 
@@ -64,17 +70,15 @@ def stream_stamps(robot: RawPoses, sensor: RawPoses) -> tuple[Array, Array] | No
 
 def paired(robot: RawPoses, sensor: RawPoses) -> tuple[RawPoses, RawPoses]:
     """Joined by the rows' numbers where one side lacks some, and without failed detections."""
-    if robot.table is not sensor.table:
-        left, right = matching_rows(row_numbers(robot), row_numbers(sensor))
-        if left is not None and right is not None:
-            for raw, rows in ((robot, left), (sensor, right)):
-                lone = [raw.table.place(row) for row in sorted(set(range(len(raw))) - set(rows))]
-                if lone:
-                    log.warning(
-                        f"{raw.table.source}: left out, as the other side has no such number: "
-                        f"{listing(lone)}"
-                    )
-            robot, sensor = robot.take(left), sensor.take(right)
+    is_one_table = robot.table is sensor.table
+    if not is_one_table and (matching := matching_rows(row_numbers(robot), row_numbers(sensor))):
+        for raw, rows in zip((robot, sensor), matching, strict=True):
+            if lone := [raw.table.place(row) for row in rows_besides(rows, len(raw))]:
+                log.warning(
+                    f"{raw.table.source}: left out, as the other side has no such number: "
+                    f"{listing(lone)}"
+                )
+        robot, sensor = robot.take(matching[0]), sensor.take(matching[1])
     blank = sensor.blank
     if len(robot) != len(sensor) or not any(blank) or all(blank):
         return robot, sensor
@@ -84,23 +88,34 @@ def paired(robot: RawPoses, sensor: RawPoses) -> tuple[RawPoses, RawPoses]:
     return robot.take(rows), sensor.take(rows)
 
 
+def rows_besides(rows: Sequence[int], count: int) -> list[int]:
+    return sorted(set(range(count)) - set(rows))
+
+
 def matching_rows(
     first: Sequence[int] | None, second: Sequence[int] | None
-) -> tuple[list[int], list[int]] | tuple[None, None]:
+) -> tuple[list[int], list[int]] | None:
     """The rows of each side that share a number, or None where the order alone must pair them.
 
     Equally many rows whose numbers differ by a constant count from another start, and match as
-    they are. Fewer rows that are counted without a gap do not show which one is missing.
+    they are. Fewer rows that are counted without a gap do not show which one is missing. Where
+    each side lacks numbers that the other has, both must have gaps and start from the same one.
     """
-    if first is None or second is None or max(*first, *second) > _LARGEST_COUNT:
-        return None, None
+    if not (first and second) or max(*first, *second) > _LARGEST_COUNT:
+        return None
     if len(first) == len(second) and len({a - b for a, b in zip(first, second, strict=True)}) == 1:
-        return None, None
+        return None
     rows = {number: row for row, number in enumerate(second)}
     left = [row for row, number in enumerate(first) if number in rows]
-    is_subset = len(left) == min(len(first), len(second))
     shorter = min(first, second, key=len)
-    is_mere_count = list(shorter) == list(range(min(*first, *second), max(shorter) + 1))
-    if not is_subset or (is_mere_count and len(first) != len(second)):
-        return None, None
-    return left, [rows[first[row]] for row in left]
+    if len(left) == len(shorter):
+        is_mere_count = list(shorter) == list(range(min(*first, *second), max(shorter) + 1))
+        is_telling = len(first) == len(second) or not is_mere_count
+    else:
+        have_gaps = _has_gaps(first) and _has_gaps(second)
+        is_telling = have_gaps and min(first) == min(second) and 2 * len(left) > len(shorter)
+    return (left, [rows[first[row]] for row in left]) if is_telling else None
+
+
+def _has_gaps(numbers: Sequence[int]) -> bool:
+    return max(numbers) - min(numbers) >= len(numbers)

@@ -92,11 +92,7 @@ def require_rotations(raw: RawPoses) -> RawPoses:
     """The stack, if it holds more than positions."""
     if raw.size == 0:
         table = raw.table
-        has = (
-            f"its columns are: {', '.join(table.names)[:400]}"
-            if table.names
-            else "it has 3 columns"
-        )
+        has = table.heading if table.names else "it has 3 columns"
         raise UnreadableError(f"{table.source} has positions without their rotations; {has}")
     return raw
 
@@ -202,9 +198,7 @@ def _name_unread_columns(raw: RawPoses, used: list[tuple[Table, tuple[int, ...]]
     counts.append(sum(words[-2:-1] == ("r",) and words[-1] in "xyz" for words in own))
     if is_quaternion or 2 in counts:
         part = "a quaternion, which takes x, y, z and w" if is_quaternion else "three angles"
-        raise CalibrationError(
-            f"{table.source} has only part of {part}; its columns are: {', '.join(table.names)[:400]}"
-        )
+        raise CalibrationError(f"{table.source} has only part of {part}; {table.heading}")
     if unread:
         log.warning(
             f"{table.source}: '{raw.name}' is read as positions alone. These columns are no "

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from calib_ros.errors import CalibrationError
+from calib_ros.files.disk import OPENING
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan\b)"
 _LONE_NUMBER = rf"(?<![\w.+-]){_NUMBER}(?![\w.]|\s*[:=]|-\d)"
@@ -19,7 +20,9 @@ _SCALAR = re.compile(r"\b(?:np|numpy)\.(?:float|int)\d*\(([^()]*)\)")
 _COLUMN = re.compile(rf"\[(?:\s*\[\s*{_NUMBER}\s*\]\s*,?){{2,}}\s*\]")
 _UNIT = re.compile(r"(?<=[\d.])[ \t]*(mm|m|deg|rad|°)(?![\w:=])")
 _BRACKETED = re.compile(rf"[\[({{]\s*(?:{_NUMBER}[\s,;]+){{2}}{_NUMBER}|\[\s*\[\s*{_NUMBER}")
-_POSE_SIZES = (6, 7, 9, 12, 13, 14, 16, 32)
+_POSE_SIZES = (6, 7, 9, 12, 13, 14, 16, 32)  # The numbers in a sample of one pose, or of two.
+_MOST_LINES_OF_A_SAMPLE = 5
+_LONGEST_DECORATION = 80
 
 
 @dataclass
@@ -50,7 +53,14 @@ class _Run:
 
 def has_brackets(text: str) -> bool:
     """Whether the text prints lists of numbers, other than in the quoted cells of a table."""
-    return bool(_BRACKETED.search(re.sub(r'"[^"]*"', "", _SCALAR.sub(r"\1", text[:20_000]))))
+
+    def unquoted(cell: re.Match[str]) -> str:
+        """A spreadsheet cuts a list at its commas, and may quote each piece."""
+        is_one_entry = not re.search(r"\d[\s,;]+[-+.\d]", cell[1])
+        return cell[1] if is_one_entry else ""
+
+    plain = re.sub(r'"([^"]*)"', unquoted, _SCALAR.sub(r"\1", text[:OPENING]))
+    return bool(_BRACKETED.search(plain))
 
 
 def parse_printed(text: str, source: str, *, counts_samples: bool = True) -> dict[str, Printed]:
@@ -59,7 +69,7 @@ def parse_printed(text: str, source: str, *, counts_samples: bool = True) -> dic
     text = _UNIT.sub(" ", _WRAPPING.sub(" ", _SCALAR.sub(r"\1", text)))
     text = _COLUMN.sub(lambda column: f"[{re.sub(r'[][]', ' ', column[0])}]", text)
     found: dict[str, Printed] = {}
-    for run in _runs(text, _label if counts_samples else " ".join):
+    for run in _Scanner(_label if counts_samples else " ".join).runs(text):
         printed = found.setdefault(run.label, Printed())
         for row in run.rows():
             printed.rows.append(row)
@@ -69,58 +79,88 @@ def parse_printed(text: str, source: str, *, counts_samples: bool = True) -> dic
     return found
 
 
-def _runs(text: str, named: Callable[[list[str]], str]) -> Iterator[_Run]:
-    """A label holds until the next one. One that no numbers follow heads the labels after it,
-    up to one that stood without a heading before.
+@dataclass
+class _Scanner:
+    """Cuts a text into runs. A label holds until the next one. One that no numbers follow heads the
+    labels after it, up to one that stood without a heading before.
     """
-    heading, label, words = "", "", list[str]()
-    line, is_used, is_open, is_fresh = 1, True, False, False
+
+    named: Callable[[list[str]], str]  # Makes a label of its words.
+    line: int = 1
+    words: list[str] = field(default_factory=list)  # Those of the next label, so far.
+    label: str = ""
+    label_has_numbers: bool = True
+    heading: str = ""
+    heading_is_new: bool = False
+    unheaded: set[str] = field(default_factory=set)
     run: _Run | None = None
-    unheaded, used_line = set[str](), 0
-    for match in _TOKEN.finditer(text + "\n"):
-        token = match[0]
-        is_count = bool(words) and token.isdecimal() and _ends_line(match)
-        if match["number"] and not is_count:
-            if words:
-                heading, is_fresh = (heading, is_fresh) if is_used else (label, True)
-                label, is_used, words = named(words), False, []
-            if run is None:
-                if not heading:
-                    unheaded.add(label)
-                elif label in unheaded and not is_fresh:  # The next sample has begun.
-                    heading = ""
-                is_fresh = False
-                run = _Run(".".join(filter(None, [heading, label])), line)
-            (run.groups[-1] if is_open and run.groups else run.bare).append(token)
-            if is_open and not run.groups:
-                run.groups.append([run.bare.pop()])
-            is_used, used_line = True, line
-        elif token in "[({":
-            is_open = True
-            if run:
-                run.groups.append([])
-        elif token in "])}":
-            is_open = False
+    in_brackets: bool = False
+    line_of_last_number: int = 0
+
+    def runs(self, text: str) -> Iterator[_Run]:
+        for match in _TOKEN.finditer(text + "\n"):
+            token = match[0]
+            counts_samples = bool(self.words) and token.isdecimal() and _ends_line(match)
+            if match["number"] and not counts_samples:
+                self._number(token)
+            elif token in "[({":
+                self.in_brackets = True
+                if self.run:
+                    self.run.groups.append([])
+            elif token in "])}":
+                self.in_brackets = False
+            elif token == "\n" and self._list_goes_on():
+                self.line += 1
+            else:
+                if self.run:
+                    yield self.run
+                    self.run = None
+                self._word_or_mark(token)
+        if self.run:
+            yield self.run
+
+    def _list_goes_on(self) -> bool:
+        """Whether an open list has numbers, as when NumPy wraps a long row."""
+        return self.in_brackets and self.run is not None and any(self.run.groups[-1:])
+
+    def _number(self, token: str) -> None:
+        self._finish_label()
+        if self.run is None:
+            if not self.heading:
+                self.unheaded.add(self.label)
+            elif self.label in self.unheaded and not self.heading_is_new:
+                self.heading = ""  # The next sample has begun.
+            self.heading_is_new = False
+            self.run = _Run(".".join(filter(None, [self.heading, self.label])), self.line)
+        if not self.in_brackets:
+            self.run.bare.append(token)
+        elif self.run.groups:
+            self.run.groups[-1].append(token)
         else:
-            wraps = token == "\n" and is_open and run is not None and any(run.groups[-1:])
-            if run and not wraps:
-                yield run
-                run = None
-            if token == "\n" and used_line == line:  # A remark after the numbers labels nothing.
-                words = []
-            line += token == "\n"
-            if token not in "\n:=":
-                words.append(token)
-            elif words and not wraps:
-                heading, is_fresh = (heading, is_fresh) if is_used else (label, True)
-                label, is_used, words = named(words), False, []
-    if run:
-        yield run
+            self.run.groups.append([token])
+        self.label_has_numbers, self.line_of_last_number = True, self.line
+
+    def _word_or_mark(self, token: str) -> None:
+        if token == "\n":
+            if self.line_of_last_number == self.line:  # A remark after the numbers labels nothing.
+                self.words = []
+            self.line += 1
+        if token in "\n:=":
+            self._finish_label()
+        else:
+            self.words.append(token)
+
+    def _finish_label(self) -> None:
+        if not self.words:
+            return
+        if not self.label_has_numbers:
+            self.heading, self.heading_is_new = self.label, True
+        self.label, self.label_has_numbers, self.words = self.named(self.words), False, []
 
 
 def _ends_line(match: re.Match[str]) -> bool:
     """Whether nothing but decoration follows, as in "--- Pose 3 ---"."""
-    rest = match.string[match.end() : match.end() + 80].partition("\n")[0]
+    rest = match.string[match.end() : match.end() + _LONGEST_DECORATION].partition("\n")[0]
     return not re.search(r"\w", rest)
 
 
@@ -137,7 +177,8 @@ def _check_widths(printed: Printed, source: str) -> None:
     if len(widths) > 1 and widths[0] == 1 < widths[1]:  # The number of poses, above them.
         del printed.rows[0], printed.lines[0], widths[0]
     usual = max(set(widths), key=widths.count)
-    cycles = (size for size in (1, 2, 3, 4, 5) if widths == widths[:size] * (len(widths) // size))
+    sizes = range(1, _MOST_LINES_OF_A_SAMPLE + 1)
+    cycles = (size for size in sizes if widths == widths[:size] * (len(widths) // size))
     cycle = next(cycles, 0)
     if cycle > 1 and (len(widths) > cycle or sum(widths) in _POSE_SIZES):
         starts = range(0, len(widths), cycle)  # Such as a position, and a quaternion below it.

@@ -11,7 +11,8 @@ from calib_ros.files.table import Row, Table
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
 _COMPUTED = re.compile(r"\b(pose_trans|pose_add|offs|reltool|trans|add_pose)\s*\(", re.IGNORECASE)
 _DEFINED = re.compile(r"(\w+)\s*(?:\[[\d,]*\])?\s*:?=\s*$")
-_LONGEST_STATEMENT = 400
+_LONGEST_STATEMENT, _LONGEST_DECLARATION = 400, 100  # Characters.
+_FIRST_POSE_WITHIN = 200_000
 
 
 def _list(count: int) -> str:
@@ -108,7 +109,7 @@ def parse_program(text: str, source: str) -> Table | None:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     for language in _LANGUAGES:
         pattern = re.compile(language.pose, re.IGNORECASE | re.MULTILINE)
-        if pattern.search(text[:200_000]):
+        if pattern.search(text[:_FIRST_POSE_WITHIN]):
             code = _code(text, language)
             if rows := _taught(code, pattern, language, source):
                 return Table(source, [], [], rows, notation=language.notation)
@@ -145,7 +146,7 @@ def _taught(code: str, pattern: re.Pattern[str], language: Language, source: str
         declared.append(row)
         if is_move.search(statement):
             inline.setdefault(line, []).append(row)
-        elif name := _DEFINED.search(code[max(match.start() - 100, 0) : match.start()]):
+        elif name := _DEFINED.search(code, match.start() - _LONGEST_DECLARATION, match.start()):
             named.setdefault(name[1].casefold(), []).append(row)
 
     moved, unknown = list[Row](), []
@@ -156,7 +157,8 @@ def _taught(code: str, pattern: re.Pattern[str], language: Language, source: str
             words = re.findall(r"\w+", statement.casefold())
             by_name = [_in_force(named[word], line) for word in words if word in named]
             moved += inline.get(line, by_name)
-            unknown += [] if line in inline or by_name else [line]
+            if line not in inline and not by_name:
+                unknown.append(line)
     read, opens = {line for line, _ in declared}, re.compile(language.opening, re.IGNORECASE)
     untaught = {
         line

@@ -24,6 +24,7 @@ LARGEST_ANGLE = 4 * np.pi
 # No arm reaches further in metres, and no cell is smaller in millimetres.
 LARGEST_IN_METRES = 20.0
 _BY_AXIS = ("x y z", "roll pitch yaw")
+_TELLING_ROWS, _TELLING_DIGITS = 50, 7  # By which two notations are found to give the same poses.
 # For each way to list a whole matrix: where its position's entries are, and its rotation's.
 _BY_ROWS = ((3, 7, 11), (0, 1, 2, 4, 5, 6, 8, 9, 10))
 _MATRIX_LAYOUTS = {
@@ -149,7 +150,7 @@ class RawPoses:
             4: [Notation(name) for name in QUATERNIONS],
             9: [Notation(name) for name in MATRICES],
         }[self.size]
-        sample = self.take(range(0, len(self), 1 + len(self) // 50))
+        sample = self.take(range(0, len(self), 1 + len(self) // _TELLING_ROWS))
         found: dict[bytes, Notation] = {}
         for is_first in (False, True):
             for rotation in rotations:
@@ -162,15 +163,19 @@ class RawPoses:
                 unit = length or sample.likely_length(notation)
                 notation = replace(notation, length=_usual(sample.stated(at, "m"), unit))
                 try:
-                    found.setdefault((sample.read(notation).round(7) + 0.0).tobytes(), notation)
+                    poses = sample.read(notation).round(_TELLING_DIGITS) + 0.0  # No negative zero.
                 except NotationError:
                     continue
+                found.setdefault(poses.tobytes(), notation)
         return list(found.values())
 
-    def _scaled(self, part: Sequence[int], base: str, assumed: float) -> Array:
+    def unit_sizes(self, part: Sequence[int], base: str, assumed: float) -> list[float]:
+        """Of each of these numbers, in the unit ``base``. ``assumed`` is where the file names none."""
         assumed = stated_unit(self.words, base) or assumed
-        sizes = [self.table.size(self.columns[k], base, assumed) for k in part]
-        return self.numbers[:, part] * sizes
+        return [self.table.size(self.columns[k], base, assumed) for k in part]
+
+    def _scaled(self, part: Sequence[int], base: str, assumed: float) -> Array:
+        return self.numbers[:, part] * self.unit_sizes(part, base, assumed)
 
     def _matrices(self, rotations: Array, positions: Array, notation: Notation) -> Array:
         matrices = se3.pose(rotations, positions)

@@ -78,7 +78,8 @@ def read_dh(path: Path) -> tuple[list[str], Array]:
         if kind.lower() not in _JOINT_TYPES:
             raise table.error(row, "type", f"{kind!r} is neither revolute nor prismatic")
         rows[row, 5] = _JOINT_TYPES.index(kind.lower())
-    if (large := abs(rows[:, [0, 3, 4]]).max(axis=1) > 2 * np.pi).any():
+    angles = [DH_COLUMNS.index(name) for name in ("theta", "alpha", "beta")]
+    if (large := abs(rows[:, angles]).max(axis=1) > 2 * np.pi).any():
         raise table.error(
             int(large.argmax()),
             "alpha",

@@ -114,10 +114,8 @@ def _unsettled(
     if table.places or not table.names:
         paths = dict.fromkeys(name.rpartition("[")[0] or name for name in table.names)
         has = _listed(stacks) or f"only {listing(list(paths))}"
-        return UnreadableError(f"{source} holds no {role and role + ' '}poses; it has {has}")
+        poses = f"{role} poses" if role else "poses"
+        return UnreadableError(f"{source} holds no {poses}; it has {has}")
     prefix = f"{role}_" if wanted > 1 else ""
     lacking = next((name for name in POSE_HEADER if not table.has(prefix + name)), "x")
-    return UnreadableError(
-        f"{table.source} has no column '{prefix}{lacking}'; its columns are: "
-        f"{', '.join(table.names)[:400]}"
-    )
+    return UnreadableError(f"{table.source} has no column '{prefix}{lacking}'; {table.heading}")

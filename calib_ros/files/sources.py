@@ -1,22 +1,16 @@
 """The one reader: a file of any form, or a folder with a file for each sample, as tables."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from calib_ros.errors import CalibrationError
 from calib_ros.files import documents, workbooks
-from calib_ros.files.columns import STAMP_COLUMNS
-from calib_ros.files.delimited import parse_table
-from calib_ros.files.disk import UnreadableError, read_bytes, read_text
+from calib_ros.files.disk import UnreadableError, read_text
 from calib_ros.files.folders import read_folder
 from calib_ros.files.nested import tables_in
 from calib_ros.files.notes import log
 from calib_ros.files.table import Table, check_count
-from calib_ros.files.texts import OPENING, parse_text, refuse_long
+from calib_ros.files.texts import parse_text, refuse_long
 from calib_ros.geometry.checks import MAX_SAMPLES
 
 
@@ -51,21 +45,3 @@ def read_table(path: Path, *columns: str) -> Table:
     if len(fitting) > 1:
         log.warning(f"{path} holds {len(fitting)} tables, and only {fitting[0].source} is read")
     return fitting[0]
-
-
-def is_stamped(path: Path) -> bool:
-    """Whether a text file opens like a stream, which may be far longer than a list of samples."""
-    if not path.is_file():
-        return False
-    opening = read_bytes(path, opening=OPENING).decode(errors="replace").replace("\0", "")
-    try:
-        table = parse_table(opening.rpartition("\n")[0], str(path))
-    except CalibrationError:
-        return False
-    return any(map(table.has, STAMP_COLUMNS)) if table.names else _rises(table)
-
-
-def _rises(table: Table) -> bool:
-    with suppress(CalibrationError):
-        return bool((np.diff(table.values(0, is_time=True)) >= 0).all())
-    return False

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,9 +13,10 @@ from calib_ros.geometry.checks import LARGEST_NUMBER
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.units import UNITS
 
-MAX_COLUMNS = 1000
-_LOOK_AHEAD = 200  # The rows from which a column's kind is judged.
-_LONGEST_NUMBER = 60
+MAX_COLUMNS, MAX_LINES = 1000, 2_000_000
+LOOK_AHEAD = 200  # The rows from which a column's kind is judged.
+_LONGEST_NUMBER, _LONGEST_NAME, _LONGEST_LISTING = 60, 200, 400  # Characters.
+_LARGEST_STAMP = 1e19  # In nanoseconds since 1970.
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?(?<!,)")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
 _TIDY = str.maketrans({"−": "-", "–": "-", **dict.fromkeys(" \xa0\u202f\u2009\u200b'’")})
@@ -66,9 +68,15 @@ class Table:
 
     def is_numeric(self, index: int) -> bool:
         """Whether most of the column's filled cells are numbers."""
-        cells = [row[index] for _, row in self.rows[:_LOOK_AHEAD] if row[index : index + 1]]
+        cells = [row[index] for _, row in self.rows[:LOOK_AHEAD] if row[index : index + 1]]
         filled = [cell for cell in cells if not is_blank(cell)]
         return 2 * sum(map(is_number, filled)) > len(filled)
+
+    @property
+    def heading(self) -> str:
+        """A clause for errors, on the columns that there are."""
+        names = ", ".join(self.names)[:_LONGEST_LISTING]
+        return f"its columns are: {names}" if self.names else "it has no header"
 
     def has(self, *names: str) -> bool:
         return {key(name) for name in names} <= {key(name) for name in self.names}
@@ -78,12 +86,7 @@ class Table:
         if len(found) > 1:
             raise CalibrationError(f"{self.source} has {len(found)} columns named '{name}'")
         if not found:
-            has = (
-                f"its columns are: {', '.join(self.names)[:400]}"
-                if self.names
-                else "it has no header"
-            )
-            raise CalibrationError(f"{self.source} has no column '{name}'; {has}")
+            raise CalibrationError(f"{self.source} has no column '{name}'; {self.heading}")
         return found[0]
 
     def unit(self, name: str) -> str:
@@ -138,13 +141,14 @@ class Table:
     ) -> Array:
         """A column's numbers as they are written."""
         texts = self.texts(index)
-        try:
-            if self._decimal_mark == "," or "_" in "".join(texts):
-                raise ValueError
-            values = np.array(texts, dtype=float)
-        except ValueError:
+        values = None
+        if self._decimal_mark != "," and "_" not in "".join(texts):  # Python reads 1_0 as ten.
+            with suppress(ValueError):
+                values = np.array(texts, dtype=float)
+        if values is None:
             values = np.array([self._number(text, row, index) for row, text in enumerate(texts)])
-        for row in np.flatnonzero(~(abs(values) <= (1e19 if is_time else LARGEST_NUMBER))):
+        largest = _LARGEST_STAMP if is_time else LARGEST_NUMBER
+        for row in np.flatnonzero(~(abs(values) <= largest)):
             if texts[row] or not (blanks if isinstance(blanks, bool) else blanks[int(row)]):
                 problem = (
                     f"{texts[row][:40]!r} is no usable number"
@@ -173,7 +177,7 @@ class Table:
     def _decimal_mark(self) -> str:
         """The mark that most numbers clearly use. In 1,234 alone it could be either."""
         votes = {".": 0, ",": 0}
-        for _, cells in self.rows[:_LOOK_AHEAD]:
+        for _, cells in self.rows[:LOOK_AHEAD]:
             for bare in (cell.translate(_TIDY) for cell in cells):
                 marks = [letter for letter in bare if letter in votes]
                 if (
@@ -205,7 +209,7 @@ def bare_unit(cell: str) -> str:
 
 def name_and_unit(cell: str) -> tuple[str, str]:
     """Splits ``X [mm]``, ``x (mm)``, ``x/mm``, ``x in mm`` and ``x_mm``."""
-    cell = " ".join(cell[:200].split())
+    cell = " ".join(cell[:_LONGEST_NAME].split())
     if bracketed := re.fullmatch(r"(.+?) ?[\[(]([^\[\]()\d]*|1)[\])]", cell):
         unit = bare_unit(bracketed[2])
         return bracketed[1], "" if unit in ("-", "1") else unit

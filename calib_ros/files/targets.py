@@ -2,13 +2,11 @@
 
 import csv
 import io
-from collections.abc import Sequence
 
 import numpy as np
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result, Targets
-from calib_ros.files.columns import stated_unit
 from calib_ros.files.raw_poses import RawPoses
 from calib_ros.geometry import se3
 from calib_ros.geometry.notations import DEGREE, MILLIMETRE, Notation
@@ -28,10 +26,10 @@ def as_given(poses: Array, raw: RawPoses, notation: Notation) -> Cells:
         notation = Notation("xyzw", notation.length)
     (R, t), numbers = se3.split(poses), np.array(raw.numbers)
     sizes = np.ones(len(raw.columns))
-    sizes[at] = _unit_sizes(raw, at, "m", notation.length)
+    sizes[at] = raw.unit_sizes(at, "m", notation.length)
     numbers[:, at] = t
     if raw.size == 3:
-        sizes[turning] = _unit_sizes(raw, turning, "rad", notation.angle)
+        sizes[turning] = raw.unit_sizes(turning, "rad", notation.angle)
         if raw.listed_axes == notation.axes:
             turning = [turning[k] for k in np.argsort(raw.columns[3:])]
     if raw.size:
@@ -46,11 +44,6 @@ def as_given(poses: Array, raw: RawPoses, notation: Notation) -> Cells:
         for row in numbers / sizes
     ]
     return [[row[k] for k in np.argsort(raw.columns)] for row in (names, *rows)]
-
-
-def _unit_sizes(raw: RawPoses, part: Sequence[int], base: str, assumed: float) -> list[float]:
-    assumed = stated_unit(raw.words, base) or assumed
-    return [raw.table.size(raw.columns[k], base, assumed) for k in part]
 
 
 def _names(raw: RawPoses, notation: Notation) -> list[str]:

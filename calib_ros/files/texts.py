@@ -11,6 +11,7 @@ from calib_ros.estimation.words import listing
 from calib_ros.files import documents
 from calib_ros.files.columns import pose_columns, role_of
 from calib_ros.files.delimited import parse_table
+from calib_ros.files.disk import OPENING
 from calib_ros.files.nested import (
     Series,
     has_poses,
@@ -23,10 +24,8 @@ from calib_ros.files.nested import (
 from calib_ros.files.notes import log
 from calib_ros.files.printed import Printed, has_brackets, parse_printed
 from calib_ros.files.programs import parse_program
-from calib_ros.files.table import Table, is_number
+from calib_ros.files.table import LOOK_AHEAD, MAX_LINES, Table, is_number
 
-MAX_LINES = 2_000_000
-OPENING = 20_000  # The characters from which a text's form is judged.
 DOCUMENT = re.compile(r"\A\s*(\[\s*)?(\{|<|%YAML)|^ +\w+: +\S", re.MULTILINE)
 # A label with a number right after it, which is no time of day.
 _LABELLED = re.compile(
@@ -34,6 +33,7 @@ _LABELLED = re.compile(
 )
 _FULL_WIDTH = str.maketrans("，：；（）［］", ",:;()[]")
 _SPARE_SHARE = 1.1  # Rows are only estimated before they are parsed.
+_AS_ACCOUNTS_NEGATE = re.compile(r"\(([\d.,]+)\)")
 
 
 def refuse_long(text: str, source: str, most: int) -> None:
@@ -82,8 +82,14 @@ def parse_text(text: str, source: str, most: int) -> list[Table]:
 
 
 def _is_whole(table: Table) -> bool:
-    """Whether the rows are alike, as a table's are and printed text's are not."""
-    rows = [cells for _, cells in table.rows[:200]]
+    """Whether the rows are alike, as a table's are and printed text's are not.
+
+    A spreadsheet's (0.5) is a table's cell, and refused there. As printed text it would lose its sign.
+    """
+    rows = [
+        [match[1] if (match := _AS_ACCOUNTS_NEGATE.fullmatch(cell)) else cell for cell in cells]
+        for _, cells in table.rows[:LOOK_AHEAD]
+    ]
     if table.names:
         is_plain = not any(
             re.search(r"[:=\[(]", cell)

@@ -9,13 +9,14 @@ from calib_ros.estimation.words import listing
 from calib_ros.files.forms import Form
 from calib_ros.files.notes import log
 from calib_ros.files.raw_poses import NotationError, RawPoses
-from calib_ros.files.table import Table, is_blank
+from calib_ros.files.table import LOOK_AHEAD, Table, is_blank
 from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
 
 _WIDTHS = {None: (16, 12, 7, 6, 3), 3: (6, 3), 4: (7, 3), 9: (16, 12, 3)}
 _MOST_LEADING = 3
-_SAMPLE = 200
+_MOST_BESIDE_A_POSITION = 2  # With more, three numbers are likelier part of something else.
+_MOSTLY = 0.8  # The share of the rows that must hold a rotation. Reading names the others.
 
 
 def split_by_place(table: Table, forms: Sequence[Form]) -> list[RawPoses]:
@@ -23,7 +24,7 @@ def split_by_place(table: Table, forms: Sequence[Form]) -> list[RawPoses]:
     numeric = [column for column in range(table.width) if table.is_numeric(column)]
     filled = [
         row
-        for row, (_, cells) in enumerate(table.rows[:_SAMPLE])
+        for row, (_, cells) in enumerate(table.rows[:LOOK_AHEAD])
         if len(cells) == table.width and not any(is_blank(cells[k]) for k in numeric)
     ]
     sample = table.take(filled or [0])
@@ -63,7 +64,7 @@ def _splits(count: int, forms: Sequence[Form]) -> Iterator[tuple[int, tuple[int,
     """How many columns could lead, and how many each side could have."""
     options = [_WIDTHS[form.given.size if form.given else None] for form in forms]
     for lead, widths in product(range(_MOST_LEADING + 1), product(*options)):
-        is_short = min(widths) == 3 and count - lead - sum(widths) + lead > 2
+        is_short = min(widths) == 3 and count - sum(widths) > _MOST_BESIDE_A_POSITION
         if lead + sum(widths) <= count and not is_short and (len(widths) == 1 or widths[0] > 3):
             yield lead, widths
 
@@ -95,4 +96,4 @@ def _could_be_poses(numbers: Array) -> bool:
         shares = [checks.is_orthonormal(part).mean() for part in parts]
     else:
         return True
-    return bool(max(shares) > 0.8)
+    return bool(max(shares) > _MOSTLY)

@@ -13,6 +13,7 @@ from calib_ros.files.documents import check_unpacked_size
 from calib_ros.files.table import MAX_COLUMNS, Row, Table, check_count
 
 SUFFIXES = (".xlsx", ".xlsm")
+_MOST_TITLE_ROWS = 100
 
 
 def read_workbook(path: Path, most: int) -> dict[str, Table]:
@@ -52,7 +53,7 @@ def _rows(sheet: Any, path: Path, most: int) -> list[Row]:
         cells = trimmed(["" if value is None else str(value) for value in values[:MAX_COLUMNS]])
         if cells:
             rows.append((line, cells))
-        if len(rows) > most + 100:  # A title and a header are no samples.
+        if len(rows) > most + _MOST_TITLE_ROWS:
             check_count(len(rows), most, f"{path} so far")
     margin = min((next(k for k, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
     return [(line, cells[margin:]) for line, cells in rows]

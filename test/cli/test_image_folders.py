@@ -210,6 +210,12 @@ def test_intrinsics_in_every_form(tmp_path, name):
     assert_allclose(np.r_[camera.intrinsics, camera.distortion], [*KEYS.values(), *D[0]])
 
 
+def test_a_camera_file_with_a_version_among_its_numbers_is_refused_by_name(tmp_path):
+    (tmp_path / "k.txt").write_text("1.2.3\n600 0 320\n0 600 240\n0 0 1\n")
+    with pytest.raises(CalibrationError, match=r"k\.txt"):
+        read_camera_file(tmp_path / "k.txt", False)
+
+
 def test_distortion_may_have_a_file_of_its_own_and_two_cameras_are_not_guessed(tmp_path):
     np.save(tmp_path / "k.npy", K)
     np.savetxt(tmp_path / "d.txt", D)

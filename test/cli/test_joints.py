@@ -54,11 +54,13 @@ def test_a_table_of_joints_gives_a_urdf_and_a_tool_that_reach_better(capsys, tmp
     assert "out-of-tolerance" in text
 
 
-def test_numbered_joints_in_degrees_serve_and_follow_rows_that_are_left_out(capsys, tmp_path, arm):
+def test_numbered_joints_in_degrees_with_decimal_commas_follow_rows_that_are_left_out(
+    capsys, tmp_path, arm
+):
     path = table(tmp_path / "it.csv", [f"q{k}" for k in range(1, 7)], np.degrees(SEEN.joint_values))
     lines = path.read_text().splitlines()
     lines[3] = ",".join(lines[3].split(",")[:6] + [""] * 7)
-    path.write_text("\n".join(lines))
+    path.write_text("\n".join(lines).replace(",", ";").replace(".", ","))
     result = solved(capsys, "hand-eye", path, *MOUNT, *arm, "--joint-unit", "deg")
     assert_allclose(result.samples["joint_values"], np.delete(SEEN.joint_values, 2, 0), atol=1e-7)
 

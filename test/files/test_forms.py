@@ -15,6 +15,7 @@ from scipy.io import savemat
 from scipy.spatial.transform import Rotation
 
 from calib_ros import CalibrationError, read_poses
+from calib_ros.files.sources import read_table
 from support import scene, to_rows
 
 TRUTH = scene(count=12, noise=0)
@@ -52,6 +53,7 @@ SIX = ", ".join(["{}"] * 6)
 TEXTS = {
     "lists": ("ur", each("{listed}", UR)),
     "one list": ("ur", str(UR.tolist())),
+    "lists through a spreadsheet": ("ur", each('"[' + '"," '.join(["{}"] * 6) + ']"', UR)),
     "python source": ("ur", each("    {listed},", UR, "# from the pendant\nposes = [\n", "]\n")),
     "numpy's printout": ("ur", str(UR)),
     "wrapped arrays": ("ur", each("{row!r}", UR)),
@@ -330,3 +332,9 @@ def test_a_damaged_row_is_named_and_never_dropped(tmp_path, text, cause):
     (tmp_path / "it.txt").write_text(text)
     with pytest.raises(CalibrationError, match=cause):
         read_poses(tmp_path / "it.txt", "ur")
+
+
+def test_a_negative_in_an_accounts_brackets_is_refused_and_does_not_lose_its_sign(tmp_path):
+    (tmp_path / "it.csv").write_text("j1,j2,j3,j4,j5,j6\n" + "(1.5),2.5,3.5,(0.5),0.5,0.5\n" * 3)
+    with pytest.raises(CalibrationError, match=r"line 2, column 1 \(j1\): '\(1.5\)'"):
+        read_table(tmp_path / "it.csv").numbers(["j1"])

@@ -3,8 +3,7 @@
 import io
 import re
 from collections.abc import Sequence
-from fnmatch import fnmatch
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 import numpy as np
 
@@ -15,10 +14,10 @@ from calib_ros.files.clouds import records
 from calib_ros.files.clouds.pcd import read_pcd
 from calib_ros.files.clouds.ply import read_ply
 from calib_ros.files.disk import files_in, read_bytes, read_text
-from calib_ros.files.folders import file_numbers
-from calib_ros.files.notes import log, progress
-from calib_ros.files.pairs import matching_rows, row_numbers
+from calib_ros.files.notes import progress
+from calib_ros.files.per_pose import Place
 from calib_ros.files.raw_poses import RawPoses
+from calib_ros.files.table import key, name_and_unit
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.clouds.points import MAX_VIEWS, as_clouds, refuse_too_many
 from calib_ros.vision.camera import Camera
@@ -26,17 +25,16 @@ from calib_ros.vision.camera import Camera
 _IMAGES, _LISTS = (".png", ".tif", ".tiff", ".pgm"), (".xyz", ".csv", ".txt")
 # Of a folder that holds several kinds, the first is taken.
 SUFFIXES = (".ply", ".pcd", ".npy", *_IMAGES, *_LISTS)
+_POINT = re.compile(r"\s*[-+]?(\.?[0-9]|nan|inf)[^\s,;]*[\s,;]+[^\s,;]", re.IGNORECASE)
+_DECIMAL_COMMAS = re.compile(r"\d,\d+[ \t]+-?\d")
 
 
 def clouds_for(robot: RawPoses, where: Path) -> tuple[RawPoses, list[Path]]:
     """The poses that have a cloud, and those files. ``where`` is a folder, or a pattern in one."""
-    is_pattern = not where.is_dir() and bool(re.search(r"[*?\[]", where.name))
-    folder, table = where.parent if is_pattern else where, robot.table
-    if table.has("cloud") and not is_pattern:
-        names = table.texts(table.index("cloud"))
-        # A name may be a path on the computer that recorded it.
-        return robot, [folder / PureWindowsPath(name).name for name in names]
-    paths = [path for path in files_in(folder) if not is_pattern or fnmatch(path.name, where.name)]
+    place, table = Place.of(where), robot.table
+    paths = place.matching(files_in(place.folder))
+    if table.has("cloud") and not place.pattern:
+        return robot, [place.named(name, paths) for name in table.texts("cloud")]
     paths = [path for path in paths if path.resolve() != Path(table.source).resolve()]
     kinds = ([path for path in paths if path.suffix.lower() == suffix] for suffix in SUFFIXES)
     paths = next(filter(None, kinds), [])
@@ -44,19 +42,12 @@ def clouds_for(robot: RawPoses, where: Path) -> tuple[RawPoses, list[Path]]:
         raise CalibrationError(
             f"there are no clouds in {where}: files that end in {listing(SUFFIXES)}"
         )
-    left, right = matching_rows(row_numbers(robot), file_numbers(paths, folder))
-    if left is not None and right is not None:
-        lone = [table.place(row) for row in sorted(set(range(len(robot))) - set(left))]
-        lone += [paths[row].name for row in sorted(set(range(len(paths))) - set(right))]
-        if lone:
-            log.warning(f"left out, as no cloud or no pose has the same number: {listing(lone)}")
-        return robot.take(left), [paths[row] for row in right]
-    if len(paths) != len(robot):
-        raise CalibrationError(
-            f"there are {len(paths)} {paths[0].suffix} files in {where} for {len(robot)} poses; name "
-            f"each pose's in a cloud column, or give a pattern such as --clouds '{folder}/*depth.png'"
-        )
-    return robot, paths
+    if pairs := place.paired(robot, paths, "cloud"):
+        return pairs
+    raise CalibrationError(
+        f"there are {len(paths)} {paths[0].suffix} files in {where} for {len(robot)} poses; name each "
+        f"pose's in a cloud column, or give a pattern such as --clouds '{place.folder}/*depth.png'"
+    )
 
 
 def read_clouds(paths: Sequence[Path], unit: float | None, camera: Camera | None) -> list[Array]:
@@ -106,15 +97,26 @@ def _array(path: Path) -> Array:
 
 
 def _listed(path: Path) -> Array:
-    """Lines of x, y and z, below any headings. A profile may have only x and z."""
-    text = read_text(path)
-    text = text.replace(",", ".").replace(";", " ") if ";" in text else text.replace(",", " ")
-    lines = records.filled_lines(text.encode())
-    is_point = re.compile(rb"\s*[-+]?(\.?[0-9]|nan|inf)\S*\s+\S", re.IGNORECASE).match
-    lines = lines[next((k for k, line in enumerate(lines) if is_point(line)), len(lines)) :]
-    refuse_too_many(len(lines), str(path))
-    if not lines:
+    """Lines of x, y and z, which come first unless a heading says where. A profile may lack y."""
+    lines = [line for line in read_text(path).splitlines() if line.strip()]
+    start = next((k for k, line in enumerate(lines) if _POINT.match(line)), len(lines))
+    refuse_too_many(len(lines) - start, str(path))
+    if start == len(lines):
         raise CalibrationError(f"{path} has no lines of x, y and z")
-    if len(lines[0].split()) > 2:
-        return records.numbers_in(lines, (0, 1, 2), str(path))
-    return np.insert(records.numbers_in(lines, (0, 1), str(path)), 1, 0.0, axis=1)
+    text = "\n".join(lines[start:])
+    if ";" in text or ("." not in text and _DECIMAL_COMMAS.search(text)):
+        text = text.replace(",", ".")
+    points = text.replace(",", " ").replace(";", " ").encode().splitlines()
+    width = len(points[0].split())
+    if width == 2:
+        return np.insert(records.numbers_in(points, (0, 1), str(path)), 1, 0.0, axis=1)
+    names = _column_names(lines[start - 1]) if start else []
+    is_headed = len(names) == width and set("xyz") <= set(names)
+    columns = [names.index(axis) for axis in "xyz"] if is_headed else [0, 1, 2]
+    return records.numbers_in(points, columns, str(path))
+
+
+def _column_names(heading: str) -> list[str]:
+    """pandas leaves its index without a name."""
+    cells = re.split("[,;\t]", heading) if re.search("[,;\t]", heading) else heading.split()
+    return [key(name_and_unit(cell)[0]) for cell in cells]
