@@ -97,14 +97,34 @@ def test_easy_handeye2(tmp_path, mount):
 def test_controllers(capsys, tmp_path, to, length, rotation):
     save_result(RESULT, tmp_path / "it.json")
     lines = command(capsys, "export", tmp_path / "it.json", "--to", to)[1].splitlines()
-    assert [re.sub(r"^\S+ | \([\w ]+\)(?=:)", "", line) for line in lines[::2]] == [
-        f"{kind}: '{child}' in '{parent}'"
-        for kind, (parent, child) in zip(("TOOL", "BASE"), FRAMES, strict=True)
-    ]
+    for role, (parent, child), comment, statement in zip(
+        ("TOOL", "BASE"), FRAMES, lines[::2], lines[1::2], strict=True
+    ):
+        assert comment.endswith(f"'{child}' in '{parent}'")
+        assert role in comment + statement
     rows = [np.array(re.findall(r"-?\d+\.\d+", line), float) for line in lines[1::2]]
     assert_allclose(
         [pose(rotation(row[3:]).as_rotvec(), length * row[:3]) for row in rows], EXPECTED, atol=2e-6
     )
+
+
+RELEASED_LINES = {
+    "kuka": (";", "{X 10.0000, Y 20.0000, Z 30.0000, A 90.0000, B 0.0000, C 0.0000}"),
+    "fanuc": ("!", "X 10.0000  Y 20.0000  Z 30.0000  W 0.0000  P 0.0000  R 90.0000"),
+    "yaskawa": ("'", "X 10.0000  Y 20.0000  Z 30.0000  Rx 0.0000  Ry 0.0000  Rz 90.0000"),
+    "abb": ("!", "[[10.0000, 20.0000, 30.0000], [0.70710678, 0.00000000, 0.00000000, 0.70710678]]"),
+    "ur": ("#", "p[0.01000000, 0.02000000, 0.03000000, 0.00000000, 0.00000000, 1.57079633]"),
+}
+
+
+@pytest.mark.parametrize("to", RELEASED_LINES)
+def test_a_statement_holds_the_released_text_and_no_other_decimal(to):
+    tool = replace(RESULT.tool, matrix=pose([0, 0, np.pi / 2], [0.01, 0.02, 0.03]), child="it")
+    text = export_result(replace(RESULT, transforms={"tool": tool}), to).replace("-0.0", "0.0")
+    (comment, statement), (mark, released) = text.splitlines(), RELEASED_LINES[to]
+    assert comment == f"{mark} 'it' in 'flange'"
+    assert released in statement
+    assert not re.search(r"\d\.\d", statement.replace(released, ""))
 
 
 @pytest.mark.parametrize(

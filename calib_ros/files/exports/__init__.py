@@ -22,7 +22,7 @@ from calib_ros.vision.camera import Camera
 _NEEDS_MODEL = (
     "These frames hold only with the corrected model of the arm, not with its nominal one."
 )
-_NEEDS_LENS = "These frames hold only with the lens that was fitted with them: export its YAML too."
+_NEEDS_LENS = "These frames hold only with the lens that was fitted with them: put both in force."
 _NEEDS_FRAMES = "This lens was fitted together with the camera's mount: put both in force at once."
 _NEEDS_DEPTHS = (
     "These frames hold only for readings that are corrected by the fitted scale or offset."

@@ -18,16 +18,17 @@ class Controller:
     """Templates: of a ``pose`` from its numbers, and of statements from a pose, a name and a number.
 
     Where a statement puts a frame in force, only the first is, and the others are ``spare``.
-    ``menus`` are what the pendant calls a tool and a base, if the numbers are typed in there.
+    The comment above a statement begins with TOOL or BASE if it ``names_the_role``. Otherwise it is
+    as in the first release, since programs read it, and the statement's line names the role.
     """
 
     comment: str
     pose: str
-    tool: str = "{pose}"
-    base: str = "{pose}"
+    tool: str
+    base: str
     spare_tool: str = ""
     spare_base: str = ""
-    menus: tuple[str, str] = ("", "")
+    names_the_role: bool = True
 
 
 def _labelled(names: str, separator: str) -> str:
@@ -45,24 +46,37 @@ CONTROLLERS = {
         "{{" + _labelled("X Y Z A B C", ", ") + "}}",
         "TOOL_DATA[{number}]={pose}",
         "BASE_DATA[{number}]={pose}",
+        names_the_role=False,
     ),
     "abb": Controller(
         "!",
         f"[[{_numbers(3)}], [{_numbers(4, 8)}]]",
         "PERS tooldata t_{name} := [TRUE, {pose}, [1, [0, 0, 1], [1, 0, 0, 0], 0, 0, 0]]; "
-        "! The load is a placeholder: enter your own.",
-        'PERS wobjdata w_{name} := [FALSE, TRUE, "", {pose}, [[0, 0, 0], [1, 0, 0, 0]]];',
+        "! TOOL. The load is a placeholder: enter your own.",
+        'PERS wobjdata w_{name} := [FALSE, TRUE, "", {pose}, [[0, 0, 0], [1, 0, 0, 0]]]; ! BASE',
+        names_the_role=False,
     ),
     "ur": Controller(
         "#",
         f"p[{_numbers(6, 8)}]",
-        "set_tcp({pose})",
-        "global f_{name} = {pose}",
-        spare_tool="global t_{name} = {pose}",
+        "set_tcp({pose})  # TOOL",
+        "global f_{name} = {pose}  # BASE",
+        spare_tool="global t_{name} = {pose}  # TOOL",
+        names_the_role=False,
     ),
-    "fanuc": Controller("!", _labelled("X Y Z W P R", "  "), menus=("UTOOL", "UFRAME")),
+    "fanuc": Controller(
+        "!",
+        _labelled("X Y Z W P R", "  "),
+        "{pose}  ! TOOL (UTOOL)",
+        "{pose}  ! BASE (UFRAME)",
+        names_the_role=False,
+    ),
     "yaskawa": Controller(
-        "'", _labelled("X Y Z Rx Ry Rz", "  "), menus=("tool file", "user coordinates")
+        "'",
+        _labelled("X Y Z Rx Ry Rz", "  "),
+        "{pose}  ' TOOL (tool file)",
+        "{pose}  ' BASE (user coordinates)",
+        names_the_role=False,
     ),
     "mitsubishi": Controller(
         "'",
@@ -99,11 +113,11 @@ CONTROLLERS = {
 
 
 def statements(brand: str, export: Export) -> str:
-    """For each frame, a comment that says whether it is a tool or a base, and then its statement."""
+    """Two lines for each frame: a comment that names it, and its statement as a tool or a base."""
     controller, lines = CONTROLLERS[brand], []
     counts, names = Counter[str](), list[str]()
-    tool = ("TOOL", controller.tool, controller.spare_tool, controller.menus[0])
-    base = ("BASE", controller.base, controller.spare_base, controller.menus[1])
+    tool = ("TOOL", controller.tool, controller.spare_tool)
+    base = ("BASE", controller.base, controller.spare_base)
     kinds = {_CONTROLLERS_FLANGE: tool, export.base: base, export.flange: tool}
     for mount in (_on_the_robot(mount, export) for mount in export.mounts):
         pose = controller.pose.format(*NOTATIONS[brand].numbers(mount.pose))
@@ -114,11 +128,12 @@ def statements(brand: str, export: Export) -> str:
                 f"{controller.comment} {text}" for text in (f"No tool or base: {frames}", pose)
             ]
             continue
-        kind, first, spare, menu = kinds[mount.parent]
+        kind, first, spare = kinds[mount.parent]
         template = spare if spare and counts[kind] else first
         names.append(_identifier(mount.child, names))
+        heading = f"{kind}: {frames}" if controller.names_the_role else frames
         lines += [
-            f"{controller.comment} {kind}{f' ({menu})' if menu else ''}: {frames}",
+            f"{controller.comment} {heading}",
             template.format(pose=pose, name=names[-1], number=export.number + counts[kind]),
         ]
         counts[kind] += 1

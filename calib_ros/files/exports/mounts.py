@@ -64,7 +64,7 @@ class Export:
             raise CalibrationError("rename must map old names to new ones")
         for old, new in names.items():
             checks.one_of(old, "a frame to rename", self.names)
-            if not (isinstance(new, str) and new.isprintable() and new[:1] not in "/"):
+            if not (isinstance(new, str) and new and new.isprintable()) or new.startswith("/"):
                 raise CalibrationError(f"'{old}' cannot be renamed: {new!r} is no tf frame's name")
         after = [names.get(name, name) for name in self.names]
         if twice := [name for name in after if after.count(name) > 1]:
