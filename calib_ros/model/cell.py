@@ -88,7 +88,7 @@ class Cell:
     def values(self, x: Array, part: Part) -> Array:
         return x[self._columns[part]]
 
-    def _route(self, start: str, end: str) -> list[tuple[Edge, bool]]:
+    def route(self, start: str, end: str) -> list[tuple[Edge, bool]]:
         """The edges from one frame to another, and whether each is passed upwards."""
         up, down = route(self._parents, start, end)
         return [(self._edges[child], child in up) for child in (*up, *down)]
@@ -96,7 +96,7 @@ class Cell:
     def poses(self, x: Array, start: str, end: str, stations: Array) -> Array:
         """``T_start_end`` at these stations: (n, 4, 4)."""
         links = []
-        for edge, upwards in self._route(start, end):
+        for edge, upwards in self.route(start, end):
             poses = edge.poses(self.values(x, edge.part), stations)
             links.append(se3.inverse(poses) if upwards else poses)
         return np.broadcast_to(reduce(np.matmul, links, np.eye(4)), (len(stations), 4, 4))
@@ -111,7 +111,7 @@ class Cell:
     ) -> tuple[Array, list[tuple[Edge, Array, Array]]]:
         """``T_start_end``, and each edge with its own steps and what a step does to that pose."""
         here, passed = np.eye(4)[None], []
-        for edge, upwards in self._route(start, end):
+        for edge, upwards in self.route(start, end):
             poses, steps = edge.linearize(self.values(x, edge.part), stations)
             there = here @ (se3.inverse(poses) if upwards else poses)
             parent, child = (there, here) if upwards else (here, there)
@@ -211,11 +211,11 @@ class FirstOrder(Cell):
 
     def __init__(self, cell: Cell, anchor: Array) -> None:
         super().__init__(cell.edges, cell.readings, cell.facts)
-        self._anchor = anchor
+        self.anchor = anchor
         self._residuals, self._jacobian = cell.in_patches(anchor)
 
     def residuals(self, x: Array) -> Array:
-        return (self._residuals - self._jacobian @ (x - self._anchor)) * self.present
+        return (self._residuals - self._jacobian @ (x - self.anchor)) * self.present
 
     def linearize(self, x: Array) -> tuple[Array, Array]:
         return self.residuals(x), self._jacobian.dense()

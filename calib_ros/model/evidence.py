@@ -19,6 +19,7 @@ NO_URDF_HOLDS_IT = (
 )
 _FALSE_ALARM = 1e-3
 _CLEAR = 3.0  # Sigmas by which a single parameter must differ from zero to be named.
+_RIDGE = 1e-10  # Keeps a matrix of correlations invertible.
 _MOST_NAMED = 3
 _SMOOTH = (flaws.FLANGE_SHIFTS, flaws.FLANGE_TURNS)
 _SUBJECTS = {
@@ -76,9 +77,8 @@ def _shows(informed: Fit[Array], columns: list[int]) -> bool:
         return False
     sigmas = np.sqrt(np.diag(covariance))
     scores = informed.state[columns] / sigmas
-    surprise = (
-        scores @ np.linalg.lstsq(covariance / np.outer(sigmas, sigmas), scores, rcond=1e-10)[0]
-    )
+    correlations = covariance / np.outer(sigmas, sigmas)
+    surprise = scores @ np.linalg.solve(correlations + _RIDGE * np.eye(len(columns)), scores)
     # Only so many of the parameters are told by the samples rather than by their prior.
     told = float((informed.covariance[columns] * informed.normal[columns]).sum())
     return bool(surprise > chi2_limit(float(np.clip(told, 1, len(columns))), _FALSE_ALARM))
@@ -89,7 +89,14 @@ def largest(cell: Cell, informed: Fit[Array], columns: list[int]) -> str:
     scores = abs(informed.state[columns]) / np.sqrt(np.diag(informed.covariance)[columns])
     clear = [columns[k] for k in (-scores).argsort() if scores[k] > _CLEAR]
     named = [k for k in clear if _means_something(cell.parameters[k])][:_MOST_NAMED]
-    return words.listing([_described(cell.parameters[k], float(informed.state[k])) for k in named])
+    # Among the flaws of several sensors or targets, each is told with whose it is.
+    has_several = len({cell.parameters[k].owner for k in columns} - {""}) > 1
+    texts = []
+    for column in named:
+        parameter = cell.parameters[column]
+        whose = f" for '{parameter.owner}'" if has_several and parameter.owner else ""
+        texts.append(_described(parameter, float(informed.state[column])) + whose)
+    return words.listing(texts)
 
 
 def _means_something(parameter: Parameter) -> bool:

@@ -23,6 +23,7 @@ Linearize = Callable[[Array], tuple[Array, Jacobian]]
 
 MOST_WITNESSES = 2000  # Flaws do not average away, so more poses than this tell no more of them.
 _NEGLIGIBLE = 0.01  # Of a residual.
+_MISJUDGED = 0.12  # Of an offset's length, on each axis.
 _ORDINARY_MISS = 0.001  # In viewing distances.
 _LEAST_SEVERITY = 1e-9
 
@@ -92,17 +93,46 @@ def fit_cell(
     )
 
 
-def even_variances(noise: NoiseModel, residuals: Array, kept: Array) -> Array:
-    """A start for the variances: all alike, at the level of a plain fit's residuals (n, d)."""
-    ones = np.ones(len(noise.prior))
-    errors = se3.apply(noise.whiten(ones), residuals)[kept]
-    return bounded(ones * (errors**2).sum() / noise.present[kept].sum())
+def fit_flaws(
+    cell: FirstOrder,
+    free: Sequence[int] | None = None,
+    *,
+    noise: NoiseModel,
+    held: Array | None = None,
+    kept: Array,
+    severity: float,
+) -> Fit[Array]:
+    """The informed fit, of a cell that is anchored at a plain fit, and of the rows which that kept."""
+    variances = None
+    if noise.stated is None:  # They start all alike, at the level of the plain fit's residuals.
+        ones, rows = np.ones(len(noise.prior)), np.flatnonzero(kept)
+        errors = se3.apply(noise.whiten(ones), cell.residuals(cell.anchor))[rows]
+        variances = bounded(ones * (errors**2).sum() / noise.present[rows].sum())
+    return fit_cell(
+        cell,
+        cell.anchor,
+        free,
+        noise=noise,
+        held=held,
+        kept=kept,
+        severity=severity,
+        variances=variances,
+        resist_outliers=False,
+    )
 
 
 def precisions_of(cell: Cell, informed: Fit[Array]) -> Array:
     """Of each parameter's prior, at the widths that a fit of all of them has learned."""
     priors = priors_of(cell.parameters)
     return priors.precisions(informed.factors) if priors else np.zeros(len(cell))
+
+
+def misjudged(offset: Array) -> Array:
+    """Variances to add for an answer's offset (3 k,) from the informed fit, in shifts and turns.
+
+    The informed model is not exact either, so the offset's direction is in doubt too.
+    """
+    return (_MISJUDGED * se3.norm(offset.reshape(-1, 3)).repeat(3)) ** 2
 
 
 def honest_covariance(offset: Array, informed: Array) -> Array:

@@ -23,7 +23,8 @@ class Flaw:
 class Parameter:
     """``reach`` is the longest step that its linearisation bears.
 
-    One with a ``flaw`` is believed to be within ``size`` times that flaw's width of zero.
+    One with a ``flaw`` is believed to be within ``size`` times that flaw's width of zero. In a cell of
+    many frames, ``owner`` is the sensor or the target that has it.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Parameter:
     reach: float
     flaw: Flaw | None = None
     size: float = 1.0
+    owner: str = ""
 
 
 @dataclass(frozen=True, eq=False)

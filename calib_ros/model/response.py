@@ -16,7 +16,7 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.cell import Cell
 from calib_ros.model.fitting import precisions_of
-from calib_ros.model.reach import Doubt
+from calib_ros.model.reach import Doubt, mean_lengths
 
 _MOST_FREEDOM = 1e6  # Degrees of freedom of a miss that is as good as certain.
 
@@ -44,8 +44,8 @@ class Misses:
     @property
     def expected(self) -> float:
         """The mean length, in metres."""
-        each_tip = np.eye(len(self.mean)).reshape(-1, 3, len(self.mean))
-        return float(Doubt(self.mean, self.covariance).misses(each_tip).mean())
+        variances = np.diag(self.covariance).reshape(-1, 3).sum(axis=1)
+        return float(mean_lengths(self.mean.reshape(-1, 3), variances).mean())
 
     def exceeded(self, chance: float) -> float:
         """The mean length that one calibration exceeds with this chance.
@@ -88,24 +88,26 @@ class Response:
         steps: Array,
     ) -> None:
         free, whiteners = list(estimator.free), estimator.whiteners
-        residuals, jacobian = cell.linearize(informed.state)
-        flat = (whiteners @ jacobian).reshape(-1, len(cell))
+        residuals, jacobian = cell.in_patches(informed.state)
+        jacobian, alike = jacobian.whitened(whiteners), np.ones(len(residuals))
+        # The readings' errors against the cell as it was given.
+        as_given = se3.apply(whiteners, residuals) + jacobian @ informed.state
+        normal, gradient = jacobian.moments(as_given, alike)
         reach = np.array([cell.parameters[column].reach for column in free])
         basis = allowed_steps(estimator.held[:, free], reach)
-        root = covariance_root(
-            flat[:, free].T @ flat[:, free], basis, precisions_of(cell, informed)[free]
-        )
-        # The misses for a unit error of each whitened reading are ``through @ pull.T``.
-        through, pull = steps[:, :, free] @ root, flat[:, free] @ root
+        root = covariance_root(normal[free][:, free], basis, precisions_of(cell, informed)[free])
         self.steps, self.held = steps, estimator.held
-        self._by_flaws = steps - through @ (pull.T @ flat)
-        draws = se3.transpose(whiteners @ noise_roots) @ pull.reshape(*residuals.shape, -1)
-        draws = draws.reshape(-1, root.shape[1])
-        self.from_noise = Misses.of(Doubt(np.zeros(root.shape[1]), draws.T @ draws), through)
-        # The readings' errors against the cell as it was given.
-        as_given = se3.apply(whiteners, residuals).ravel() + flat @ informed.state
         self._answer = np.zeros(len(cell))
-        self._answer[free] = root @ (pull.T @ as_given)
+        self._answer[free] = root @ (gradient[free] @ root)
+
+        # The misses for a unit change of each free parameter's gradient.
+        by_gradient: Array = np.zeros(steps.shape)
+        by_gradient[:, :, free] = steps[:, :, free] @ root @ root.T
+        by_gradient = by_gradient.reshape(-1, len(cell))
+        self._by_flaws = steps - (by_gradient @ normal).reshape(steps.shape)
+        draws = se3.transpose(whiteners @ noise_roots) @ (jacobian @ by_gradient.T)
+        draws = draws.reshape(-1, len(by_gradient))
+        self.from_noise = Misses(np.zeros(len(by_gradient)), draws.T @ draws)
 
     def from_flaws(self, flaws: Doubt) -> Misses:
         """``flaws`` says what is known of the true parameters."""

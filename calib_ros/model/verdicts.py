@@ -62,7 +62,7 @@ class _Odds:
     def exceed(self, columns: Array, factor: float) -> bool:
         if not columns.any():
             return False
-        variances, axes = np.linalg.eigh(self._root[columns] @ self._root[columns].T)
-        variances = np.maximum(variances, _LEAST_VARIANCE)
-        surprise = ((self._means[columns] @ axes) ** 2 / variances).sum()
-        return bool((surprise + np.log(variances).sum()) / 2 > np.log(factor))
+        own = self._root[columns] @ self._root[columns].T
+        own += _LEAST_VARIANCE * np.eye(len(own))
+        surprise = self._means[columns] @ np.linalg.solve(own, self._means[columns])
+        return bool((surprise + np.linalg.slogdet(own)[1]) / 2 > np.log(factor))

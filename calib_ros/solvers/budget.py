@@ -8,6 +8,7 @@ import numpy as np
 
 from calib_ros.estimation import words
 from calib_ros.estimation.core import Fit
+from calib_ros.estimation.result import Finding
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.cell import Cell
 from calib_ros.model.evidence import largest
@@ -25,7 +26,7 @@ _TAIL = 0.05  # The chance of a miss beyond either end of a remedy's range.
 # miss down or up by these factors, as found in simulated cells. Up is further, since one flaw can
 # hide another, as play hides sag.
 _OVERRATED, _UNDERRATED = 1.5, 2.0
-_RANK_TOLERANCE = 1e-10
+_RIDGE = 1e-10  # Keeps a matrix of correlations invertible.
 _TINY = np.finfo(float).tiny
 
 
@@ -83,6 +84,17 @@ _ACTIONS = {
 def usual_action(cause: str) -> Action:
     """For ``noise``, ``unseen``, or a family of flaws."""
     return _ACTIONS[cause]
+
+
+def beyond_tolerance(miss: float, tolerance: float | None, remedies: list[Remedy]) -> list[Finding]:
+    """A blocking finding, with the best remedy, if the miss is larger than the user can bear."""
+    if tolerance is None or miss <= tolerance:
+        return []
+    message = (
+        f"A tool tip is expected to miss by {words.mm(miss)}, and the tolerance is "
+        f"{words.mm(tolerance)}. {remedies[0]['action']}"
+    )
+    return [Finding("out-of-tolerance", message, blocking=True)]
 
 
 class Budget:
@@ -217,7 +229,7 @@ def _given_zero(truth: Doubt, columns: Array) -> Doubt:
         return truth
     shared = truth.covariance[:, columns] / sigmas[columns]
     correlations = shared[columns] / sigmas[columns, None]
-    gain = np.linalg.lstsq(correlations, shared.T, rcond=_RANK_TOLERANCE)[0].T
+    gain = np.linalg.solve(correlations + _RIDGE * np.eye(len(correlations)), shared.T).T
     scores = truth.offset[columns] / sigmas[columns]
     return Doubt(truth.offset - gain @ scores, truth.covariance - gain @ shared.T)
 

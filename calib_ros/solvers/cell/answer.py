@@ -10,14 +10,13 @@ from calib_ros.estimation.noise import NoiseModel
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.cell import Cell, FirstOrder
-from calib_ros.model.fitting import even_variances, fit_cell, honest_covariance, severity_of
+from calib_ros.model.fitting import fit_cell, fit_flaws, honest_covariance, misjudged, severity_of
 from calib_ros.solvers.cell.assembly import Assembly, Evidence
 from calib_ros.solvers.cell.loops import medians
 from calib_ros.solvers.cell.pooling import split
 from calib_ros.solvers.cell.sightings import CORNERS
 from calib_ros.solvers.cell.start import Unknowns
 
-_MISJUDGED = 0.12  # Of the offset from the informed fit, on each axis.
 _BIASED = 0.3  # Of the median miss: how far the ranges may be off on the whole.
 _CLEAR_GAIN = 0.9
 _MOST_CLUSTERS = 40
@@ -66,6 +65,21 @@ class Fitted:
         steps[:, 3:, 3:] = [se3.left_jacobian(turn) for turn in self.fit.state[columns[:, 3:]]]
         own = self.fit.covariance[columns[:, :, None], columns[:, None, :]]
         return steps @ own @ se3.transpose(steps)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The ``plain`` fit gives the frames, and the ``informed`` one their ±.
+
+    ``fitted_columns`` are the plain fit's parameters among the informed one's. Neither fit steps
+    along the rows of ``held``, which are over the frames' steps.
+    """
+
+    plain: Fitted
+    informed: Fitted
+    fitted_columns: list[int]
+    held: Array
+    options: Options
 
 
 def fit_frames(
@@ -133,46 +147,38 @@ def _has_biased_ranges(fitted: Fitted) -> bool:
     return bool(bias > _BIASED * np.median(se3.norm(misses[rows])))
 
 
-def informed_fit(plain: Fitted, unknowns: Unknowns, held: Array, options: Options) -> Fitted:
-    """The same pools, with every flaw free under its prior, to first order about the plain fit."""
+def inform(plain: Fitted, unknowns: Unknowns, held: Array, options: Options) -> Answer:
+    """Fit the same pools with every flaw free under its prior, to first order about the plain fit."""
     evidence = replace(plain.assembly.evidence, poses=plain.poses)
     steps = plain.assembly.to_poses(plain.fit.state, plain.fit.residuals)
     severity = severity_of(se3.norm(steps[plain.kept, :3]), evidence.loops.length)
     assembly = Assembly(evidence, flawed=True, trust_the_lens=not options.fit_intrinsics)
     start = assembly.taken_from(plain.assembly, plain.fit.state)
     flaws = [column for column, item in enumerate(assembly.cell.parameters) if item.flaw]
-    free = sorted(_free_columns(assembly, unknowns, options) + flaws)
+    fitted_columns = _free_columns(assembly, unknowns, options)
+    free = sorted({*fitted_columns, *flaws})
     noise, kept = assembly.cell.noise(start), plain.kept[assembly.order]
 
     def about(anchor: Array) -> Fitted:
         cell = FirstOrder(assembly.cell, anchor)
-        fitted = fit_cell(
-            cell,
-            anchor,
-            free,
-            noise=noise,
-            held=assembly.widened(held),
-            kept=kept,
-            variances=even_variances(noise, cell.residuals(anchor), kept),
-            severity=severity,
-            resist_outliers=False,
-        )
+        rows = assembly.widened(held)
+        fitted = fit_flaws(cell, free, noise=noise, held=rows, kept=kept, severity=severity)
         return Fitted(assembly, cell, fitted, free, noise)
 
     informed = about(start)
-    if not assembly.lenses:
-        return informed
-    # Corners are exact enough to show the square of a lens's or a target's error.
-    of_arms = [bool(item.flaw and item.flaw.family == "arm") for item in assembly.cell.parameters]
-    return about(np.where(of_arms, 0.0, informed.fit.state))
+    if assembly.lenses:  # Corners are exact enough to show the square of a lens's error.
+        parameters = assembly.cell.parameters
+        of_arms = [bool(item.flaw and item.flaw.family == "arm") for item in parameters]
+        informed = about(np.where(of_arms, 0.0, informed.fit.state))
+    return Answer(plain, informed, fitted_columns, held, options)
 
 
-def honest_covariances(plain: Fitted, informed: Fitted) -> Array:
+def honest_covariances(answer: Answer) -> Array:
     """The expected square of each frame's error: (f, 6, 6)."""
-    offsets = se3.difference(plain.poses, informed.poses)[:-1]
+    informed = answer.informed
+    offsets = se3.difference(answer.plain.poses, informed.poses)[:-1]
     covariances = informed.covariances() + shared_noise(informed)
-    # The informed model is not exact either, so the offset's direction is in doubt too.
-    sideways = (_MISJUDGED * se3.norm(offsets.reshape(-1, 2, 3)).repeat(3, axis=1)) ** 2
+    sideways = misjudged(offsets).reshape(-1, 6)
     return np.array(
         [
             honest_covariance(offset, covariance) + np.diag(doubt * (np.diag(covariance) > 0))

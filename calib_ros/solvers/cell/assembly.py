@@ -1,8 +1,7 @@
 """The pooled samples of a tree as a cell of the model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +44,7 @@ class Assembly:
     """A station is a pool. A ``flawed`` cell also doubts its arms, lenses and targets.
 
     ``order`` has the pool of each of the cell's rows, and ``frames`` (f, 6) the mounts' columns.
+    One that is ``like`` another has the same batches at other poses, and the other's parameters.
     """
 
     def __init__(
@@ -54,16 +54,15 @@ class Assembly:
         flawed: bool = False,
         trust_bearings: bool = True,
         trust_the_lens: bool = True,
+        like: "Assembly | None" = None,
     ) -> None:
-        self.evidence, self._flawed = evidence, flawed
+        self.evidence, self._flawed, self._like = evidence, flawed, like or self
         self._trust_bearings, self._trust_the_lens = trust_bearings, trust_the_lens
         tree, self._length = evidence.tree, evidence.loops.length
         self._middles = evidence.loops[evidence.pools.middles]
         self._expected = self._middles.predict(evidence.poses)
-        self._shared: dict[Any, Part] = {}
+        self._shared: dict[tuple[str, object], Part] = {}
         self._levels = evidence.pools.levels * evidence.pools.averaging
-        self.owners: dict[Part, str] = {}
-        self.pinholes: dict[Batch, Pinhole | None] = {}
         self.scales: dict[str, Part] = {}
         self.lenses: dict[str, Part] = {}
 
@@ -77,7 +76,8 @@ class Assembly:
         ]
         self._mounts = list(self.edges)
         self.edges += self._carriers(tree.carriers, self._middles.rows)
-        self.batches = self._batches()
+        self.batches: list[Batch] = []
+        self._add_batches()
         self.cell = Cell(self.edges, self.batches)
         self.start = np.zeros(len(self.cell))
         self.order = np.concatenate([batch.stations for batch in self.batches])
@@ -128,6 +128,10 @@ class Assembly:
         """The frames alone, on robots that stand elsewhere. Its parameters are this cell's first."""
         return Cell([*self._mounts, *self._carriers(carriers, rows)], [])
 
+    def reported(self, carrier: str) -> Array:
+        """That carrier's pose at each pool."""
+        return self.evidence.tree.carriers[carrier].at(self._middles.rows)
+
     def _carriers(self, carriers: Mapping[str, Carrier], rows: Array) -> list[Edge]:
         tree, sightings = self.evidence.tree, self.evidence.sightings
         passed, parents, edges = {tree.flange}, tree.parents, list[Edge]()
@@ -135,11 +139,11 @@ class Assembly:
             passed.update(*route(parents, *sightings.names[pair]))
         for name, carrier in carriers.items():
             is_doubted = self._flawed and name in passed
-            like = tree.carriers[name].at(self._middles.rows) if is_doubted else None
+            like = self._like.reported(name) if is_doubted else None
             edges += _carrier_edges(name, carrier, rows, self._length, like)
         return edges
 
-    def _batches(self) -> list[Batch]:
+    def _add_batches(self) -> None:
         """By sensor and kind, and by the target's parent where poses or points are read."""
         sightings, mounts, keys = self.evidence.sightings, self.evidence.tree.mounts, []
         for pair, kind in zip(self._middles.pairs, self._middles.kinds.tolist(), strict=True):
@@ -148,15 +152,13 @@ class Assembly:
             keys.append((sensor, kind, is_alone, target if is_alone else mounts[target]))
         numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
         has_own_noise = len({sensor for sensor, *_ in numbers}) <= _MOST_OWN_NOISES
-        batches = []
         for stations in members(np.array([numbers[key] for key in keys])):
             # One pair after the other, so that rows which err alike are neighbours.
             stations = stations[self._middles.pairs[stations].argsort(kind="stable")]
             sensor, kind, _, _ = keys[stations[0]]
             self.scales.setdefault(sensor, optics.scale_part())
             make = self._views if kind == CORNERS else self._poses
-            batches.append(make(sensor, stations, f"{kind} {sensor if has_own_noise else ''}"))
-        return batches
+            self.batches.append(make(sensor, stations, f"{kind} {sensor if has_own_noise else ''}"))
 
     def _poses(self, sensor: str, stations: Array, noise_name: str) -> Batch:
         evidence, expected = self.evidence, self._expected[stations]
@@ -169,19 +171,23 @@ class Assembly:
             which[stations] = [names.index(name) for name in targets]
             target = f"target\n{len(self.edges)}"  # No frame can have this name.
             self.edges.append(self._one_of(target, parent, which))
+        is_oriented = self._middles.kinds[stations[0]] != POINT
         readings = PoseReadings(
             sensor,
             target,
             stations,
             evidence.pools.poses[stations],
-            oriented=self._middles.kinds[stations[0]] != POINT,
+            oriented=is_oriented,
             length=self._length,
             scale_part=self.scales[sensor],
             trust_bearings=self._trust_bearings,
         )
         pinhole = None
         if self._flawed:
-            pinhole = Pinhole.behind(expected) if readings.present.shape[1] == 6 else None
+            if self._like is not self:
+                pinhole = self._like.batches[len(self.batches)].pinhole
+            elif is_oriented:
+                pinhole = Pinhole.behind(expected)
             readings.doubt_the_sensor(expected, pinhole)
             shape_owner = targets[0] if which is None else ""
             readings.parts = [
@@ -189,8 +195,7 @@ class Assembly:
                 *(self._once(part, sensor, shape_owner) for part in readings.parts[1:]),
             ]
         left_out = () if self._trust_bearings else ("depth",)
-        batch = Batch(readings, self._levels[stations], noise_name, left_out)
-        self.pinholes[batch] = pinhole
+        batch = Batch(readings, self._levels[stations], noise_name, pinhole, left_out)
         if self._flawed and which is not None:
             sizes = [
                 Parameter(f"the size of '{name}'", "", TURN_REACH, flaws.TARGET_SIZE)
@@ -204,10 +209,10 @@ class Assembly:
         """The one part of this kind that the sensor, or the target, has in all its batches."""
         flaw = part.parameters[0].flaw
         owner = target if flaw and flaw.family == "target" else sensor
-        if part is not OTHER_BOARDS:
-            part = self._shared.setdefault((owner, part.parameters), part)
-            self.owners[part] = owner
-        return part
+        if part is OTHER_BOARDS:
+            return part
+        owned = Part(tuple(replace(item, owner=owner) for item in part.parameters))
+        return self._shared.setdefault((owner, part.parameters), owned)
 
     def _views(self, sensor: str, stations: Array, noise_name: str) -> Batch:
         sightings = self.evidence.sightings
@@ -217,9 +222,8 @@ class Assembly:
         self.lenses[sensor] = lens
         views = _pooled_views(self.evidence, stations, sensor, target)
         readings = CornerReadings(sensor, target, stations, views, parts)
-        batch = Batch(readings, self._levels[stations], noise_name)
-        self.pinholes[batch] = Pinhole.seeing(views.points, self._length)
-        return batch
+        pinhole = Pinhole.seeing(views.points, self._length)
+        return Batch(readings, self._levels[stations], noise_name, pinhole)
 
 
 def _filled(poses: Array) -> Array:

@@ -9,6 +9,7 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.model.cell import Readings, Rows
 from calib_ros.model.edges import Mount
 from calib_ros.model.parts import Part, Source
+from calib_ros.model.pinhole import Pinhole
 
 
 class OneOf:
@@ -40,12 +41,21 @@ class OneOf:
 
 
 class Batch:
-    """Readings whose noise has a level for each row, and perhaps a size for each row's target."""
+    """Readings whose noise has a level for each row, and perhaps a size for each row's target.
+
+    ``pinhole`` is the camera that is taken to be behind them. The kinds of noise that are
+    ``left_out`` are dropped, and the others are shared with the batches of that ``noise_name``.
+    """
 
     def __init__(
-        self, readings: Readings, levels: Array, noise_name: str, left_out: Collection[str] = ()
+        self,
+        readings: Readings,
+        levels: Array,
+        noise_name: str,
+        pinhole: Pinhole | None,
+        left_out: Collection[str] = (),
     ) -> None:
-        self.readings, self._levels = readings, levels
+        self.readings, self._levels, self.pinhole = readings, levels, pinhole
         self._noise_name, self._left_out = noise_name, left_out
         self.sensor, self.target = readings.sensor, readings.target
         self.stations, self.present = readings.stations, readings.present

@@ -4,30 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib_ros.estimation import words
-from calib_ros.estimation.result import Finding, Result
+from calib_ros.estimation.result import Estimate
 from calib_ros.geometry import se3
 from calib_ros.geometry.frame_tree import lineage
 from calib_ros.geometry.se3 import Array
-from calib_ros.model.poses import axes_biases
-from calib_ros.model.reach import USUAL_TIP, Doubt, point_steps
-from calib_ros.solvers.cell.answer import Fitted
+from calib_ros.model.reach import Doubt, point_steps, sensor_steps, tip_steps
+from calib_ros.solvers.cell.answer import Answer
 from calib_ros.solvers.cell.batches import Batch
 from calib_ros.solvers.cell.tree import Carrier
-from calib_ros.solvers.hand_eye.request import Task
 
 _AT_THE_SAMPLES, _FOR_A_TARGET = 8, 2  # How many of a sensor's views are averaged over.
 _REACHED = 0.005  # Metres and radians.
-_ASSUMES = (
-    "The miss is that of the worst sensor, for objects where it saw its targets, whether or not the "
-    "arm can reach there."
-)
 
 
 class Reach:
     """The tip comes to an object with the flange turned as it was while the sensor looked."""
 
-    def __init__(self, plain: Fitted, informed: Fitted) -> None:
+    def __init__(self, answer: Answer) -> None:
+        plain, informed = answer.plain, answer.informed
         self._assembly = assembly = informed.assembly
         self._tree = tree = assembly.evidence.tree
         self._x = assembly.taken_from(plain.assembly, plain.fit.state)
@@ -40,28 +34,15 @@ class Reach:
         for batch in sorted(assembly.batches, key=lambda batch: len(batch.stations)):
             self._batches[batch.sensor] = batch
 
-    def added_to(self, result: Result, task: Task) -> Result:
-        tip = np.array(task.tool_tip or USUAL_TIP)
+    def at_the_samples(self, tip: Array) -> dict[str, tuple[Estimate, Array]]:
+        """Each sensor's miss for objects where its targets were, and its steps (m, 3, p)."""
         views = [(batch, _some(batch, _AT_THE_SAMPLES)) for batch in self._batches.values()]
-        parts = np.cumsum([len(stations) for _, stations in views])[:-1]
-        steps = np.split(self._steps(views, None, tip)[0], parts)
-        misses = dict(zip(self._batches, map(self._doubt.reach, steps), strict=True))
-        name = max(misses, key=lambda sensor: misses[sensor].value)
-        findings, worst = result.findings, misses[name]
-        if task.tolerance is not None and worst.value > task.tolerance:
-            message = (
-                f"A tool tip sent to what '{name}' saw is expected to miss by {words.mm(worst.value)}, "
-                f"and the tolerance is {words.mm(task.tolerance)}. Mend what the other findings name, "
-                "and add more varied poses."
-            )
-            findings = (Finding("out-of-tolerance", message, blocking=True), *findings)
-        each = {f"{sensor}.reach": miss for sensor, miss in misses.items() if len(misses) > 1}
-        return replace(
-            result,
-            findings=findings,
-            estimates={"reach": worst, **each, **result.estimates},
-            details={**result.details, "reach": {"tip": tip.tolist(), "assumes": _ASSUMES}},
-        )
+        ends = np.cumsum([len(stations) for _, stations in views])[:-1]
+        steps = np.split(self._steps(views, None, tip)[0], ends)
+        return {
+            sensor: (self._doubt.reach(own), own)
+            for sensor, own in zip(self._batches, steps, strict=True)
+        }
 
     def at(self, targets: Array, tip: Array) -> Array:
         """The worst sensor's miss for tips at these poses or positions, or NaN out of reach."""
@@ -85,12 +66,12 @@ class Reach:
         """
         assembly, x, base, flange = self._assembly, self._x, self._base, self._tree.flange
         stations = np.concatenate([each for _, each in views])
-        flanges = assembly.cell.poses(x, base, flange, stations)
+        flanges = self.flanges(stations)
         sensors, seen = (
             np.concatenate(poses)
-            for poses in zip(*(self._poses(*view) for view in views), strict=True)
+            for poses in zip(*(self.views(*view) for view in views), strict=True)
         )
-        middles = np.concatenate([[self._middle(batch)] * len(each) for batch, each in views])
+        middles = np.concatenate([[_middle(batch)] * len(each) for batch, each in views])
         places, turns, looking = se3.move(sensors @ seen, middles), flanges[:, :3, :3], flanges
         if targets is not None:
             wanted = targets if targets.ndim == 2 else targets[:, :3, 3]
@@ -102,21 +83,28 @@ class Reach:
             places = wanted
         count, evidence = len(stations), assembly.evidence
         rows = np.tile(evidence.loops.rows[evidence.pools.middles[stations]], 2)
-        carriers, reached = self._moved(rows, np.r_[looking, se3.pose(turns, places - turns @ tip)])
+        carriers, reached = self.carriers_at(
+            rows, np.r_[looking, se3.pose(turns, places - turns @ tip)]
+        )
         cell = assembly.unread(carriers, np.arange(2 * count))
 
         values, steps, first = x[: len(cell)], np.zeros((count, 3, len(x))), 0
-        steps[..., : len(cell)] = point_steps(
+        steps[..., : len(cell)] = tip_steps(
             cell, values, base, flange, count + np.arange(count), tip
         )
         for batch, each in views:
             own, first = np.arange(first, first + len(each)), first + len(each)
             points = se3.move(seen[own], middles[own])
             steps[own, :, : len(cell)] -= point_steps(cell, values, base, batch.sensor, own, points)
-            steps[own] += sensors[own, :3, :3] @ self._by_sensor(batch, seen[own], points)
+            by_sensor = sensor_steps(assembly.cell, batch.parts, batch.pinhole, seen[own], points)
+            steps[own] += sensors[own, :3, :3] @ by_sensor
         return steps, reached[count:]
 
-    def _poses(self, batch: Batch, stations: Array) -> tuple[Array, Array]:
+    def flanges(self, stations: Array) -> Array:
+        """``T_base_flange`` of the arm that would carry the tool."""
+        return self._assembly.cell.poses(self._x, self._base, self._tree.flange, stations)
+
+    def views(self, batch: Batch, stations: Array) -> tuple[Array, Array]:
         """The sensor in the arm's base, and its target in the sensor."""
         cell, x = self._assembly.cell, self._x
         return (
@@ -124,11 +112,7 @@ class Reach:
             cell.poses(x, batch.sensor, batch.target, stations),
         )
 
-    def _middle(self, batch: Batch) -> Array:
-        pinhole = self._assembly.pinholes[batch]
-        return np.r_[pinhole.middle, 0.0] if pinhole else np.zeros(3)
-
-    def _moved(self, rows: Array, flanges: Array) -> tuple[dict[str, Carrier], Array]:
+    def carriers_at(self, rows: Array, flanges: Array) -> tuple[dict[str, Carrier], Array]:
         """The carriers at these rows, but with the flange at these poses, and which it reaches."""
         tree = self._tree
         carriers = {
@@ -150,21 +134,10 @@ class Reach:
                 carriers[name] = replace(carriers[name], poses=part.poses(), joints=part)
         return carriers, np.max(se3.distance(joints.poses(), flanges), axis=0) < _REACHED
 
-    def _by_sensor(self, batch: Batch, T_sensor_object: Array, points: Array) -> Array:
-        """How the sensor's flaws move what it sees. The object's shape is known."""
-        cell, pinhole = self._assembly.cell, self._assembly.pinholes[batch]
-        names, by_axes = axes_biases(points, 3)
-        by_name = dict(zip(names, np.moveaxis(by_axes[:, :3], 2, 0), strict=True))
-        by_name["scale"] = points
-        steps = np.zeros((len(points), 3, len(cell)))
-        for part in batch.parts:
-            columns = cell.columns(part)
-            if pinhole and part.parameters[0].name == "focal_length":
-                steps[:, :, columns] = pinhole.middle_by_lens(T_sensor_object)
-            for column, parameter in zip(columns, part.parameters, strict=True):
-                if parameter.name in by_name:
-                    steps[:, :, column] = by_name[parameter.name]
-        return steps
+
+def _middle(batch: Batch) -> Array:
+    """The point of the target that stands for a located object."""
+    return np.r_[batch.pinhole.middle, 0.0] if batch.pinhole else np.zeros(3)
 
 
 def _some(batch: Batch, most: int) -> Array:

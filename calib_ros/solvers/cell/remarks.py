@@ -2,10 +2,7 @@
 
 from calib_ros.estimation import words
 from calib_ros.estimation.noise import FEW_RESIDUALS
-from calib_ros.estimation.result import (
-    Finding,
-    Transform,
-)
+from calib_ros.estimation.result import Finding, Transform
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.evidence import shown_flaws
 from calib_ros.solvers.cell.answer import Fitted, Options
@@ -53,11 +50,10 @@ def ambiguous(
 
 def flaws(informed: Fitted, options: Options) -> list[Finding]:
     """One finding for each kind of flaw. It tells of the first frame that has it, and names the rest."""
-    cell, owned = informed.assembly.cell, dict[str, list[int]]()
-    for part, owner in informed.assembly.owners.items():
-        owned.setdefault(owner, []).extend(cell.columns(part))
-    named = {column for owner, columns in owned.items() if owner for column in columns}
-    owned[""] = [column for column in informed.free if column not in named]
+    cell, owned = informed.cell, dict[str, list[int]]()
+    for column in informed.free:
+        owned.setdefault(cell.parameters[column].owner, []).append(column)
+    owned[""] = owned.pop("", [])  # Last, so that a frame's own finding is the one that is told.
     shown: dict[str, dict[str, str]] = {}
     for owner, columns in owned.items():
         for finding in shown_flaws(cell, informed.fit, columns, _REMEDIES):
@@ -66,8 +62,8 @@ def flaws(informed: Fitted, options: Options) -> list[Finding]:
     for code, messages in shown.items():
         first, *others = messages
         likewise = words.listing([f"'{name}'" for name in others if name])
-        message = f"For '{first}': " * bool(first) + messages[first]
-        findings.append(Finding(code, message + f" Likewise {likewise}." * bool(likewise)))
+        message = f"For '{first}': {messages[first]}" if first else messages[first]
+        findings.append(Finding(code, f"{message} Likewise {likewise}." if likewise else message))
     if not options.trust_bearings:
         message = (
             "The sensors' distances are off as a whole, so the frames were fitted to predict what "
@@ -107,9 +103,7 @@ def caveats(
             "15 or so of each sensor."
         )
         findings.append(Finding("few-samples", message))
-    if plain.assembly.lenses and set(plain.free) & set(
-        plain.assembly.cell.columns(*plain.assembly.lenses.values())
-    ):
+    if set(plain.free) & set(plain.cell.columns(*plain.assembly.lenses.values())):
         message = (
             "The frames were fitted together with the lenses, and hold only with the fitted "
             "intrinsics: put all of it in force at once, or none."

@@ -6,16 +6,15 @@ import numpy as np
 
 from calib_ros.estimation.findings import in_millimetres, too_few
 from calib_ros.estimation.noise import FEW_RESIDUALS
-from calib_ros.estimation.result import (
-    Finding,
-    Result,
-    undetermined,
-)
+from calib_ros.estimation.result import Finding, Result, undetermined
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.model.reach import USUAL_TIP
+from calib_ros.solvers.budget import beyond_tolerance
 from calib_ros.solvers.cell import answer, observability, outputs, remarks
-from calib_ros.solvers.cell.answer import Fitted, Options
+from calib_ros.solvers.cell.answer import Answer, Fitted, Options
 from calib_ros.solvers.cell.assembly import Evidence
+from calib_ros.solvers.cell.budget import budget
 from calib_ros.solvers.cell.closure import no_closure
 from calib_ros.solvers.cell.loops import Loops
 from calib_ros.solvers.cell.observability import Freedom
@@ -67,23 +66,45 @@ def solve_cell(
     problems = remarks.unread(tree, every) + observability.describe_free(tree, freedom)
     problems = problems or remarks.ambiguous(tree, sightings, loops, plain.poses, unknowns)
     noise = honest = plain.covariances() + answer.shared_noise(plain)
-    reach = None
+    found = None
     if plain.fit.redundancy >= FEW_RESIDUALS:
-        informed = answer.informed_fit(plain, unknowns, freedom.held, options)
-        honest = answer.honest_covariances(plain, informed)
-        notes += remarks.flaws(informed, options)
-        reach = Reach(plain, informed) if tree.flange and not problems else None
+        found = answer.inform(plain, unknowns, freedom.held, options)
+        honest = answer.honest_covariances(found)
+        notes += remarks.flaws(found.informed, options)
     elif not problems:
         advice = "These leave nothing to check the frames by. Take 15 or so of each sensor."
         problems = [too_few(len(evidence.pools), len(evidence.pools) + 1, advice)]
 
+    has_reach = bool(tree.flange) and not problems
     transforms = outputs.transforms_of(screened, plain, unknowns, freedom, honest, noise, every)
     problems = problems or observability.describe_weak(transforms, loops.length)
     estimates, details = outputs.fitted_optics(plain, options)
     residuals, about_samples = outputs.residuals_of(plain, every, details)
     notes += about_samples + turns + remarks.caveats(plain, unknowns, transforms, screened.removed)
     result = Result(KIND, transforms, (*problems, *notes), residuals, estimates, details=details)
-    return reach.added_to(result, task) if reach else result, reach
+    if found is None or not has_reach:
+        return result, None
+    reach = Reach(found)
+    return _with_the_miss(result, found, reach, task), reach
+
+
+def _with_the_miss(result: Result, found: Answer, reach: Reach, task: Task) -> Result:
+    """That of the worst sensor, with its budget."""
+    tip = np.array(task.tool_tip or USUAL_TIP)
+    misses = reach.at_the_samples(tip)
+    worst = max(misses, key=lambda sensor: misses[sensor][0].value)
+    miss, steps = misses[worst]
+    causes, remedies = budget(found, reach, steps, miss.value)
+    each = {f"{sensor}.reach": own for sensor, (own, _) in misses.items() if len(misses) > 1}
+    whose = f"'{worst}', the worst sensor" if each else f"'{worst}'"
+    assumes = f"The miss is that of {whose}, for objects where it saw its targets."
+    about = {"tip": tip.tolist(), "assumes": assumes}
+    return replace(
+        result,
+        findings=(*beyond_tolerance(miss.value, task.tolerance, remedies), *result.findings),
+        estimates={"reach": miss, **each, **result.estimates},
+        details={**result.details, "reach": about, "budget": causes, "remedies": remedies},
+    )
 
 
 def _fit(

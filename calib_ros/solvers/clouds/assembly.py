@@ -6,7 +6,6 @@ import numpy as np
 
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
-from calib_ros.model.arm import Arm
 from calib_ros.model.cell import Cell
 from calib_ros.model.contacts import PlaneSet, SocketSet
 from calib_ros.model.depth import OFFSET, SCALE, RangeSensor
@@ -64,7 +63,6 @@ class Assembly:
             robot = self._flawed_robot(flanges, sightings.joints)
         else:
             robot = exact_robot(BASE, FLANGE, flanges, self._lever)
-        self.arms = [edge for edge in robot if isinstance(edge, Arm)]
         self.cell = Cell([self.mount, *robot], [readings])
         self.start = np.zeros(len(self.cell))
         self.noise = self.cell.noise(self.start, (level, _POINTS_WORTH))

@@ -7,7 +7,7 @@ import numpy as np
 from calib_ros.estimation.result import Estimate
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
-from calib_ros.model.reach import Doubt, point_steps
+from calib_ros.model.reach import Doubt, point_steps, tip_steps
 from calib_ros.solvers.clouds.assembly import BASE, FLANGE, SENSOR, Assembly, Sightings
 
 _AT_THE_SAMPLES, _FOR_A_TARGET = 12, 4  # How many views are averaged over.
@@ -68,10 +68,7 @@ class Reach:
         values, steps = self.x[: len(cell)], np.zeros((count, 3, len(self.x)))
         T_base_sensor = cell.poses(values, BASE, SENSOR, looking)
         seen = se3.move(se3.inverse(T_base_sensor), targets[:, :3, 3])
-        steps[:, :, : len(cell)] = point_steps(cell, values, BASE, FLANGE, count + looking, tip)
-        if flawed.arms and (arm := flawed.arms[-1]).child != BASE:
-            # The tip was measured on this same arm, so it holds the last link's errors already.
-            steps[:, :, np.array(flawed.cell.columns(arm.part))[arm.along_the_last_axis()]] = 0.0
+        steps[:, :, : len(cell)] = tip_steps(cell, values, BASE, FLANGE, count + looking, tip)
         steps[:, :, : len(cell)] -= point_steps(cell, values, BASE, SENSOR, looking, seen)
         sensor = sightings.sensor
         displacements = sensor.axes.T @ sensor.displacements(sensor.flatten(seen))

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from calib_ros.estimation import words
 from calib_ros.estimation.core import Fit
 from calib_ros.estimation.result import Estimate, Finding
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.evidence import NO_URDF_HOLDS_IT, shown_flaws
-from calib_ros.model.fitting import honest_covariance
+from calib_ros.model.fitting import honest_covariance, misjudged
 from calib_ros.model.flaws import SENSOR_AXES, TARGET_SIZE
+from calib_ros.solvers.budget import beyond_tolerance
 from calib_ros.solvers.hand_eye import together
 from calib_ros.solvers.hand_eye.budget import Weighing, budget
 from calib_ros.solvers.hand_eye.estimate import Options
@@ -20,7 +20,6 @@ from calib_ros.solvers.hand_eye.informed import Informed, inform
 from calib_ros.solvers.hand_eye.loop import SCALE, Loop, Mounting
 from calib_ros.solvers.hand_eye.reach import assumptions, steps_at_the_samples
 
-_MISJUDGED = 0.12  # Of the offset from the informed fit, on each axis.
 _OF_SIZE = (TARGET_SIZE, SENSOR_AXES)
 
 
@@ -41,9 +40,7 @@ class Answer:
         """The expected square of that mounting's error."""
         best = self.informed.assembly.of_the_loop(self.informed.fit) if self.informed else self.fit
         offset = mounting.minus(best.state)
-        # The informed model is not exact either, so the offset's direction is in doubt too.
-        sizes = np.r_[se3.norm(offset[:SCALE].reshape(4, 3)).repeat(3), 0.0]
-        sideways = (_MISJUDGED * sizes) ** 2 * (np.diag(best.covariance) > 0)
+        sideways = np.r_[misjudged(offset[:SCALE]), 0.0] * (np.diag(best.covariance) > 0)
         return honest_covariance(offset, best.covariance) + np.diag(sideways)
 
 
@@ -82,13 +79,7 @@ def _with_the_miss(
     miss = estimate.value
     causes, remedies = budget(informed, weighing, steps, miss, options)
     reach = {"tip": list(options.tool_tip), "assumes": assumptions(informed.assembly)}
-    findings = found.findings
-    if options.tolerance is not None and miss > options.tolerance:
-        message = (
-            f"A tool tip is expected to miss by {words.mm(miss)}, and the tolerance is "
-            f"{words.mm(options.tolerance)}. {remedies[0]['action']}"
-        )
-        findings = [Finding("out-of-tolerance", message, blocking=True), *findings]
+    findings = beyond_tolerance(miss, options.tolerance, remedies) + found.findings
     return replace(
         found,
         findings=findings,

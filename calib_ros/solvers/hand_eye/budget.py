@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from calib_ros.estimation import words
 from calib_ros.estimation.core import Fit
 from calib_ros.estimation.noise import NoiseModel
 from calib_ros.geometry import se3
@@ -20,6 +19,7 @@ from calib_ros.solvers.budget import (
     Remedy,
     usual_action,
 )
+from calib_ros.solvers.good_poses import GOOD_COUNT, are_good, compared_with, good_moves
 from calib_ros.solvers.hand_eye import together
 from calib_ros.solvers.hand_eye.assembly import Assembly
 from calib_ros.solvers.hand_eye.estimate import Options
@@ -28,11 +28,6 @@ from calib_ros.solvers.hand_eye.loop import Loop, Mounting
 from calib_ros.solvers.hand_eye.reach import middle, steps_at_the_samples
 from calib_ros.vision.pose import reproject
 
-# Good poses are tilted about the target, rolled about the line of sight, and shifted by a share of
-# the viewing distance, each by up to this much.
-_GOOD_COUNT, _GOOD_TILT, _GOOD_ROLL, _GOOD_SHIFT = 20, np.radians(30.0), np.radians(60.0), 0.15
-# So many samples, with this RMS tilt, are not compared with them.
-_ENOUGH, _BOLD = 15, np.radians(12.0)
 _LEFT_BY_MORE_POSES = 0.7  # Of a fitted arm's miss, which is partly sag and play.
 _FREE_GEOMETRY = "solve with --free geometry (free='geometry')"
 
@@ -99,7 +94,7 @@ def _action(informed: Informed, steps: Array, options: Options, cause: str) -> A
 def _better_poses(informed: Informed, weighing: Weighing, options: Options) -> BetterPoses | None:
     """None if the samples' poses are good, or the robot cannot tilt."""
     assembly, loop = informed.assembly, informed.assembly.loop
-    if options.known or (len(loop) >= _ENOUGH and _tilt(loop) >= _BOLD):
+    if options.known or are_good(loop.robot):
         return None
     good = Assembly(
         _at_good_poses(assembly),
@@ -109,18 +104,7 @@ def _better_poses(informed: Informed, weighing: Weighing, options: Options) -> B
         like=assembly,
     )
     steps = steps_at_the_samples(good, good.start, np.array(options.tool_tip))
-    return BetterPoses(
-        _response(informed, good, weighing, steps),
-        f"There are {len(loop)}, tilted by {words.degrees(_tilt(loop))} RMS.",
-        f"Take {_GOOD_COUNT} poses, tilted by up to {np.degrees(_GOOD_TILT):.0f}° to all sides and "
-        f"rolled by up to {np.degrees(_GOOD_ROLL):.0f}° each way.",
-    )
-
-
-def _tilt(loop: Loop) -> float:
-    """The RMS angle by which the flange's steadiest axis was tilted."""
-    mean = loop.robot[:, :3, :3].mean(axis=0)
-    return float(np.sqrt(max(1 - np.linalg.svd(mean, compute_uv=False)[0] ** 2, 0.0)))
+    return compared_with(loop.robot, _response(informed, good, weighing, steps))
 
 
 def _at_good_poses(assembly: Assembly) -> Loop:
@@ -133,10 +117,10 @@ def _at_good_poses(assembly: Assembly) -> Loop:
     else:
         T_base_sensor, T_base_target = start @ mounting.sensor, mounting.target
     pivot = se3.move(T_base_target, middle(assembly))
-    moves = _good_moves(se3.unit(pivot - T_base_sensor[:3, 3]), loop.length / mounting.scale)
+    moves = good_moves(se3.unit(pivot - T_base_sensor[:3, 3]), loop.length / mounting.scale)
     flanges = se3.pose(None, pivot) @ moves @ se3.pose(None, -pivot) @ start
 
-    good = loop[np.full(_GOOD_COUNT, row)]
+    good = loop[np.full(GOOD_COUNT, row)]
     if joints := good.joints and good.joints.reaching(flanges):
         flanges = joints.poses()
     good = replace(good, robot=Loop.of(flanges, flanges, loop.mount).robot, joints=joints)
@@ -145,13 +129,3 @@ def _at_good_poses(assembly: Assembly) -> Loop:
         good.views, corners=reproject(readings, good.views.points, good.views.camera)[0]
     )
     return replace(good, readings=readings, views=views)
-
-
-def _good_moves(sight: Array, distance: float) -> Array:
-    """Poses (n, 4, 4) about the origin, whose tilts fill a cone about the line of ``sight`` evenly."""
-    rng = np.random.RandomState(0)
-    across = se3.unit(np.cross(sight, rng.normal(size=(_GOOD_COUNT, 3))))
-    tilts = _GOOD_TILT * np.sqrt(np.linspace(0, 1, _GOOD_COUNT))[:, None] * across
-    rolls = _GOOD_ROLL * rng.permutation(np.linspace(-1, 1, _GOOD_COUNT))[:, None] * sight
-    shifts = _GOOD_SHIFT * distance * rng.uniform(-1, 1, (_GOOD_COUNT, 3))
-    return se3.pose(se3.exp(tilts) @ se3.exp(rolls), shifts)

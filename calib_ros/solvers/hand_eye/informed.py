@@ -6,7 +6,8 @@ import numpy as np
 
 from calib_ros.estimation.core import Fit
 from calib_ros.geometry.se3 import Array
-from calib_ros.model.fitting import MOST_WITNESSES, fit_cell, severity_of
+from calib_ros.model.cell import FirstOrder
+from calib_ros.model.fitting import MOST_WITNESSES, fit_cell, fit_flaws, severity_of
 from calib_ros.model.reach import Doubt
 from calib_ros.solvers.hand_eye.assembly import Assembly
 from calib_ros.solvers.hand_eye.estimate import Options, held_steps
@@ -50,15 +51,23 @@ def inform(
         pooled, kept, numbers = pooled[rows], kept[rows], numbers[rows]
     assembly = Assembly(pooled, mounting, flawed=True, trust_the_lens=not options.fit_intrinsics)
     held = assembly.widened(held_steps(loop, options))
-    fitted = fit_cell(
-        assembly.cell,
-        assembly.start,
-        noise=assembly.noise,
-        held=held,
-        kept=kept,
-        severity=severity_of(misses, loop.length / mounting.scale),
-        resist_outliers=of_every_pose,
-    )
+    severity = severity_of(misses, loop.length / mounting.scale)
+    cell, noise, fitted = assembly.cell, assembly.noise, None
+    if of_every_pose or loop.joints:
+        fitted = fit_cell(
+            cell,
+            assembly.start,
+            noise=noise,
+            held=held,
+            kept=kept,
+            severity=severity,
+            resist_outliers=of_every_pose,
+        )
+    if fitted is None or not fitted.converged:
+        # Without joints or corners, the flaws are modelled only to first order anyway.
+        linear = FirstOrder(cell, assembly.start)
+        fitted = fit_flaws(linear, noise=noise, held=held, kept=kept, severity=severity)
+        assembly.cell = cell if of_every_pose else linear
     return Informed(assembly, fitted, held, of_every_pose, numbers)
 
 

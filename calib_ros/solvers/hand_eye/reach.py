@@ -7,8 +7,7 @@ import numpy as np
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.joints import Joints
-from calib_ros.model.poses import axes_biases
-from calib_ros.model.reach import point_steps
+from calib_ros.model.reach import point_steps, sensor_steps, tip_steps
 from calib_ros.solvers.hand_eye.assembly import BASE, FLANGE, Assembly
 
 _AT_THE_SAMPLES, _FOR_A_TARGET = 24, 10  # How many views are averaged over.
@@ -102,28 +101,11 @@ def _steps(
     looking, touching = np.arange(count), count + np.arange(len(touches.flanges))
     values, seen = x[: len(cell)], se3.move(T_sensor_object, middle(assembly))
     steps = np.zeros((count, 3, len(x)))
-    steps[:, :, : len(cell)] = point_steps(cell, values, BASE, FLANGE, touching, tip)[owners]
-    if assembly.arms and (arm := assembly.arms[-1]).child != BASE:
-        # The tip was measured on this same arm, so it holds the last link's errors already.
-        steps[:, :, np.array(assembly.cell.columns(arm.part))[arm.along_the_last_axis()]] = 0.0
+    steps[:, :, : len(cell)] = tip_steps(cell, values, BASE, FLANGE, touching, tip)[owners]
     steps[:, :, : len(cell)] -= point_steps(cell, values, BASE, "sensor", looking, seen)
     to_base = cell.poses(values, BASE, "sensor", looking)[:, :3, :3]
-    return steps + to_base @ _sensor_steps(assembly, T_sensor_object, seen)
-
-
-def _sensor_steps(assembly: Assembly, T_sensor_object: Array, seen: Array) -> Array:
-    """How the sensor's flaws move what it sees. The object's shape is known, whatever the target's."""
-    names, by_axes = axes_biases(seen, 3)
-    by_name = dict(zip(names, np.moveaxis(by_axes[:, :3], 2, 0), strict=True)) | {"scale": seen}
-    steps = np.zeros((len(seen), 3, len(assembly.cell)))
-    for part in assembly.readings.parts:
-        columns = assembly.cell.columns(part)
-        if assembly.pinhole and part.parameters[0].name == "focal_length":
-            steps[:, :, columns] = assembly.pinhole.middle_by_lens(T_sensor_object)
-        for column, parameter in zip(columns, part.parameters, strict=True):
-            if parameter.name in by_name:
-                steps[:, :, column] = by_name[parameter.name]
-    return steps
+    parts, pinhole = assembly.readings.parts, assembly.pinhole
+    return steps + to_base @ sensor_steps(assembly.cell, parts, pinhole, T_sensor_object, seen)
 
 
 def assumptions(assembly: Assembly) -> str:
