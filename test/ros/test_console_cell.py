@@ -126,4 +126,6 @@ def test_three_sensors_are_chosen_on_the_page_and_reach_tf_static(sandbox):
     }
     for name, truth in truths.items():
         assert result.transforms[name].matrix == pytest.approx(truth, abs=2e-3), name
+    (report,) = sandbox.folder.glob("**/cell/*.html")
+    assert report.read_text().count("data:image/jpeg") == 2 * len(STATIONS)
     assert "internal error" not in sandbox.clues()

@@ -166,6 +166,8 @@ def check_the_touch_test(sandbox, page, drivers):
         "touches"
     ]
     assert (touch["miss_m"], touch["agrees"]) == (pytest.approx(0.003, abs=1e-4), False)
+    (report,) = sandbox.folder.glob("**/hand-eye/*.html")
+    assert "3.00 mm" in report.read_text().partition("<!-- touch tests -->")[2]
 
 
 def test_it_joins_a_running_collector_and_mends_a_finding_with_one_command(sandbox):

@@ -14,6 +14,7 @@ from calib_ros.nodes.collector.frame_prefix import FramePrefix
 from calib_ros.nodes.collector.parameters import Parameters
 from calib_ros.nodes.collector.suggestions import Suggester
 from calib_ros.nodes.common.sampling import LiveSampler
+from calib_ros.nodes.common.thumbnails import Thumbnails
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Components:
     collisions: CollisionChecker
     suggester: Suggester
     frame_prefix: FramePrefix
+    thumbnails: Thumbnails
     clients: Mapping[str, Client]  # By service name.
     store: Path
     warn: Callable[[str], None]
@@ -37,6 +39,11 @@ class Components:
         base, flange = self.sampler.inputs.robot_frames()
         robot = {"base_frame": base, "flange_frame": flange}
         return {**robot, "sensor_frame": source.sensor_frame, "target_frame": source.target_frame}
+
+    def keep_thumbnails(self) -> list[bytes]:
+        """Returns each sample's."""
+        readings = (sample.reading for sample in self.samples.samples)
+        return self.thumbnails.keep((item.sensor_frame, item.stamp) for item in readings)
 
     async def call(self, service: str, request: Any, pulse: Callable[[], None]) -> Any:
         timeouts = self.settings.fault_timeout, self.settings.solve_timeout

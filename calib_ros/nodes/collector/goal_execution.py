@@ -155,6 +155,8 @@ class GoalExecution:
         request = srv.ApplyCalibration.Request(
             name=self._goal.name, json=solved.calibration.json, force=self._goal.force
         )
+        if any(thumbnails := parts.keep_thumbnails()):
+            request.thumbnails = [convert.to_jpeg(data) for data in thumbnails]
         # Once it is sent, a cancel could no longer keep the result off tf.
         applied = await parts.call("apply", request, lambda: None)
         if not applied.success:

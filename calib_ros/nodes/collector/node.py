@@ -1,9 +1,12 @@
 """The collector's services and actions."""
 
+from collections.abc import Callable
 from functools import partial
 
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup, ReentrantCallbackGroup
+from rclpy.client import Client
 from rclpy.node import Node
+from sensor_msgs.msg import CompressedImage
 
 import calib_ros.action as action
 import calib_ros.srv as srv
@@ -25,6 +28,8 @@ from calib_ros.nodes.collector.touch_test import TouchTester
 from calib_ros.nodes.common import convert, process
 from calib_ros.nodes.common.cell_sampling import live_sampler
 from calib_ros.nodes.common.parameters import declare
+from calib_ros.nodes.common.thumbnails import Thumbnails
+from calib_ros.nodes.common.topics import THUMBNAIL
 from calib_ros.nodes.solver.services import SERVICES
 from calib_ros.planning.suggest import Bounds
 
@@ -39,6 +44,7 @@ _CELL = (
     "target_frame",
 )
 _CELL_IF_SET = ("frame_prefix", "marker_id", "cell")
+_THUMBNAIL_PERIOD = 1.0
 
 
 class Collector(Node):
@@ -65,14 +71,6 @@ class Collector(Node):
         )
         suggester = Suggester(self._samples, sampler.inputs, bounds, aim_of(options))
         controller = ControllerClient(self, settings, robot, sampler.ticker)
-        clients = {
-            kind.service: self.create_client(SERVICES[kind.service].type, kind.service)
-            for kind in KINDS.values()
-        }
-        clients["apply"] = self.create_client(srv.ApplyCalibration, "apply")
-        clients["get"] = self.create_client(srv.GetCalibration, "get")
-        clients["predict_miss"] = self.create_client(srv.PredictMiss, "predict_miss")
-        clients["store_touch"] = self.create_client(srv.StoreTouch, "store_touch")
         self._parts = Components(
             settings,
             sampler,
@@ -81,26 +79,35 @@ class Collector(Node):
             CollisionChecker(self, settings, sampler.ticker),
             suggester,
             FramePrefix(self, sampler.inputs, settings.robot_source == "joint_states"),
-            clients,
+            Thumbnails(),
+            self._create_clients(),
             store,
             lambda text: self.get_logger().warning(text),
         )
+        if settings.kind in ("hand-eye", "cell"):
+            self.create_subscription(CompressedImage, THUMBNAIL, self._parts.thumbnails.hear, 10)
+            process.every(self, _THUMBNAIL_PERIOD, self._parts.keep_thumbnails)
+        self._touch_tester = TouchTester(self._parts)
+        self._offer(partial(suggester.suggest, settings.kind, mount))
 
+    def _create_clients(self) -> dict[str, Client]:
+        services = {kind.service: SERVICES[kind.service].type for kind in KINDS.values()}
+        services |= {"apply": srv.ApplyCalibration, "get": srv.GetCalibration}
+        services |= {"predict_miss": srv.PredictMiss, "store_touch": srv.StoreTouch}
+        return {name: self.create_client(service, name) for name, service in services.items()}
+
+    def _offer(
+        self, suggest: Callable[[srv.SuggestPoses.Request, srv.SuggestPoses.Response], None]
+    ) -> None:
         self.create_service(
             srv.TakeSample, "take_sample", self._take, callback_group=ReentrantCallbackGroup()
         )
         self.create_service(srv.ListSamples, "list_samples", self._list)
         process.serve(self, srv.DropSamples, "drop_samples", self._drop)
-        process.serve(
-            self,
-            srv.SuggestPoses,
-            "suggest_poses",
-            partial(suggester.suggest, settings.kind, mount),
-        )
+        process.serve(self, srv.SuggestPoses, "suggest_poses", suggest)
         goals = Goals(self, self._samples)
         goals.offer(action.Collect, "collect", self._collect)
         goals.offer(action.Calibrate, "calibrate", self._calibrate)
-        self._touch_tester = TouchTester(self._parts)
         goals.offer(action.TouchTest, "touch_test", self._touch_tester.start)
         self.create_service(
             srv.RecordTouch,

@@ -1,7 +1,7 @@
 """Takes samples from all the sensors of a cell."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,7 +12,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 
 import calib_ros.msg as msg
-from calib_ros.capture.cell import CellSampler, TfReadings, pair_of, read_message
+from calib_ros.capture.cell import CellSampler, Pair, TfReadings, pair_of, read_message
 from calib_ros.capture.markers import MARKER_TYPES
 from calib_ros.capture.messages import IMAGE_TYPES, POSITION_TYPES, frame_name, nanoseconds
 from calib_ros.capture.robot import JointRobot, RobotState
@@ -32,7 +32,9 @@ READING_TYPES = (*POSITION_TYPES, *MARKER_TYPES)
 _DETECTION_TYPES = ("calib_ros/msg/Detection",)
 _QOS = QoSProfile(depth=MOST_WAITING, reliability=ReliabilityPolicy.BEST_EFFORT)
 _SILENT_TIME = 2.0
-_LINGER = 0.7  # Seconds that the other sensors get once one has given its sample of a pose.
+# Seconds that the other pairs get, once one has given its sample of a pose: any, and those that
+# are in view but slow, as behind a busy detector.
+_LINGER, _LONGEST_LINGER = 0.7, 3.0
 
 
 def live_sampler(node: Node, settings: SamplingParameters) -> LiveSampler:
@@ -52,7 +54,7 @@ class LiveCellSampler(LiveSampler):
         super().__init__(node, replace(settings, sensor_topic="", sensor_frame="", target_frame=""))
         self.inputs.has_sensor = True
         self._troubles: dict[str, str] = {}  # What was wrong with each sensor's last message.
-        self._heard: dict[str, float] = {}  # When each last gave a reading.
+        self._heard: dict[Pair, float] = {}  # When each pair last gave a reading.
         self._drains: list[Callable[[], None]] = [self.inputs.drain]
 
         # The inputs follow only the joints that move the flange.
@@ -97,8 +99,8 @@ class LiveCellSampler(LiveSampler):
 
     def silent_sensors(self) -> dict[str, str]:
         """Each sensor that has given no reading of late, and why."""
-        causes, since = self._causes(), time.monotonic() - _SILENT_TIME
-        return {name: causes[name] for name in causes if self._heard.get(name, since) <= since}
+        reading = {sensor for sensor, _ in self._in_view()}
+        return {sensor: cause for sensor, cause in self._causes().items() if sensor not in reading}
 
     def troubles(self, samples: Sequence[Sample]) -> list[str]:
         """For each sensor that has none of these samples, why."""
@@ -126,8 +128,8 @@ class LiveCellSampler(LiveSampler):
         return causes
 
     def status(self) -> Status:
-        status, since = self._pairs.status, time.monotonic() - _SILENT_TIME
-        if status and (status.fault or any(heard > since for heard in self._heard.values())):
+        status = self._pairs.status
+        if status and (status.fault or self._in_view()):
             return status
         is_gone = not any(each.is_published() for each in self._subscriptions.values())
         is_fault = status is None or (is_gone and not self.plan.tf_frames)
@@ -159,15 +161,23 @@ class LiveCellSampler(LiveSampler):
         """One of each pair that is in view in this pose."""
         first = await self.next_sample(label, seconds, pulse, robot_only)
         taken, self.is_taking = {pair_of(first.reading): first}, True
-        deadline = time.monotonic() + _LINGER
+        began = time.monotonic()
         try:
-            while time.monotonic() < deadline:
+            while time.monotonic() - began < self._linger(taken):
                 await self.ticker.tick()
                 while sample := self.look(label, list(taken.values())):
                     taken.setdefault(pair_of(sample.reading), sample)
         finally:
             self.is_taking = False
         return list(taken.values())
+
+    def _linger(self, taken: Collection[Pair]) -> float:
+        return _LINGER if self._in_view() <= set(taken) else _LONGEST_LINGER
+
+    def _in_view(self) -> set[Pair]:
+        """The pairs that have given a reading of late."""
+        since = time.monotonic() - _SILENT_TIME
+        return {pair for pair, heard in self._heard.items() if heard > since}
 
     def _subscribe(
         self, node: Node, topic: str, types: Sequence[str], receive: Callable[[Any], None]
@@ -208,7 +218,7 @@ class LiveCellSampler(LiveSampler):
             self._receive(self._detections, frame, _DETECTION_TYPES[0], detection)
             return
         for topic, each in self._subscriptions.items():
-            if set(each.offered) & set(IMAGE_TYPES) and self._sensors[topic] not in self._heard:
+            if set(each.offered) & set(IMAGE_TYPES) and self._sensors[topic] not in self.latest:
                 self._troubles[self._sensors[topic]] = (
                     f"a camera's images have the frame '{frame}', so that must be its name"
                 )
@@ -221,6 +231,6 @@ class LiveCellSampler(LiveSampler):
 
     def _hear(self, readings: list[Reading]) -> None:
         for reading in readings:
-            self._heard[reading.sensor_frame] = time.monotonic()
+            self._heard[pair_of(reading)] = time.monotonic()
             self._troubles.pop(reading.sensor_frame, None)
             self._offer(reading)

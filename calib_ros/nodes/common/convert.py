@@ -9,7 +9,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, Quaternion, TransformStamped, Vector3
-from sensor_msgs.msg import Image, JointState
+from sensor_msgs.msg import CompressedImage, Image, JointState
+from std_msgs.msg import Header
 
 import calib_ros.msg as msg
 import calib_ros.srv as srv
@@ -122,6 +123,10 @@ def to_image(pixels: Array) -> Image:
     if pixels.dtype == np.uint16:
         encoding, data = "16UC1", array.array("B", pixels.astype("<u2").tobytes())
     return Image(height=height, width=width, encoding=encoding, step=len(data) // height, data=data)
+
+
+def to_jpeg(data: bytes, header: Header | None = None) -> CompressedImage:
+    return CompressedImage(header=header or Header(), format="jpeg", data=array.array("B", data))
 
 
 def to_detection(reading: Reading) -> msg.Detection:

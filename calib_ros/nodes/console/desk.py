@@ -1,13 +1,9 @@
 """The console's parts, the commands that a page may give them, and the chores that keep it current."""
 
 import asyncio
-import tempfile
 from collections.abc import Awaitable, Callable
-from pathlib import Path
 from typing import Any
 
-from calib_ros.errors import CalibrationError
-from calib_ros.estimation.result import Result
 from calib_ros.files.store import store_folder
 from calib_ros.nodes.common.twins import SLOW_DISCOVERY
 from calib_ros.nodes.console import guidance, layers, live, overlay
@@ -25,12 +21,12 @@ from calib_ros.nodes.console.mounting import Mounting
 from calib_ros.nodes.console.notebook import Notebook
 from calib_ros.nodes.console.parameters import Parameters
 from calib_ros.nodes.console.pictures import Pictures, Shot
+from calib_ros.nodes.console.reports import Reports
 from calib_ros.nodes.console.run import Run
 from calib_ros.nodes.console.set_up import SetUp, given_config
 from calib_ros.nodes.console.supervisor import Supervisor
 from calib_ros.nodes.console.touch import TouchTest
 from calib_ros.nodes.console.watch import Watch
-from calib_ros.report.page import write_report
 
 Chore = Callable[[], Awaitable[None]]
 
@@ -55,6 +51,7 @@ class Desk:
         self._drift = Drift(bridge, board, cell, supervisor, history)
         self._touch = touch = TouchTest(bridge, cell, self._goals, mover, history, notes)
         self._judge = judge = Judge(board, cell, run, history, notes)
+        self.reports = Reports(bridge, run, history, store)
         self._pictures = Pictures(bridge, self._watch, self._marks)
         self._mounting: Mounting | None = None  # Of the result in force.
         self._cameras = Cameras(bridge, cell, supervisor, self.set_up, self._watch, notes)
@@ -108,6 +105,7 @@ class Desk:
             self._repeat(self._advise, 0.2),
             self._repeat(lambda: run.keep_collecting(lambda: bool(self.board.pages)), 0.1, True),
             self._repeat(history.look, 0.5),
+            self._repeat(self.reports.look, 1.0),
             self._repeat(self._drift.look, 1.0),
             self._resume(),
         ]
@@ -199,15 +197,6 @@ class Desk:
         topic = self._cameras.of_draft() if of_draft else self._cameras.topic()
         return await self._pictures.after(topic, last)
 
-    async def report(self, number: int) -> str:
-        """Of a stored result, or for 0 of the run's."""
-        solved = self._run.solved
-        if number:
-            return await asyncio.to_thread(_report, await self._history.stored(number), None)
-        if solved is None or solved.result is None:
-            raise CalibrationError("There is no result yet.")
-        return await asyncio.to_thread(_report, solved.result, self._judge.before(solved.result))
-
     async def _save(self) -> str:
         self._mover.check_idle()
         self._run.is_auto = False
@@ -226,10 +215,3 @@ class Desk:
 
     async def _export(self, number: int, to: str) -> str:
         return await self._history.export(number, to, self._watch.sight.urdf)
-
-
-def _report(result: Result, before: Result | None) -> str:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "report.html")
-        write_report(result, path, before)
-        return path.read_text(encoding="utf-8")

@@ -45,6 +45,11 @@ class History:
     def newest(self, kind: str) -> Result | None:
         return self.in_force.get(self.newest_name(kind))
 
+    def replaced_by(self, result: Result) -> Result | None:
+        """The result in force that this one would replace."""
+        named = self.in_force.get(str(result.settings.get("region") or result.kind))
+        return named or self.newest(result.kind)
+
     async def look(self) -> None:
         if time.monotonic() > self._due and await self._bridge.offers(srv.ListCalibrations, "list"):
             await self.refresh()
@@ -88,18 +93,15 @@ class History:
         self.in_force, self._parsed = results, parsed
         return shown
 
-    async def _json(self, number: int) -> str:
-        stored = await self._bridge.ask(srv.GetCalibration, "get", number=_checked(number))
-        return stored.calibration.json
-
-    async def stored(self, number: int) -> Result:
-        return await asyncio.to_thread(from_json, await self._json(number), f"result {number}")
+    async def get(self, number: int) -> srv.GetCalibration.Response:
+        return await self._bridge.ask(srv.GetCalibration, "get", number=_checked(number))
 
     async def export(self, number: int, to: str, urdf: str) -> str:
         """``urdf`` is the running robot's, for a result that holds none."""
+        text = (await self.get(number)).calibration.json
         if to == "json":
-            return await self._json(number)
-        result = await self.stored(number)
+            return text
+        result = await asyncio.to_thread(from_json, text, f"result {number}")
         into = urdf if to == "robot" and "urdf" not in result.samples else ""
         return await asyncio.to_thread(export_result, result, to, into=into)
 

@@ -37,11 +37,6 @@ class Judge:
         """The collector's own, with this run's on top."""
         return parse_options(self._cell.required().options, "options") | self._notes.run_options
 
-    def before(self, result: Result) -> Result | None:
-        """The result in force that this one would replace."""
-        named = self._history.in_force.get(str(result.settings.get("region") or result.kind))
-        return named or self._history.newest(result.kind)
-
     def post(self) -> None:
         solved = self._run.solved
         state = solved, self._run.key(), self._history.revision
@@ -61,7 +56,7 @@ class Judge:
         }
         if result := solved.result:
             shown |= _figures(result, solved.ids) | self._advice(result, solved.ids)
-            before = self.before(result) if result.usable else None
+            before = self._history.replaced_by(result) if result.usable else None
             shown["changes"] = before and [asdict(change) for change in changes(before, result)]
         self._board.post("result", shown)
 
@@ -86,6 +81,7 @@ class Judge:
             {
                 "text": fixes.in_words(remedy["action"]),
                 "miss_after_m": remedy["miss_after_m"],
+                "range_m": remedy.get("range_m"),
                 "fixes": offer(fixes.named_in(remedy["action"], options)),
             }
             for remedy in result.details.get("remedies", [])

@@ -105,7 +105,7 @@ class Server:
         return web.Response(body=body, content_type=content_type, charset="utf-8")
 
     async def _report(self, request: web.Request) -> web.Response:
-        page = await self._desk.report(int(request.match_info["number"]))
+        page = await self._desk.reports.page(int(request.match_info["number"]))
         policy = {"Content-Security-Policy": _REPORT_POLICY}
         return web.Response(text=page, content_type="text/html", headers=policy)
 

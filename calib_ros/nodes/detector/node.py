@@ -21,13 +21,14 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.common import convert, process
 from calib_ros.nodes.common.parameters import declare, parameter
 from calib_ros.nodes.common.subscriptions import MatchedSubscription
-from calib_ros.nodes.common.topics import DETECTION, TARGET_POSE
+from calib_ros.nodes.common.topics import DETECTION, TARGET_POSE, THUMBNAIL
 from calib_ros.nodes.detector.finder import Finder
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.images import annotated, decode_message
 from calib_ros.vision.pose import reproject
 from calib_ros.vision.rectification import stated
 from calib_ros.vision.targets import parse_target
+from calib_ros.vision.thumbnails import thumbnail
 
 _COMPLAINT_PERIOD = 3.0
 _AXIS_SHARE = 1 / 3  # The length of the drawn axes, of the target's size.
@@ -75,6 +76,7 @@ class Detector(Node):
         }
         self._detections = self.create_publisher(msg.Detection, DETECTION, 10)
         self._poses = self.create_publisher(PoseStamped, TARGET_POSE, 10)
+        self._thumbnails = self.create_publisher(CompressedImage, THUMBNAIL, 10)
         self._debug = self.create_publisher(Image, "debug_image", 1)
         process.every(self, _COMPLAINT_PERIOD, self._complain)
 
@@ -131,6 +133,8 @@ class Detector(Node):
             feed.trouble = process.explain(self, error)
             return
         feed.trouble = "" if readings else feed.finder.absence()
+        if readings and self._thumbnails.get_subscription_count():
+            self._thumbnails.publish(convert.to_jpeg(thumbnail(grey), header))
         for reading in readings:
             detection = convert.to_detection(reading)
             self._detections.publish(detection)

@@ -24,12 +24,14 @@ from calib_ros.files.touches import add_touch, load_touches
 from calib_ros.geometry.placement import Link
 from calib_ros.nodes.common import convert, process
 from calib_ros.nodes.common.parameters import declare, parameter
+from calib_ros.nodes.common.thumbnails import for_report
 from calib_ros.nodes.frames.broadcaster import Broadcaster, InForce
 from calib_ros.nodes.frames.guard import LENS, URDF, Guard, Stored
 from calib_ros.nodes.frames.parts import write_parts
 from calib_ros.nodes.frames.running import Running
 from calib_ros.report.comparison import compare, history
 from calib_ros.report.page import write_report
+from calib_ros.report.touches import show_touches
 from calib_ros.solvers.compensation.model import compensate, outside_findings
 from calib_ros.solvers.prediction import predict_miss
 from calib_ros.solvers.prerequisites import Prerequisites
@@ -162,8 +164,11 @@ class Frames(Node):
         earlier, needs = self._guard.newest.get(name), Prerequisites.of(result)
         hold, remarks = self._guard.hold_for(name, needs, request.force), list[str]()
 
+        before = earlier.result if earlier else None
+        images = for_report(result, [bytes(m.data) for m in getattr(request, "thumbnails", ())])
+
         def beside(path: Path) -> None:
-            write_report(result, path.with_suffix(".html"), earlier.result if earlier else None)
+            write_report(result, path.with_suffix(".html"), before, images=images)
             remarks.extend(write_parts(path, result, needs, self._running))
             if hold != Hold():
                 save_hold(path, hold)
@@ -270,6 +275,12 @@ class Frames(Node):
             raise CalibrationError("a result from the parameter file has no place in the store")
         entry = self._store.numbered(request.number)
         response.message = f"stored in {add_touch(entry.path, convert.from_touch(request.touch))}"
+        try:
+            show_touches(entry.path)
+        except CalibrationError as error:
+            self.get_logger().warning(
+                f"the touch test is stored, but is not in the report: {error}"
+            )
 
     def _compensate(
         self, request: srv.Compensate.Request, response: srv.Compensate.Response

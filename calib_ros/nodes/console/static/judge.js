@@ -5,7 +5,7 @@ import { withoutCollector } from "./collect.js";
 import { h } from "./dom.js";
 import { command, local, setLocal, state } from "./link.js";
 import {
-  button, card, commandButton, confirmFirst, degrees, emptyScreen, field, goTo, mm, optionField, sentence, textInput,
+  button, card, commandButton, confirmFirst, degrees, emptyScreen, field, figure, goTo, mm, optionField, sentence, textInput,
 } from "./widgets.js";
 
 const collectMore = (kind) => button("Collect more", () => goTo("collect"), { kind });
@@ -42,9 +42,9 @@ function budgetCards({ key, budget = [], remedies = [] }, isCurrent) {
     budget.length > 0 && card("Where the miss comes from",
       amountBars(budget.map(({ cause, miss_m: miss, detail }) => [sentence(cause), miss, detail]))),
     remedies.length > 0 && card("What would help most", h("ol.remedies", remedies.map(
-      ({ text, miss_after_m: after, fixes }) => h("li",
+      ({ text, miss_after_m: after, range_m: range, fixes }) => h("li",
         h("span", sentence(text)),
-        h("b", after != null && `→ ${mm(after)}`),
+        h("div.after", h("b", after != null && `→ ${mm(after)}`), range && h("small", `${figure(1000 * range[0])} to ${mm(range[1])}`)),
         h("div.row", fixButtons(fixes, key, isCurrent)))))),
   ];
 }
