@@ -6,6 +6,7 @@ from calib_ros.geometry import checks
 from calib_ros.nodes.common.config import absolute
 from calib_ros.nodes.console.bridge import Bridge
 from calib_ros.nodes.console.cell import Cell
+from calib_ros.nodes.console.draft import reads_clouds
 from calib_ros.nodes.console.notebook import Notes
 from calib_ros.nodes.console.set_up import SetUp
 from calib_ros.nodes.console.supervisor import Supervisor
@@ -23,17 +24,19 @@ class Cameras:
         watch: Watch,
         notes: Notes,
     ) -> None:
+        self.of_draft = ""  # The topic of the camera that is chosen on Set up.
         self._bridge, self._cell, self._supervisor = bridge, cell, supervisor
         self._set_up, self._watch, self._notes = set_up, watch, notes
         self._images: dict[str, Topic] = {}  # The image topics that there are.
 
-    async def look(self) -> None:
+    async def look(self, is_setting_up: bool) -> None:
         topics = await self._bridge.run(self._bridge.node.get_topic_names_and_types)
         self._images = {
             name: Topic(name, types, is_reliable=True, is_latched=False)
             for name, types in topics
             if types[0] in IMAGE_TYPES
         }
+        self.of_draft = self._of_draft() if is_setting_up else ""
 
     async def look_at(self, topic: str) -> None:
         self._notes.camera = checks.one_of(topic, "the camera", self._images)
@@ -50,18 +53,10 @@ class Cameras:
         if cell.detector:
             return cell.detector.image_topic
         if settings and settings.reads_clouds:
-            is_image = absolute(settings.sensor_topic, cell.namespace) in self._images
-            return settings.sensor_topic if is_image else ""
+            return self._if_image(settings.sensor_topic)
         if self._supervisor.owns("collector"):
             return self._set_up.saved_image_topic()
         return next((item.name for item in camera_topics(Survey(0, self._images))), "")
-
-    def of_draft(self) -> str:
-        """Of the camera that is chosen on Set up."""
-        draft = self._set_up.draft()
-        if draft.values()["source"] == "cell":
-            return self._chosen(self._in_plan(draft.plan()))
-        return str(draft.values()["image_topic"])
 
     def boards(self) -> dict[str, str]:
         """Each target's SPEC, or the only one's under ``*``."""
@@ -69,6 +64,18 @@ class Cameras:
             return plan.boards
         detector = self._cell.detector
         return {"*": detector.target} if detector and detector.target else {}
+
+    def _of_draft(self) -> str:
+        draft = self._set_up.draft()
+        values = draft.values()
+        if values["source"] == "cell":
+            return self._chosen(self._in_plan(draft.plan()))
+        if reads_clouds(values["kind"]):
+            return self._if_image(values["sensor_topic"])
+        return str(values["image_topic"])
+
+    def _if_image(self, topic: str) -> str:
+        return topic if absolute(topic, self._cell.namespace) in self._images else ""
 
     def _in_plan(self, plan: CellPlan) -> dict[str, str]:
         named = {

@@ -144,7 +144,7 @@ class Desk:
         await self._pictures.close_idle()
         if not (self.board.pages or self._mover.plan):
             await self._watch.look(None)
-        await self._cameras.look()
+        await self._cameras.look(self.board.is_showing("setup"))
         self._notebook.save()
 
     async def _advise(self) -> None:
@@ -194,7 +194,7 @@ class Desk:
         )
 
     async def next_picture(self, of_draft: bool, last: Shot | None) -> tuple[Shot | None, bytes]:
-        topic = self._cameras.of_draft() if of_draft else self._cameras.topic()
+        topic = self._cameras.of_draft if of_draft else self._cameras.topic()
         return await self._pictures.after(topic, last)
 
     async def _save(self) -> str:

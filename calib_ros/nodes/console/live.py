@@ -27,6 +27,7 @@ def cell_section(
         "troubles": supervisor.troubles,
         "can_jog": can_jog,
         "camera": cameras.topic(),
+        "has_draft_camera": bool(cameras.of_draft),
         "cameras": list(cameras.choices().items()),
         "checked_kind": cell.checked_kind(),
         "collector": cell.settings and _collector(cell.settings),

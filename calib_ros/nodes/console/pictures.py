@@ -30,6 +30,9 @@ from calib_ros.vision.images import decode_message
 
 AnyImage: TypeAlias = "Image | CompressedImage"
 _WIDEST, _QUALITY = 960, 80
+_DEPTH_ENCODINGS = ("16UC1", "32FC1")
+_SHOWN_PERCENTILES, _DEPTH_STRIDE = (1, 99), 7
+_SMALLEST_DEPTH_RANGE = 0.05  # Metres, so that a flat table's noise does not fill the colours.
 _SHORTEST_PERIOD = 1 / 20
 _PATIENCE = 2.0  # Seconds without an image, after which the page is told.
 _IDLE_TIME = 5.0  # Seconds without a page, after which the camera is left alone.
@@ -140,12 +143,12 @@ class Pictures:
 
 
 def _pixels(image: AnyImage) -> Array:
-    """In colour for the usual encodings, and else in grey: depths, or what the detector sees."""
+    """In colour for depths and the usual encodings, and else in grey, as the detector sees it."""
     is_compressed = isinstance(image, CompressedImage)
-    is_depth = "compressedDepth" in image.format if is_compressed else image.encoding == "32FC1"
-    if is_depth:
-        depths = np.nan_to_num(image_depths(image), posinf=0.0).clip(0)
-        return (255 * depths / max(float(depths.max()), 1e-9)).astype(np.uint8)
+    if is_compressed and "compressedDepth" in image.format:
+        return _coloured(image_depths(image))
+    if not is_compressed and image.encoding in _DEPTH_ENCODINGS:
+        return _coloured(image_depths(image))
     data = np.frombuffer(memoryview(image.data), np.uint8)
     if is_compressed:
         flags = cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION
@@ -156,3 +159,15 @@ def _pixels(image: AnyImage) -> Array:
         return decode_message(image)
     colour = data.reshape(shape)
     return cv2.cvtColor(colour, cv2.COLOR_RGB2BGR) if image.encoding == "rgb8" else colour
+
+
+def _coloured(depths: Array) -> Array:
+    """Red is near and blue is far, over the range that most depths lie in. Holes are black."""
+    is_valid = np.isfinite(depths) & (depths > 0)
+    if not is_valid.any():
+        return np.zeros(depths.shape, np.uint8)
+    near, far = np.percentile(depths[is_valid][::_DEPTH_STRIDE], _SHOWN_PERCENTILES)
+    nearness = (far - np.where(is_valid, depths, far)) / max(far - near, _SMALLEST_DEPTH_RANGE)
+    colours = cv2.applyColorMap((255 * nearness.clip(0, 1)).astype(np.uint8), cv2.COLORMAP_TURBO)
+    colours[~is_valid] = 0
+    return colours

@@ -65,5 +65,5 @@ export function jogPad() {
     h("div.axes", ["x", "y", "z", "rx", "ry", "rz"].map((name, axis) => h("div.axis",
       jogButton(axis, -1), h("b", { class: "xyz"[axis % 3] }, name), jogButton(axis, 1)))),
     select(size, Object.keys(JOG_STEPS), (name) => setLocal({ jogStep: name }), { "aria-label": "Size of a step" }),
-    local.screen === "collect" && commandButton("To the ghost", "jog_to_suggestion", {}, { disabled: disabled || !state.run.next }));
+    local.screen === "collect" && state.cell.collector.has_advice && commandButton("To the ghost", "jog_to_suggestion", {}, { disabled: disabled || !state.run.next }));
 }

@@ -159,7 +159,6 @@ export function setupScreen() {
   if (!setup?.found) return emptyScreen("Listening to the cell…", "It takes about four seconds to find its topics and frames.");
   const { values, found, kinds, options } = setup;
   const kind = kinds[values.kind];
-  const hasImage = setup.cell ? setup.cell.sensors?.some(({ gives }) => gives.includes("images")) : values.image_topic;
   const body = h("div.setup",
     h("div.stack",
       card("What to calibrate", tiles("kind", Object.keys(kinds).map((name) => [name, kindOf(name).title, kindOf(name).text]))),
@@ -172,6 +171,6 @@ export function setupScreen() {
         h("summary", "Options of this kind"),
         h("div.fields", options.map((option) => optionField(option, "choose_option")))),
       moreCard(values, found)),
-    h("div.stack.side", hasImage && cameraPanel("draft"), checksCard(setup.checks)));
+    h("div.stack.side", state.cell.has_draft_camera && cameraPanel("draft"), checksCard(setup.checks)));
   return { body, bar: bar(setup) };
 }
