@@ -41,20 +41,14 @@ class Information:
         if self._is_flawed:
             misses = se3.norm(fitted.residuals[fitted.kept, :3])
             informed = inform(loop, fitted.state, fitted.kept, misses, options)
-            assembly, self._variances, normal = (
-                informed.assembly,
-                informed.fit.variances,
-                informed.fit.normal,
-            )
+            assembly = informed.assembly
+            self._variances, normal = informed.fit.variances, informed.fit.normal
             precisions = precisions_of(assembly.cell, informed.fit)
             wanted = steps_at_the_samples(assembly, assembly.start, np.array(options.tool_tip))
             wanted = wanted.reshape(-1, len(assembly.cell))
         else:
-            assembly, self._variances, normal = (
-                Assembly(loop, fitted.state),
-                fitted.variances,
-                fitted.normal,
-            )
+            assembly = Assembly(loop, fitted.state)
+            self._variances, normal = fitted.variances, fitted.normal
             precisions = np.zeros(len(assembly.cell))
             wanted = assembly.steps(assembly.start)[loop.tool_slice]
             wanted[3:] *= _LEVER * loop.length

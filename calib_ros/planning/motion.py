@@ -1,5 +1,6 @@
 """Which joint poses to drive through, and how fast. Nothing here knows of obstacles."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,9 +14,12 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.planning.suggest import Advisor, Bounds
 
 MOST_POSES = 500
-_STEPS = np.linspace(0, 1, 21)
+ALONG_THE_WAY = np.linspace(0, 1, 61)[:, None]  # The shares of a move at which it is checked.
+_STEPS = np.linspace(0, 1, 21)  # Those of its time at which a trajectory has a point.
 _ROOM = 0.98  # Of the bounds.
 _PEAK = 1.5  # Of a smooth step's speed, over its mean.
+_SPARE_TIME, _SHORTEST = 1.02, 0.2  # For a peak between the points; and in seconds.
+_TCF_ROOM = 0.95  # Of max_angle.
 # Before TOOL is known, the flange may only tilt this far without losing the target.
 _BLIND_TURNS, _BLIND_SHIFT = np.radians([12.0, 12.0, 35.0]), 0.03
 _TCF_SHIFT, _TCF_BLIND_TURN, _TCF_TURN = 0.008, np.radians(4.0), np.radians(55.0)
@@ -40,17 +44,12 @@ class Planner:
     def objection(self, first: Array, second: Array) -> str:
         """Why the move between two joint poses may not be made, if it may not."""
         lower, upper = self.chain.limits.T
-        if beyond := [
-            name
-            for name, bad in zip(
-                self.chain.names, ~((second >= lower) & (second <= upper)), strict=True
-            )
-            if bad
-        ]:
+        within = (second >= lower) & (second <= upper)
+        if beyond := [self.chain.names[index] for index in np.flatnonzero(~within)]:
             return f"it is beyond the limits of {words.listing(beyond)}"
         if abs(second - first).max() > np.pi:
             return "a joint would turn by more than 180° to reach it"
-        poses = self.chain.pose(first + np.linspace(0, 1, 61)[:, None] * (second - first))
+        poses = self.chain.pose(first + ALONG_THE_WAY * (second - first))
         if not self.bounds.hold(poses, self.chain.pose(self.start)).all():
             distance, angle = np.max(se3.distance(poses, self.chain.pose(self.start)), axis=1)
             return (
@@ -95,24 +94,21 @@ class Planner:
         distance, angle = _ROOM * self.bounds.max_distance, _ROOM * self.bounds.max_angle
         inner = replace(self, bounds=Bounds(distance, angle))
         start = self.chain.pose(self.start)
-        if advisor:
-            goals = advisor.candidates(start)
-        else:
-            draws = np.random.RandomState(0).uniform(-1, 1, (4 * count, 6))
-            turns = (
-                np.sign(draws[:, :3])
-                * (0.5 + abs(draws[:, :3]) / 2)
-                * np.minimum(_BLIND_TURNS, self.bounds.max_angle / 2)
-            )
-            goals = start @ se3.pose(
-                se3.exp(turns), draws[:, 3:] * min(_BLIND_SHIFT, self.bounds.max_distance / 2)
-            )
+        goals = advisor.candidates(start) if advisor else start @ self._blind_moves(4 * count)
         goals = goals[inner.bounds.hold(goals, start)]
         values, reached = self.chain.reach(goals, self.start)
         values = values[reached]
         if advisor and len(values):
             values = values[advisor.rank(goals[reached], 3 * count)[0]]
         return self.checked(inner._feasible(values, count, after))
+
+    def _blind_moves(self, count: int) -> Array:
+        """Small moves in the flange, each turned by half to all of its limit about every axis."""
+        draws = np.random.RandomState(0).uniform(-1, 1, (count, 6))
+        shares = np.sign(draws[:, :3]) * (1 + abs(draws[:, :3])) / 2
+        turns = shares * np.minimum(_BLIND_TURNS, self.bounds.max_angle / 2)
+        shifts = draws[:, 3:] * min(_BLIND_SHIFT, self.bounds.max_distance / 2)
+        return se3.pose(se3.exp(turns), shifts)
 
     def tcf(self, count: int, position: Array | None) -> list[Array]:
         """Wang and Red's start, shift and turn, repeated. The shifts go along x and y in turn.
@@ -121,10 +117,12 @@ class Planner:
         """
         pivot = se3.pose(None, np.zeros(3) if position is None else position * (1, 1, 0))
         angle = (
-            _TCF_BLIND_TURN if position is None else min(_TCF_TURN, 0.95 * self.bounds.max_angle)
+            _TCF_BLIND_TURN
+            if position is None
+            else min(_TCF_TURN, _TCF_ROOM * self.bounds.max_angle)
         )
         moves = []
-        for repeat in range(-(-count // 3)):
+        for repeat in range(math.ceil(count / 3)):
             turn = pivot @ se3.pose(se3.exp([0, 0, angle * (-1) ** repeat])) @ se3.inverse(pivot)
             moves += [np.eye(4), se3.pose(None, _TCF_SHIFT * np.eye(3)[repeat % 2]), turn]
         values, reached = self.chain.reach(
@@ -146,5 +144,7 @@ def trajectory(
     positions = first + shares[:, None] * travel
     flange = se3.norm(chain.jacobian(positions)[1][:, :3] @ travel).max()
     joints = (abs(travel) / np.minimum(speeds.max_joint_speed, chain.top_speeds)).max()
-    duration = max(1.02 * _PEAK * max(float(flange) / speeds.max_speed, float(joints)), 0.2)
+    duration = max(
+        _SPARE_TIME * _PEAK * max(float(flange) / speeds.max_speed, float(joints)), _SHORTEST
+    )
     return duration * _STEPS, positions, (6 * _STEPS * (1 - _STEPS) / duration)[:, None] * travel

@@ -24,6 +24,10 @@ _ROUNDS, _PARENTS, _CHILDREN = 5, 8, 80
 _WIDTHS = (0.5, 0.65, 0.8, 0.95)  # Of max_angle.
 _RANGES = (0.75, 1.3)  # Of the nearest and the farthest that the target has been seen at.
 _MOST_OBLIQUE = np.radians(55.0)
+_WIDEST_SHIFT = 0.35  # Of the viewing distance.
+# A child's first sigma from its parent, in radians and viewing distances, and its fall each round.
+_CHILD_TURN, _CHILD_SHIFT, _NARROWING = 0.25, 0.15, 0.75
+_LEAST_DEGREES, _LEAST_MILLIMETRES = 5, 20  # That a hint tells of.
 
 
 @dataclass(frozen=True)
@@ -63,10 +67,8 @@ class Advisor:
             raise CalibrationError(advice)
         solution = estimate(self._loop, _OPTIONS)
         self._fit = solution.fit
-        if (
-            len(observability.split(solution.free, self._loop.tool_slice, self._loop.length)[0])
-            or len(solution.free) > 1
-        ):
+        free_turns = observability.split(solution.free, loop.tool_slice, loop.length)[0]
+        if len(free_turns) or len(solution.free) > 1:
             raise CalibrationError(advice)
         self._seen = self._loop.predict(self._fit.state)[self._fit.kept]
         self._information = Information(self._loop, self._fit, aim)
@@ -99,9 +101,8 @@ class Advisor:
         R_seen, t_seen = se3.split(self._seen)
         R, t = se3.split(self._views(T_base_flange).readings)
         ranges, cosine = se3.norm(t_seen), np.cos(self._bounds.view_angle)
-        visible = (se3.norm(t) > _RANGES[0] * ranges.min()) & (
-            se3.norm(t) < _RANGES[1] * ranges.max()
-        )
+        nearest, farthest = _RANGES[0] * ranges.min(), _RANGES[1] * ranges.max()
+        visible = (nearest < se3.norm(t)) & (se3.norm(t) < farthest)
         # Near the middle of the views so far, and no nearer to the edge of a camera's image.
         for axis in (se3.unit(se3.unit(t_seen).mean(axis=0)), np.array([0.0, 0.0, 1.0])):
             visible &= se3.unit(t) @ axis >= min(cosine, (se3.unit(t_seen) @ axis).min())
@@ -132,7 +133,7 @@ class Advisor:
             se3.unit(rng.normal(size=(_DRAWS, 3))) * rng.random_sample((_DRAWS, 1)) ** (1 / 3)
             for _ in range(2)
         )
-        shifts *= min(self._bounds.max_distance, 0.35 * self._loop.length)
+        shifts *= min(self._bounds.max_distance, _WIDEST_SHIFT * self._loop.length)
         poses = self._pivoted(start, limit * turns, shifts)
         allowed = self._allowed(poses, start)
         for width in widths:
@@ -145,11 +146,13 @@ class Advisor:
         """Poses worth ranking: wide turns, and ever finer variations on the best of those."""
         wide, rng = self.random_poses(start, _WIDTHS), np.random.RandomState(0)
         bred = wide
-        for scale in 0.75 ** np.arange(rounds):
+        for scale in _NARROWING ** np.arange(rounds):
             parents = bred[self.rank(bred, _PARENTS)[0]]
             turns, shifts = scale * rng.normal(size=(2, _CHILDREN * len(parents), 3))
             children = self._pivoted(
-                parents.repeat(_CHILDREN, axis=0), 0.25 * turns, 0.15 * self._loop.length * shifts
+                parents.repeat(_CHILDREN, axis=0),
+                _CHILD_TURN * turns,
+                _CHILD_SHIFT * self._loop.length * shifts,
             )
             bred = np.r_[parents, children[self._allowed(children, start)]]
         return np.r_[bred, wide] if rounds else wide
@@ -188,12 +191,12 @@ def hint(current: Array, goal: Array, flange_frame: str) -> str:
     turns = [
         f"{angle:+.0f}° about {axis}"
         for axis, angle in zip("xyz", np.degrees(se3.log(move[:3, :3])), strict=True)
-        if abs(angle) >= 5
+        if abs(angle) >= _LEAST_DEGREES
     ]
     shifts = [
         f"{round(length, -1):+.0f} mm along {axis}"
         for axis, length in zip("xyz", 1000 * move[:3, 3], strict=True)
-        if abs(length) >= 20
+        if abs(length) >= _LEAST_MILLIMETRES
     ]
     steps = [
         f"{verb} {words.listing(parts)}"

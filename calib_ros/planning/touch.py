@@ -14,7 +14,9 @@ from calib_ros.geometry import checks, se3
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.arm import UP
+from calib_ros.planning.motion import ALONG_THE_WAY
 from calib_ros.solvers.hand_eye.restate import restate
+from calib_ros.solvers.mistakes.rows import is_of_rows
 from calib_ros.vision.camera import Camera
 from calib_ros.vision.pose import reproject
 from calib_ros.vision.targets import parse_target
@@ -25,7 +27,6 @@ MARGIN = 3.0
 # Between the tool, from flange to tip, and the way down to the target.
 _STEEPEST = np.radians(60.0)
 _STILL_MOUNTED = 0.02  # Metres from where the flange would hold the target.
-_ALONG_THE_WAY = np.linspace(0, 1, 61)[:, None]
 _REFINEMENTS = 3
 
 
@@ -94,7 +95,7 @@ def known_tip(result: Result, given: Sequence[float]) -> Array:
 def locate_corner(result: Result, samples: Sequence[Sample], corner: int) -> Corner:
     """By the result, from samples that were all taken in one pose."""
     mounting, flange = restate(result)[0], samples[0].robot.T_base_flange
-    if fixes := [fix for fix in result.settings.get("fixes", ()) if not fix.startswith("drop-")]:
+    if fixes := [fix for fix in result.settings.get("fixes", ()) if not is_of_rows(fix)]:
         raise CalibrationError(
             f"the result needs the fix {fixes[0]}, which a robot that reads tf does not make: mend "
             "the source, and calibrate again"
@@ -154,7 +155,7 @@ def check_way(
     corner: Corner, chain: Chain, start: Array, goal: Array, tip: Array, expected_miss: float
 ) -> None:
     """Raise unless the tip stays clear of the target's plane, all along a straight move in the joints."""
-    heights = corner.heights(se3.move(chain.pose(start + _ALONG_THE_WAY * (goal - start)), tip))
+    heights = corner.heights(se3.move(chain.pose(start + ALONG_THE_WAY * (goal - start)), tip))
     if heights[-1] < MARGIN * expected_miss:
         raise CalibrationError(
             f"nothing has moved: the tip may miss by {words.mm(expected_miss)}, so the clearance "

@@ -7,6 +7,7 @@ import numpy as np
 from calib_ros.estimation.result import Result
 from calib_ros.geometry.se3 import Array
 from calib_ros.report.evidence import Evidence
+from calib_ros.report.glance import own_error
 from calib_ros.report.scales import round_step, spread_rows, ticks
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 46, 12, 8, 22  # The margins, in pixels.
@@ -76,11 +77,14 @@ class Axes:
 
 @dataclass(frozen=True)
 class Chart:
+    """``reference`` is the height, in pixels, of a level to compare the bars with."""
+
     title: str
     axes: Axes
     bars: list[Bar]
     series: list[Series]
     counts_samples: bool = False
+    reference: float | None = None
 
 
 def _ceiling(sizes: Array, aside: Array) -> float:
@@ -101,20 +105,26 @@ def by_sample(result: Result) -> list[Chart]:
     if not np.isfinite(errors.m).any():
         return []
     before = 1000 * errors.before_m if len(errors.before_m) == len(aside) else None
-    if len(errors.rad) != len(aside):
-        return [_bars("Position, mm", _WIDE, 1000 * errors.m, "mm", aside, before)]
-    return [
-        _bars("Position, mm", _HALF, 1000 * errors.m, "mm", aside, before),
-        _bars("Rotation, °", _HALF, np.degrees(errors.rad), "°", aside, None),
-    ]
+    has_angles, level = len(errors.rad) == len(aside), 1000 * own_error(result)
+    size = _HALF if has_angles else _WIDE
+    charts = [_bars("Position, mm", size, 1000 * errors.m, "mm", aside, before, level)]
+    if has_angles:
+        charts.append(_bars("Rotation, °", size, np.degrees(errors.rad), "°", aside, None))
+    return charts
 
 
 def _bars(
-    title: str, size: tuple[int, int], values: Array, unit: str, aside: Array, before: Array | None
+    title: str,
+    size: tuple[int, int],
+    values: Array,
+    unit: str,
+    aside: Array,
+    before: Array | None,
+    level: float = 0.0,
 ) -> Chart:
-    """One bar for each sample, or for the worst of each few."""
+    """One bar for each sample, or for the worst of each few, and a line at any ``level``."""
     values, count = np.nan_to_num(values), len(values)
-    top = _ceiling(values if before is None else np.fmax(values, before), aside)
+    top = _ceiling(np.fmax(values, level if before is None else before), aside)
     axes, stride = Axes(size, (-0.5, count - 0.5), (0, top)), 1 + (count - 1) // _MOST_BARS
 
     def bar(start: int, value: float, kind: str, text: str) -> Bar:
@@ -131,7 +141,8 @@ def _bars(
         bars.append(
             bar(start, values[row], kind, f"sample {row}: {values[row]:.3g} {unit}{remark}")
         )
-    return Chart(title, axes, bars, [], counts_samples=True)
+    reference = float(axes.pixels(0, level)[1]) if level else None
+    return Chart(title, axes, bars, [], counts_samples=True, reference=reference)
 
 
 def trends(result: Result, evidence: Evidence) -> tuple[Chart | None, list[Chart]]:
@@ -148,7 +159,9 @@ def trends(result: Result, evidence: Evidence) -> tuple[Chart | None, list[Chart
 
     def chart(title: str, size: tuple[int, int], along: Array, counts: bool = False) -> Chart:
         margin = 0.03 * np.ptp(along) or 1.0
-        axes = Axes(size, (along.min() - margin, along.max() + margin), (-top * signed, top))
+        axes = Axes(
+            size, (along.min() - margin, along.max() + margin), (-top if signed else 0.0, top)
+        )
         series = [_series(kind, axes, along, each, ~aside) for kind, each in columns.items()]
         return Chart(title, axes, [], series, counts)
 
@@ -184,10 +197,8 @@ def _trend(along: Array, values: Array) -> Array:
     if len(np.unique(along)) < _FEWEST_FOR_TREND or scatter < len(values) * _SMALLEST_TREND**2:
         return np.empty((0, 2))
     for degree in (1, 2):
-        curve, freedom = (
-            np.polynomial.Polynomial.fit(along, values, degree),
-            len(along) - degree - 1,
-        )
+        curve = np.polynomial.Polynomial.fit(along, values, degree)
+        freedom = len(along) - degree - 1
         rest = max(float(((values - curve(along)) ** 2).sum()), 1e-12 * scatter)
         chance = fdtrc(degree, freedom, (scatter - rest) / degree / (rest / freedom))
         if chance < least and rest < (1 - _LEAST_EXPLAINED) * scatter:

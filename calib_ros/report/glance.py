@@ -36,7 +36,7 @@ def figures(result: Result) -> list[Figure]:
     if reach := result.estimates.get("reach"):
         found.append(Figure("Expected miss", words.mm(reach.value), "of a tool tip, on average"))
     if result.usable and (error := result.estimates.get("tip_error")):
-        found.append(Figure("Tip error", words.mm(error.value), "RMS, at poses like the samples'"))
+        found.append(Figure("Tip error", words.mm(error.value), "RMS, near the samples"))
     if result.kind == "check":
         found += [
             Figure(name.capitalize(), amount(result.estimates[name]), "of the likelier suspect")
@@ -47,11 +47,19 @@ def figures(result: Result) -> list[Figure]:
             found.append(
                 Figure("Fresh samples miss by", words.mm(float(np.median(errors.m))), "the median")
             )
+        if own := own_error(result):
+            found.append(Figure("When calibrated", words.mm(own), "the held-out error"))
     elif result.usable:
         found += _precision(result)
     if count := int(np.isfinite(errors.m).sum()):
         found.append(Figure("Samples", str(count), f"{len(errors.set_aside) or 'none'} set aside"))
     return found
+
+
+def own_error(result: Result) -> float:
+    """For a check, the held-out error of what it checked, in metres. Zero if that is not known."""
+    own = result.estimates.get("held_out_before") if result.kind == "check" else None
+    return own.value if own and np.isfinite(own.value) else 0.0
 
 
 def _precision(result: Result) -> list[Figure]:

@@ -5,8 +5,8 @@ import hashlib
 import os
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -25,6 +25,15 @@ from calib_ros.report.workspace import Workspace, workspace
 
 _LONGEST_SETTING = 200
 _MOST_TARGETS = 1000
+
+
+@dataclass(frozen=True)
+class _View:
+    """The cell in 3-D: the ``scene`` for ``view.js``, the still ``drawing``, and the grid's spacing."""
+
+    scene: dict[str, object]
+    drawing: list[still.Drawn]
+    grid: str
 
 
 def write_report(
@@ -77,22 +86,17 @@ def write_report(
     write_whole(Path(path), page)
 
 
-def _view(layers: shapes.Layers, misses: Workspace | None) -> dict[str, Any]:
+def _view(layers: shapes.Layers, misses: Workspace | None) -> _View:
     camera = still.best_camera(layers)
-    return {
-        "scene": {
-            **shapes.as_json({**layers, "miss": misses.dots} if misses else layers),
-            "camera": camera,
-        },
-        "drawing": still.drawing(layers, camera["azimuth"]),
-        "grid": layers["floor"][0].text,
-    }
+    scene = shapes.as_json({**layers, "miss": misses.dots} if misses else layers)
+    drawing = still.drawing(layers, camera["azimuth"])
+    return _View(scene | {"camera": camera}, drawing, layers["floor"][0].text)
 
 
 def _settings(result: Result) -> dict[str, str]:
     """Those that were given, as text."""
 
-    def text(value: Any) -> str:
+    def text(value: object) -> str:
         if isinstance(value, dict):
             return ", ".join(f"{name} {text(item)}" for name, item in value.items())
         if isinstance(value, list | tuple | np.ndarray):

@@ -97,10 +97,8 @@ def _views(result: Result, evidence: Evidence) -> list[_Views]:
         specs = [boards.get(name, boards.get("*")) for name in samples.get("targets", ())]
     else:
         return []
-    lenses, targets = (
-        robot_side.lenses_in_force(result),
-        {s: parse_target(s) for s in set(specs) if s},
-    )
+    lenses = robot_side.lenses_in_force(result)
+    targets = {spec: parse_target(spec) for spec in set(specs) if spec}
     by_sensor: dict[str, list[int]] = {}
     for row, reading in enumerate(readings):
         if np.shape(reading)[1:] == (2,):

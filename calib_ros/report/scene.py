@@ -53,7 +53,7 @@ class Scene:
         self.row = int(se3.norm(self.places - middle).argmin()) if len(self.places) else 0
         # Without an arm to show, a base far from the samples would only make them small.
         self.shows_base = bool(self.base and (len(evidence.flanges) or evidence.joints))
-        extent = np.r_[self.places, np.zeros((int(self.shows_base), 3)), middle[None]]
+        extent = np.r_[self.places, [middle, np.zeros(3) if self.shows_base else middle]]
         self.size = _GLYPH * (float(se3.norm(np.ptp(extent, axis=0))) or 1.0)
 
     def layers(self) -> dict[str, list[Shape]]:
@@ -122,10 +122,8 @@ class Scene:
             with suppress(CalibrationError):
                 ways = [step.chain for step in by_joints.way(name) if step.chain]
                 chains |= {(chain.base, chain.tip): chain for chain in ways if chain.names}
-        values, drawn = (
-            {name: float(value) for name, value in by_joints.joints.items()},
-            dict[frozenset[str], list[Shape]](),
-        )
+        values = {name: float(value) for name, value in by_joints.joints.items()}
+        drawn: dict[frozenset[str], list[Shape]] = {}
         for chain in sorted(chains.values(), key=lambda chain: -len(chain.joints)):
             links = frozenset(joint.child for joint in chain.joints if joint.kind != "fixed")
             if not any(links <= other for other in drawn):
@@ -218,10 +216,8 @@ class Scene:
 
     def features(self) -> list[Shape]:
         """The planes and the sockets that an arm touched."""
-        details, labels = (
-            self.result.details,
-            np.array(self.result.samples.get("labels", ()), ndmin=1),
-        )
+        details = self.result.details
+        labels = np.array(self.result.samples.get("labels", ()), ndmin=1)
         if self.result.kind != "kinematics" or "tips" not in details:
             return []
         tips, drawn = checks.as_rows(details["tips"], "tips", (3,)), []
@@ -245,10 +241,8 @@ class Scene:
     def targets(self) -> list[Shape]:
         if self.result.targets is None:
             return []
-        places, labels = (
-            self.result.targets.poses[:, :3, 3],
-            self.result.details.get("target_labels"),
-        )
+        places = self.result.targets.poses[:, :3, 3]
+        labels = self.result.details.get("target_labels")
         rows = spread_rows(len(places), _MOST_SAMPLES)
         names = [(labels and labels[row]) or f"target {row}" for row in rows]
         drawn = shapes.dots(places[rows], shapes.GREEN, 4, names)

@@ -31,6 +31,9 @@ def verdict(result: Result) -> str:
     """Whether the result can be used, and how good it is or why not."""
     if result.kind == "check" and result.findings:
         return f"{headline(result)}: {result.findings[0].message.split(': ', 1)[-1]}"
+    if result.usable and "error_before" in result.estimates:
+        before = words.mm(result.estimates["error_before"].value)
+        return f"Usable: the map takes the mean error from {before} to {held_out(result)}."
     if not result.transforms and result.findings and result.usable:
         return f"Usable. {result.findings[0].message}"
     if not result.usable:
@@ -48,10 +51,8 @@ def verdict(result: Result) -> str:
         )
     if "tip_error" in result.estimates:
         error = words.mm(result.estimates["tip_error"].value)
-        return (
-            ". ".join([f"Usable: the corrected arm will place its tip to about {error}", *parts])
-            + "."
-        )
+        sentences = [f"Usable: the corrected arm will place its tip to about {error}", *parts]
+        return ". ".join(sentences) + "."
     if np.isfinite(result.residuals.held_out_m):
         parts.append(f"a sample left out of the fit is predicted to {held_out(result)}")
     return f"Usable: {', and '.join(parts)}." if parts else "Usable."
@@ -104,8 +105,12 @@ def amount(estimate: Estimate) -> str:
 
 def summary(result: Result) -> str:
     """The verdict, the transforms with their ±, the errors and the findings."""
-    is_refused = not result.usable and result.kind != "check"
-    lines = ["Not usable: see the findings below." if is_refused else _wrapped(verdict(result))]
+    if result.kind == "check" and np.isfinite(result.residuals.m).any():
+        lines = [f"{headline(result)}: the fresh samples miss by {_median(result)}."]
+    elif result.usable:
+        lines = [_wrapped(verdict(result))]
+    else:
+        lines = [f"{headline(result)}: see the findings below."]
     for role, transform in result.transforms.items():
         title = "" if result.kind == "cell" else f"{role.upper()}: "
         lines += ["", f"{title}'{transform.child}' in '{transform.parent}'"]
@@ -128,19 +133,22 @@ def summary(result: Result) -> str:
             lines.append(_MORE)
     errors = result.residuals
     if np.isfinite(errors.m).any():
-        angle = f" and {words.degrees(float(np.median(errors.rad)))}" if len(errors.rad) else ""
-        typical = words.mm(float(np.nanmedian(errors.m))) + angle
-        lines += [
-            "",
-            f"{len(errors.m)} samples, {len(errors.set_aside)} set aside; median residual "
-            f"{typical}"
-            + (f"; held out {held_out(result)}" if "reach" in result.estimates else ""),
-        ]
+        line = f"{len(errors.m)} samples, {len(errors.set_aside)} set aside"
+        line += f"; median residual {_median(result)}"
+        if "reach" in result.estimates:
+            line += f"; held out {held_out(result)}"
+        lines += ["", line]
     lines += _budget(result)
     for finding in result.findings:
         label = "problem" if finding.blocking else "note"
         lines += ["", _wrapped(f"{label} [{finding.code}] {finding.message}")]
     return "\n".join(lines)
+
+
+def _median(result: Result) -> str:
+    errors = result.residuals
+    angle = f" and {words.degrees(float(np.median(errors.rad)))}" if len(errors.rad) else ""
+    return words.mm(float(np.nanmedian(errors.m))) + angle
 
 
 def _budget(result: Result) -> list[str]:

@@ -21,6 +21,7 @@ _MARGIN, _NARROWEST = 1.5, 0.3  # Times the targets' spread; and in metres.
 # The colours span at least a factor of two, so that an even miss looks even, and end at a few times
 # the result's own miss, so that the far corners leave some for the middle.
 _LEAST_SPAN, _DARKEST = 2.0, 4.0
+_DARK_FROM = 0.4  # Of the colours' scale.
 _HALF_VIEW = np.radians(40.0)  # A fixed sensor is taken to see this far aside, or as far as it did.
 
 
@@ -68,9 +69,8 @@ def workspace(result: Result, places: Array, eyes: Array) -> Workspace | None:
     step = max(_WIDTH * float(se3.norm(middle)), _MARGIN * spread, _NARROWEST) / _ACROSS
     outward = int(abs(middle[:2]).argmax())
     pairs = [(outward, 1 - outward), (outward, 2)]
-    offsets = np.stack(np.meshgrid(*(np.arange(n) - n // 2 for n in (_ACROSS, _UP))), -1).reshape(
-        -1, 2
-    )
+    columns, rows = np.meshgrid(np.arange(_ACROSS) - _ACROSS // 2, np.arange(_UP) - _UP // 2)
+    offsets = np.c_[columns.ravel(), rows.ravel()]
     grids = [middle + step * offsets @ np.eye(3)[list(pair)] for pair in pairs]
     points = np.concatenate(grids)
     misses, visible = np.full(len(points), np.nan), _in_view(points, places, eyes)
@@ -105,6 +105,13 @@ def _in_view(points: Array, places: Array, eyes: Array) -> Array:
     return visible
 
 
+def _figure(millimetres: float, darkest: float) -> str:
+    """With as many digits as fit a tile."""
+    if darkest < 1:
+        return f"{millimetres:.2f}"
+    return f"{millimetres:.1f}" if millimetres < 10 else f"{millimetres:.0f}"
+
+
 def _plane(
     pair: tuple[int, int],
     grid: Array,
@@ -124,8 +131,8 @@ def _plane(
         Tile(
             corners[row].tolist(),
             colour,
-            f"{1000 * miss:.{2 if scale[1] < 1e-3 else 1 if miss < 0.01 else 0}f}",
-            miss > 0.6 * scale[0] + 0.4 * scale[1],
+            _figure(1000 * miss, 1000 * scale[1]),
+            miss > scale[0] + _DARK_FROM * (scale[1] - scale[0]),
             f"({', '.join(f'{1000 * x:.0f}' for x in grid[row])}) mm: {words.mm(miss)}",
         )
         for row, (miss, colour) in enumerate(

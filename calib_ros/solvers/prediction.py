@@ -14,6 +14,7 @@ from calib_ros.model.reach import USUAL_TIP
 from calib_ros.solvers.cell.api import predictor as cell_predictor
 from calib_ros.solvers.clouds.prediction import cloud_predictor
 from calib_ros.solvers.hand_eye.prediction import predictor
+from calib_ros.solvers.transfer import one_or_many
 
 MAX_TARGETS = 10_000
 _AT_ONCE = 250
@@ -40,6 +41,7 @@ def predict_miss(
         result: A hand-eye, cell or clouds result that holds its samples, and has ``estimates["reach"]``.
         targets: The tip's poses in the robot's base, with the flange's axes, (m, 4, 4). Or its
             positions, (m, 3), which it then comes to with the flange turned as in the samples.
+            One alone counts as a list of one.
         tool_tip: The tip in the flange; by default the result's own.
     """
     if result.kind not in _KINDS or not result.samples:
@@ -47,7 +49,7 @@ def predict_miss(
             "a miss is predicted from a hand-eye, cell or clouds result with its samples, not from this "
             f"{result.kind} result"
         )
-    wanted = checks.as_poses_or_points(targets, "targets")
+    wanted = checks.as_poses_or_points(one_or_many(targets, "targets"), "targets")
     if len(wanted) > MAX_TARGETS:
         raise CalibrationError(f"there are {len(wanted)} targets; the limit is {MAX_TARGETS}")
     given = (result.settings.get("tool_tip") or USUAL_TIP) if tool_tip is None else tool_tip

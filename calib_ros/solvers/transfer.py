@@ -32,7 +32,8 @@ def sensor_to_base(
 
     Args:
         result: A usable result that places a sensor.
-        readings: Points (m, 3) or poses (m, 4, 4), in metres. A fitted scale or offset is undone.
+        readings: Points (m, 3) or poses (m, 4, 4), in metres, or just one. A fitted scale or
+            offset is undone.
         T_base_flange: For a sensor on the flange: one pose (4, 4), or one for each reading. If the
             result corrected the arm, they must be by its URDF. For several arms, by flange.
         joints: Instead of that, the joints' values by name, if the result holds a URDF.
@@ -40,7 +41,7 @@ def sensor_to_base(
         sensor: The frame that the readings are in, if the result has several sensors.
     """
     sensor = _sensor(check_publishable(result), sensor)
-    seen = checks.as_poses_or_points(readings, "readings")
+    seen = checks.as_poses_or_points(one_or_many(readings, "readings"), "readings")
     size, count = 3 if seen.ndim == 2 else 6, len(seen)
     steps = _placing(result, T_base_flange, joints, count).way(sensor)
     frames = list(accumulate((step.pose for step in steps), np.matmul, initial=np.eye(4)))
@@ -66,6 +67,12 @@ def sensor_to_base(
     if size == 3:
         poses, doubt[:, 3:], doubt[:, :, 3:] = se3.pose(None, poses[:, :3, 3]), 0.0, 0.0
     return Targets(poses, doubt, np.zeros(count, bool))
+
+
+def one_or_many(values: ArrayLike, name: str) -> Array:
+    """Points or poses as a stack, also if just one is given."""
+    numbers = checks.as_numbers(values, name)
+    return numbers[None] if numbers.shape in ((3,), (4, 4)) else numbers
 
 
 def _sensor(result: Result, sensor: str | None) -> str:

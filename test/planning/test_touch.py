@@ -66,3 +66,16 @@ def test_the_tip_is_never_sent_through_or_close_over_the_target():
     values = robot.chain.reach(touch.above(higher, flange, TIP, 0.02), robot.home)[0]
     with pytest.raises(CalibrationError, match="on the way"):
         touch.check_way(higher, robot.chain, robot.home, values, TIP, 0.001)
+
+
+def test_only_a_fix_of_the_poses_themselves_forbids_a_touch():
+    truth = scene()
+    sample = Sample(RobotState(truth.robot[0]), Reading(1, truth.sensor[0]))
+    reordered = calibrate_hand_eye(
+        truth.robot, truth.sensor[::-1], truth.mount, fixes=["order-sensor=reversed"]
+    )
+    corner = touch.locate_corner(reordered, [sample], 0)
+    assert_allclose(corner.position, inv(truth.base)[:3, 3], atol=0.01)
+    inverted = replace(reordered, settings={**reordered.settings, "fixes": ["invert-robot"]})
+    with pytest.raises(CalibrationError, match="needs the fix invert-robot"):
+        touch.locate_corner(inverted, [sample], 0)

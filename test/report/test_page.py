@@ -208,6 +208,7 @@ def test_a_check_says_whether_it_still_fits(tmp_path, shift, words):
     stored = calib_ros.calibrate_hand_eye(*truth.inputs)
     text = page_of(calib_ros.check_hand_eye(stored, fresh.robot, fresh.sensor), tmp_path).text
     assert (words in text, "usable" in text.lower()) == (True, False)
+    assert f"When calibrated{1000 * stored.residuals.held_out_m:.2f} mm" in text
 
 
 def test_200_noisy_images_stay_under_5_mb_with_the_worst_view_first(tmp_path):

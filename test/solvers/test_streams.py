@@ -36,3 +36,13 @@ def test_streams_on_different_clocks_are_named():
     truth = scene(robot=flange(FRAMES))
     result = calibrate_from_streams(TICKS, flange(TICKS), 1e9 + FRAMES, truth.sensor, truth.mount)
     assert (result.usable, "do not overlap" in message(result, "pairing")) == (False, True)
+
+
+def test_the_delay_is_not_sought_by_orientations_that_a_fix_drops():
+    truth = scene(robot=flange(FRAMES))
+    spoilt = pose(np.random.default_rng(0).normal(size=(len(FRAMES), 3)), truth.sensor[:, :3, 3])
+    result = calibrate_from_streams(
+        TICKS, flange(TICKS), FRAMES + 0.3, spoilt, truth.mount, fixes=["sensor-positions"]
+    )
+    assert result.usable
+    assert result.estimates["delay"].value == pytest.approx(0.3, abs=0.005)

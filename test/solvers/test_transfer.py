@@ -9,6 +9,7 @@ from calib_ros import (
     calibrate_from_clouds,
     calibrate_hand_eye,
     export_result,
+    predict_miss,
     sensor_to_base,
 )
 from calib_ros.sim import arms
@@ -111,3 +112,12 @@ def test_a_sensor_hangs_on_what_was_found_anew_and_not_on_the_urdfs_word():
     plate = shift @ robot.chain.pose(robot.home) @ pose(positions=[0, 0, 0.02])
     assert_allclose(found.poses, plate @ SEEN[0] @ SEEN, atol=1e-12)
     assert_allclose(found.sigma_m, 0.002)
+
+
+def test_one_point_or_pose_needs_no_list():
+    truth = scene()
+    result = calibrate_hand_eye(*truth.inputs)
+    for reading in (truth.sensor[0], truth.sensor[0, :3, 3]):
+        (found,) = sensor_to_base(result, reading, truth.robot[0]).poses
+        assert_allclose(found[:3, 3], inv(truth.base)[:3, 3], atol=0.01)
+    assert predict_miss(result, found[:3, 3]) == predict_miss(result, [found[:3, 3]])

@@ -78,7 +78,11 @@ def export_result(
         image_size: For ``camera``: the width and the height, if the result does not hold them.
     """
     check_publishable(result)
-    checks.as_texts([into, driver], "into and driver")
+    for text in checks.as_texts([into, driver], "into and driver"):
+        if text.endswith((".urdf", ".xacro")):
+            raise CalibrationError(f"into and driver take a URDF's text, not its path: read {text}")
+    if not isinstance(rename, Mapping | None):
+        raise CalibrationError("rename must map old names to new ones")
     to = "robot" if into and to == "urdf" else checks.one_of(to, "to", FORMATS)
     if into and to != "robot":
         raise CalibrationError(f"a URDF to export into has no use for the format {to}")

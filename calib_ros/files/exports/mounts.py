@@ -60,8 +60,6 @@ class Export:
         return list(dict.fromkeys(n for mount in self.mounts for n in (mount.parent, mount.child)))
 
     def renamed(self, names: Mapping[str, str]) -> "Export":
-        if not isinstance(names, Mapping):
-            raise CalibrationError("rename must map old names to new ones")
         for old, new in names.items():
             checks.one_of(old, "a frame to rename", self.names)
             if not (isinstance(new, str) and new and new.isprintable()) or new.startswith("/"):

@@ -14,6 +14,8 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
 
+_LEAST_TURN = 0.1  # Of the widest motion's. One that turns less has no axis but noise.
+
 
 def axxb_closed(loop: Loop, rough: Mounting) -> Mounting:
     """The 1991 closed form: the rotation from the motions' axes, then the position."""
@@ -23,7 +25,7 @@ def axxb_closed(loop: Loop, rough: Mounting) -> Mounting:
     a, b = se3.to_quaternion(A[:, :3, :3]), se3.to_quaternion(turn @ B[:, :3, :3] @ turn.T)
     b *= np.where((a * b).sum(axis=1) < 0, -1.0, 1.0)[:, None]  # A half turn's axis has no sign.
     sines = se3.norm(a[:, :3])
-    turning = sines > 0.1 * sines.max()  # A motion that hardly turns has no axis but noise.
+    turning = sines > _LEAST_TURN * sines.max()
     R = rotation_from_axes(se3.unit(a[turning, :3]), se3.unit(b[turning, :3])) @ turn
     left, right = A[:, :3, :3] - np.eye(3), B[:, :3, 3] @ R.T - A[:, :3, 3]
     return _completed(

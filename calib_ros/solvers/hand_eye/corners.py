@@ -21,6 +21,7 @@ from calib_ros.vision.pose import agree_with_robot, locate, refined
 from calib_ros.vision.targets import Target, parse_target
 
 MAX_VIEWS = 2000
+_TILTS = 2  # A flat target looks nearly the same at two tilts.
 
 
 def calibrate_from_corners(
@@ -94,7 +95,7 @@ def poses_like(expected: Array, corners: Array, result: Result) -> Array:
 def _aligned(corners: Array, target: Target, choices: Array) -> Array:
     """The corners in the order that each view's chosen candidate has them in."""
     orders = np.array([order for _, order in target.symmetries])
-    return corners[np.arange(len(corners))[:, None], orders[choices // 2]]
+    return corners[np.arange(len(corners))[:, None], orders[choices // _TILTS]]
 
 
 def checked_corners(corners: ArrayLike, target: Target) -> Array:
@@ -115,8 +116,8 @@ def _candidates(corners: Array, target: Target, camera: Camera) -> Array:
         except CalibrationError as error:
             raise CalibrationError(f"corners[{row}]: {error}") from None
     turns = np.array([turn for turn, _ in target.symmetries])
-    poses = np.reshape(tilts, (-1, 1, 2, 4, 4)) @ turns[:, None]
-    return poses.reshape(len(corners), 2 * len(turns), 4, 4)
+    poses = np.reshape(tilts, (-1, 1, _TILTS, 4, 4)) @ turns[:, None]
+    return poses.reshape(len(corners), _TILTS * len(turns), 4, 4)
 
 
 def resolve(
@@ -129,10 +130,11 @@ def resolve(
     choices = agree_with_robot(robot, candidates)
     findings = []
     if len(target.symmetries) > 1:
-        turned = np.flatnonzero(choices // 2).tolist()
+        turned = np.flatnonzero(choices // _TILTS).tolist()
+        which = f": {words.listing(turned)}" if turned else ""
         message = (
             "The target looks the same when turned, and the robot's poses show that it was in "
-            f"{len(turned)} views{': ' * bool(turned)}{words.listing(turned)}. Which corner is "
+            f"{len(turned)} views{which}. Which corner is "
             "its origin follows most views, and may differ in another run. A ChArUco board has "
             "no such doubt."
         )

@@ -19,9 +19,8 @@ from calib_ros.solvers.mistakes.advice import advice
 from calib_ros.solvers.mistakes.units import units_for
 
 _LEAST_KEPT = 0.4  # Of the samples.
-_SURELY_RIGHT = (
-    0.03  # A relative error that only the right fix reaches, so that the search may end.
-)
+# A relative error that only the right fix reaches, so that the search may end.
+_SURELY_RIGHT = 0.03
 # A scale's logarithm, in its sigmas: from which it is told of, and from which it may block.
 _SHOWN, _CERTAIN, _ROUNDING = 3.0, 5.0, 1e-5
 # The same in itself: one that blocks, and one that does if the error halves with it.

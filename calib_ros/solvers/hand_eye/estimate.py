@@ -15,6 +15,8 @@ from calib_ros.solvers.hand_eye.assembly import Assembly
 from calib_ros.solvers.hand_eye.loop import PARAMETERS, SCALE, SENSOR, TARGET, Loop, Mounting
 from calib_ros.solvers.hand_eye.seed import Seed, robust_seed
 
+_MOVES_TOOL = 0.3  # TOOL's part of a free step of length one, from which holding TOOL stops it.
+
 
 @dataclass(frozen=True)
 class Options:
@@ -101,7 +103,7 @@ def _gauge(loop: Loop, free: Array, scales: Array) -> Array:
     steps = free / scales
     on_tool = np.zeros_like(steps)
     on_tool[:, loop.tool_slice] = steps[:, loop.tool_slice]
-    enough = len(free) == 0 or np.linalg.svd(on_tool, compute_uv=False).min() > 0.3
+    enough = len(free) == 0 or np.linalg.svd(on_tool, compute_uv=False).min() > _MOVES_TOOL
     return (on_tool if enough else steps) / scales
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from calib_ros.estimation import words
 from calib_ros.geometry import se3
+from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
 
 # Errors are in viewing distances or radians. Real recordings have 0.005 to 0.03, and a worn service
@@ -42,16 +43,21 @@ class Closure:
         shift, turn = se3.distance(loop.readings, se3.mean(loop.readings))
         view = loop.length / mounting.scale
         relative = np.hypot(position / view, angle)
-        rows = [
-            position,
-            angle,
-            relative,
-            np.hypot(shift / loop.length, turn),
-            shift / mounting.scale,
-        ]
-        ordered, last = np.sort(rows, axis=1), len(loop) - 1
-        medians, upper = ordered[:, last // 2].tolist(), float(ordered[2, last * 4 // 5])
-        return Closure(*(*medians, upper, float(position.mean()), view))
+        last = len(loop) - 1
+
+        def ranked(values: Array, rank: int = last // 2) -> float:
+            return float(np.partition(values, rank)[rank])
+
+        return Closure(
+            position=ranked(position),
+            angle=ranked(angle),
+            relative=ranked(relative),
+            spread=ranked(np.hypot(shift / loop.length, turn)),
+            travel=ranked(shift / mounting.scale),
+            upper=ranked(relative, last * 4 // 5),
+            mean=float(position.mean()),
+            view=view,
+        )
 
     def with_errors(self, position: float, angle: float) -> "Closure":
         """The same samples under a richer model, which leaves these median errors."""

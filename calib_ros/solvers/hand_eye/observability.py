@@ -85,15 +85,11 @@ def unknown_covariance(free: Array, scales: Array) -> Array:
     return UNKNOWN_VARIANCE * cleared.T @ cleared
 
 
-def _flange_poses(loop: Loop) -> tuple[Array, Array]:
-    return se3.split(se3.inverse(loop.robot) if loop.mount == "eye-in-hand" else loop.robot)
-
-
 def describe_free(loop: Loop, mounting: Mounting, free: Array, names: Names) -> list[Finding]:
     """One blocking finding for each kind of freedom."""
     if len(free) == 0:
         return []
-    length, rotations = loop.length / mounting.scale, _flange_poses(loop)[0]
+    length, rotations = loop.length / mounting.scale, loop.flanges[:, :3, :3]
     turns, slides = split(free, loop.tool_slice, length)
     messages = []
     if len(slides) == 1:
@@ -142,8 +138,7 @@ def describe_weak(loop: Loop, mounting: Mounting, covariance: Array, names: Name
     length = loop.length / mounting.scale
     variances, axes = np.linalg.eigh(covariance[loop.tool_slice, loop.tool_slice][:3, :3])
     best, worst = np.sqrt(np.maximum(variances[[0, 2]], 0.0))
-    rotations = loop.robot[:, :3, :3]
-    swept = (se3.transpose(rotations) if loop.mount == "eye-in-hand" else rotations) @ axes[:, 2]
+    swept = loop.flanges[:, :3, :3] @ axes[:, 2]
     turn = float(np.sqrt(swept.var(axis=0).sum()))
     axis = words.direction(axes[:, 2], names.flange)
     nearly_free = turn < _NEARLY_FREE and worst > _NEGLIGIBLE * length

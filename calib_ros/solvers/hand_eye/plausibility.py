@@ -48,16 +48,16 @@ def implausible(recording: Recording, loop: Loop, mounting: Mounting, miss: floa
     turned = Loop(loop.robot, se3.inverse(loop.readings), loop.mount)
     behind = off_axis(loop) > np.pi / 2 > 2 * off_axis(turned)
     other = "eye-to-hand" if loop.mount == "eye-in-hand" else "eye-in-hand"
-    remedies = [f"--mount {other} {_inverting(['robot'], recording)}"]
+    remedy = f"with --mount {other} {_inverting(['robot'], recording)}"
     if not recording.views:
-        remedies[:0] = [
-            _inverting(SIDES, recording),
-            f"--mount {other} {_inverting(['sensor'], recording)}",
-        ]
-    remedy = ", or ".join(f"with {text}" if text.startswith("--") else text for text in remedies)
+        remedy = (
+            f"{_inverting(SIDES, recording)}, or with --mount {other} "
+            f"{_inverting(['sensor'], recording)}, or {remedy}"
+        )
+    also = ", and the target is behind the sensor" if behind else ""
     message = (
         f"The loop closes, but the tool is {words.mm(tool)} from the flange and the world only "
-        f"{words.mm(world)} from the base{', and the target is behind the sensor' * behind}. TOOL "
+        f"{words.mm(world)} from the base{also}. TOOL "
         "and BASE come out swapped like this when two of the mount, the robot's poses and the "
         f"sensor's poses are the wrong way round. Unless the cell really is so, solve again {remedy}."
     )

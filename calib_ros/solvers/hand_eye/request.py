@@ -1,7 +1,7 @@
 """What a caller asks of a hand-eye calibration, checked once."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import partial
 from typing import Any
 
@@ -167,14 +167,23 @@ class Request:
         """For the functions that pass ``calibrate_hand_eye``'s keywords on."""
         rest = dict(options)
         choices, frames, task = (
-            {name: rest.pop(name) for name in kind.__dataclass_fields__ if name in rest}
+            {item.name: rest.pop(item.name) for item in fields(kind) if item.name in rest}
             for kind in (Choices, Frames, Task)
         )
-        arm = [rest.pop(name, default) for name, default in _ARM_DEFAULTS.items()]
+        urdf, free = rest.pop("urdf", ""), rest.pop("free", "tool")
+        joint_names, joint_values = rest.pop("joint_names", None), rest.pop("joint_values", None)
         if rest:
             raise TypeError(f"got an unexpected keyword argument {next(iter(rest))!r}")
         return Request.of(
-            T_base_flange, mount, Choices(**choices), Frames(**frames), Task(**task), *arm
+            T_base_flange,
+            mount,
+            Choices(**choices),
+            Frames(**frames),
+            Task(**task),
+            urdf,
+            joint_names,
+            joint_values,
+            free,
         )
 
     @property
@@ -201,11 +210,3 @@ class Request:
 
     def samples(self) -> dict[str, Any]:
         return {"T_base_flange": self.robot, **(self.joints.arguments() if self.joints else {})}
-
-
-_ARM_DEFAULTS: dict[str, Any] = {
-    "urdf": "",
-    "joint_names": None,
-    "joint_values": None,
-    "free": "tool",
-}

@@ -18,8 +18,13 @@ from calib_ros.solvers.hand_eye.loop import Loop, Mounting
 
 _ROWS = 120  # A start gains nothing from more.
 _FINALISTS = 8
+_SUBSETS, _SUBSETS_OF_POINTS = 64, 192  # Positions alone need larger subsets, so fewer are clean.
+_SOUND = 0.4  # The share of the samples that is taken to be free of gross errors.
+_MARGIN = 3.5  # Times the error that those stay under: how far a sample may be off and be kept.
+_ANOTHER_TURN = 0.5  # Radians between two answers that are clearly different.
 # The unknowns of the position equations: U's rotation by rows, 1/scale, U's and V's positions.
 _TURN, _UNIT, _PLACES = slice(0, 9), 9, slice(10, 16)
+_SENSOR, _TARGET = slice(10, 13), slice(13, 16)
 _GENERATORS = np.array([np.kron(generator, np.eye(3)) for generator in se3.skew(np.eye(3))])
 
 
@@ -61,8 +66,8 @@ class ClosedForm:
         if fit_scale:
             self._robot_unit = max(float(se3.norm(t_robot).mean()), 1e-9)
         rows[:, :, _UNIT] = -t_robot / self._robot_unit
-        rows[:, :, 10:13] = np.eye(3) - R_robot * loop.tied
-        rows[:, :, 13:16] = -R_robot * (not loop.tied)
+        rows[:, :, _SENSOR] = np.eye(3)
+        rows[:, :, _SENSOR if loop.tied else _TARGET] -= R_robot
         self._rows = rows.reshape(-1, 16)
         self._moments = (transpose(rows) @ rows).reshape(count, 256)
         self._kronecker = np.einsum("nik,njl->nijkl", R_robot, R_read).reshape(count, 81)
@@ -100,9 +105,8 @@ class ClosedForm:
         targets = flat[:, _TURN].reshape(-1, 3, 3)
         if not self._loop.tied:
             targets = se3.apply(transpose(kronecker), flat[:, _TURN]).reshape(-1, 3, 3)
-            targets = (
-                se3.nearest_rotation(targets) if self._loop.oriented else 0 * targets + np.eye(3)
-            )
+            unturned = np.broadcast_to(np.eye(3), targets.shape)
+            targets = se3.nearest_rotation(targets) if self._loop.oriented else unturned
         costs = (flat * se3.apply(form, flat)).sum(axis=1)
         return unknowns, targets, np.where(unknowns[:, _UNIT] > 0, costs, np.inf)
 
@@ -157,7 +161,9 @@ def rival(loop: Loop, mounting: Mounting, fit_scale: bool) -> Mounting | None:
     unknowns, targets, costs = form.solve(
         np.ones((1, len(sample))), starts=len(_GRID) // 2, steps=8
     )
-    apart = se3.angle(unknowns[:, _TURN].reshape(-1, 3, 3) @ mounting.sensor[:3, :3].T) > 0.5
+    apart = (
+        se3.angle(unknowns[:, _TURN].reshape(-1, 3, 3) @ mounting.sensor[:3, :3].T) > _ANOTHER_TURN
+    )
     apart &= np.isfinite(costs)
     if not apart.any():
         return None
@@ -173,15 +179,17 @@ def robust_seed(loop: Loop, fit_scale: bool) -> Seed:
     """The best of many small subsets, at the noise level that the closest 40% of samples show."""
     sample = loop[thinned(len(loop))]
     count = len(sample)
-    core = max(2 * loop.fewest - 2, int(np.ceil(0.4 * count)) + 1)
+    core = max(2 * loop.fewest - 2, int(np.ceil(_SOUND * count)) + 1)
     if core >= count:
         return Seed(plain_seed(loop, fit_scale), np.ones(len(loop), bool))
 
     form = ClosedForm(sample, fit_scale)
-    draws = np.random.RandomState(0).random_sample((64 if loop.oriented else 192, count))
+    draws = np.random.RandomState(0).random_sample(
+        (_SUBSETS if loop.oriented else _SUBSETS_OF_POINTS, count)
+    )
     weights = _smallest(draws, loop.fewest)
     weights[0] = 1.0
-    margin = 3.5 * (1 + loop.fewest / core)
+    margin = _MARGIN * (1 + loop.fewest / core)
     for survivors in (_FINALISTS, _FINALISTS, 1):
         unknowns, targets, _ = form.solve(weights, *((1, 3) if loop.oriented else (4, 6)))
         squares = np.add(*form.errors(unknowns, targets))

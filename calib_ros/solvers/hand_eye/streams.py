@@ -28,6 +28,11 @@ from calib_ros.solvers.mistakes.joints import is_of_joints
 MOST_READINGS = 800  # Neighbouring readings share their errors, so more add little.
 _MARGIN = 0.1  # Seconds of the robot's track that a reading needs on either side.
 _VAGUEST_DELAY = 0.1  # One sigma, in seconds.
+_FEWEST_READINGS = 10
+# The search for the delay: how many readings and delays it tries. Positions take a fit for each delay.
+_ORIENTED_GRID, _POSITIONS_GRID = (300, 201), (100, 41)
+_LEAST_TURN = 0.02  # Radians, for the angles to tell the delay.
+_COMPARED_EVERY = 6  # Each pose's turn is taken against every so many of the others.
 
 
 def calibrate_from_streams(
@@ -61,7 +66,7 @@ def calibrate_from_streams(
     max_delay = checks.as_number(max_delay, "max_delay", positive=True)
     no_joints: dict[str, Any] = {"joint_values": []} if request.joints else {}
     blank = calibrate_hand_eye([], [], mount, **options | no_joints)
-    if len(ticks) < 2 or len(stamps) < 10:
+    if len(ticks) < 2 or len(stamps) < _FEWEST_READINGS:
         return blank
     stride = 1 + len(stamps) // MOST_READINGS
     stamps, readings = stamps[::stride] - ticks[0], readings[rows[::stride]]
@@ -71,7 +76,7 @@ def calibrate_from_streams(
         recording = Recording(track.at(stamps[rows] - delay), readings[rows], mount)
         return recording.fixed(request.choices.fixes).loop()
 
-    delay = _rough_delay(track, stamps, readings, max_delay, paired)
+    delay = _rough_delay(track, stamps, max_delay, paired)
     if delay is None:
         message = (
             f"The streams do not overlap: the sensor's starts {stamps[0]:.3f} s after the "
@@ -150,31 +155,37 @@ def _in_order(stamps: ArrayLike, count: int, name: str) -> tuple[Array, Array]:
 def _rough_delay(
     track: Track,
     stamps: Array,
-    readings: Array,
     max_delay: float,
     paired: Callable[[Array, float], Loop],
 ) -> float | None:
     """The best of a grid of delays. With orientations, by angles, which need no calibration."""
-    oriented = readings.ndim == 3
-    rows = np.unique(np.linspace(0, len(stamps) - 1, 300 if oriented else 100).astype(int))
-    delays, costs = np.linspace(-max_delay, max_delay, 201 if oriented else 41), []
+    oriented = paired(np.arange(1), stamps[0]).oriented  # A fix may have dropped the orientations.
+    most_rows, count = _ORIENTED_GRID if oriented else _POSITIONS_GRID
+    rows = np.unique(np.linspace(0, len(stamps) - 1, most_rows).astype(int))
+    delays, costs = np.linspace(-max_delay, max_delay, count), []
     overlaps = [rows[track.covers(stamps[rows] - delay)] for delay in delays]
-    enough = max(10, max(map(len, overlaps)) // 2)
-    turning = oriented and np.median(se3.distance(track.poses, se3.mean(track.poses))[1]) > 0.02
+    enough = max(_FEWEST_READINGS, max(map(len, overlaps)) // 2)
+    turning = (
+        oriented and np.median(se3.distance(track.poses, se3.mean(track.poses))[1]) > _LEAST_TURN
+    )
     for delay, inside in zip(delays, overlaps, strict=True):
         if len(inside) < enough:
             costs.append(np.inf)
         elif turning:
-            turns = [
-                se3.to_quaternion(poses[:, :3, :3])
-                for poses in (track.at(stamps[inside] - delay), readings[inside])
-            ]
-            robot, sensor = (np.arccos(abs(q @ q[::6].T).clip(0, 1)) for q in turns)
-            costs.append(float(np.median(abs(robot - sensor))))
+            loop = paired(inside, delay)
+            costs.append(
+                float(np.median(abs(_half_turns(loop.robot) - _half_turns(loop.readings))))
+            )
         else:
             loop = paired(inside, delay)
             costs.append(float(np.median(loop.errors(robust_seed(loop, False).mounting)[0])))
     return float(delays[np.argmin(costs)]) if np.isfinite(costs).any() else None
+
+
+def _half_turns(poses: Array) -> Array:
+    """Half the angle between each pose and some of the others."""
+    quaternions = se3.to_quaternion(poses[:, :3, :3])
+    return np.arccos(abs(quaternions @ quaternions[::_COMPARED_EVERY].T).clip(0, 1))
 
 
 def _refine(result: Result, loop: Loop, robot: Delayed) -> tuple[Estimate, Array]:

@@ -96,8 +96,10 @@ class Search:
 
     def needless_fixes(self) -> Iterator[Suspect]:
         source, given = self._recording.source, self._recording.fixes
-        for fix in given if source and len(given) <= _MOST_JUDGED else ():
-            if source and not is_of_joints(fix):
+        if source is None or len(given) > _MOST_JUDGED:
+            return
+        for fix in given:
+            if not is_of_joints(fix):
                 with suppress(CalibrationError):  # The sides may then differ in length.
                     after = self._solve(source.fixed([f for f in given if f != fix])).closure
                     if self._better(after):
@@ -117,9 +119,8 @@ class Search:
 
     def _ranked(self) -> list[Mistake]:
         """The misreadings that fit clearly better than the samples as they are, the usual ones first."""
-        rows = np.arange(len(self._sample.robot))[
-            :: 1 + len(self._sample.robot) // (_RANKED_ROWS + 1)
-        ]
+        count = len(self._sample.robot)
+        rows = np.arange(0, count, 1 + count // (_RANKED_ROWS + 1))
         few = self._sample.rows(rows, rows)
         candidates = [item for item in self._candidates(few) if self._is_new(item[0])]
         robots, sensors = [item[1] for item in candidates], [item[2] for item in candidates]
@@ -171,7 +172,7 @@ class Search:
                     if not (both.fixes or turned):  # A scale alone is judged by the full fit.
                         continue
                     mended = sample.fixed(extra.fixes)
-                    trial = self._solve(mended.fixed(["invert-robot"] * turned), fit_scale)
+                    trial = self._solve(mended.fixed(["invert-robot"] if turned else []), fit_scale)
                     if fit_scale and abs(np.log(trial.mounting.scale)) < _WRONG_SCALE:
                         continue
                     if self._better(trial.closure):
@@ -184,7 +185,8 @@ class Search:
     ) -> Suspect:
         effect, flags = self._before.falls_to(trial.closure), []
         mirrors = [fix for fix in mistake.fixes if fix.startswith("mirror")]
-        size = len(mirrors) + (len(mistake.fixes) > len(mirrors)) + turned + scaled
+        is_misread = len(mistake.fixes) > len(mirrors)
+        size = len(mirrors) + sum((is_misread, turned, scaled))
         remark = _MIRROR_REMARK if mirrors else ""
         if turned and size == 1:
             return Suspect(trial.closure.relative, self._direction(sample, effect))

@@ -31,9 +31,8 @@ from calib_ros.vision.camera import FITTED
 FREE = {"tool": (), "offsets": ("offset",), "geometry": ("offset", "geometry")}
 ARM, LENS, SHAPE = "the arm", "the lens", "the target's shape"
 _LEAST_GAIN = 1.05  # In the squared held-out errors.
-_PIXELS_MARGIN = (
-    1.25  # By this factor, TOOL may be less sure for the sake of the least error in pixels.
-)
+# By this factor, TOOL may be less sure for the sake of the least error in pixels.
+_PIXELS_MARGIN = 1.25
 _GROSS_SIZE, _SURE = 0.04, 5.0  # A share, and sigmas.
 _LENS_UNITS = ("px", "px", "px", "px", "", "")
 
