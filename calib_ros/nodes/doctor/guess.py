@@ -18,6 +18,13 @@ from calib_ros.nodes.doctor.survey import CAMERA_INFO, JOINT_STATE, Survey, Topi
 _FLANGES, _BASES = ("tool0", "flange", "link8"), ("base_link", "link0")
 
 
+class _Dumper(yaml.SafeDumper):
+    """Writes a text of several lines, such as a cell, as a block that can be read and edited."""
+
+    def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> yaml.ScalarNode:
+        return super().represent_scalar(tag, value, "|" if "\n" in value else style)
+
+
 @dataclass
 class Config:
     """Parameters by name. The detector's are empty if it is not needed."""
@@ -30,13 +37,14 @@ class Config:
         document = {
             name: {"ros__parameters": values} for name, values in sections.items() if values
         }
-        header = (
-            "# From calib-ros doctor. Check every line; docs/nodes.md lists the parameters.\n"
-            "# mount is eye-in-hand if the sensor rides on the flange, and else eye-to-hand.\n"
-        )
+        header = "# Written by calib_ros. Check every line; docs/nodes.md lists the parameters.\n"
+        if not self.collector.get("cell"):
+            header += (
+                "# mount is eye-in-hand if the sensor rides on the flange, else eye-to-hand.\n"
+            )
         if "target" in self.detector:
             header += "# Launch with detector:=true. It needs the SPEC of the target.\n"
-        return header + yaml.safe_dump(document, sort_keys=False, allow_unicode=True)
+        return header + yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
 
 
 def guess_config(survey: Survey) -> Config:
