@@ -7,7 +7,6 @@ import numpy as np
 from calib_ros.estimation import words
 from calib_ros.estimation.result import Result, largest_sigmas
 from calib_ros.report.budget import BudgetRow, stored_budget
-from calib_ros.report.summary import amount
 
 _SHORTEST_SCALE = 1e-9  # Metres.
 
@@ -38,21 +37,26 @@ def figures(result: Result) -> list[Figure]:
     if result.usable and (error := result.estimates.get("tip_error")):
         found.append(Figure("Tip error", words.mm(error.value), "RMS, near the samples"))
     if result.kind == "check":
-        found += [
-            Figure(name.capitalize(), amount(result.estimates[name]), "of the likelier suspect")
-            for name in ("shift", "turn")
-            if name in result.estimates and result.details.get("suspect") != "unclear"
-        ]
-        if len(errors.m):
-            found.append(
-                Figure("Fresh samples miss by", words.mm(float(np.median(errors.m))), "the median")
-            )
-        if own := own_error(result):
-            found.append(Figure("When calibrated", words.mm(own), "the held-out error"))
+        found += _of_a_check(result)
     elif result.usable:
         found += _precision(result)
     if count := int(np.isfinite(errors.m).sum()):
         found.append(Figure("Samples", str(count), f"{len(errors.set_aside) or 'none'} set aside"))
+    return found
+
+
+def _of_a_check(result: Result) -> list[Figure]:
+    found = []
+    if len(result.residuals.m):
+        miss = words.mm(float(np.median(result.residuals.m)))
+        found.append(Figure("Error now", miss, "the fresh samples' median"))
+    if own := own_error(result):
+        found.append(Figure("When calibrated", words.mm(own), "the held-out error"))
+    suspect = result.details.get("suspect", "likelier suspect")
+    for name, in_words in (("shift", words.mm), ("turn", words.degrees)):
+        if suspect != "unclear" and (move := result.estimates.get(name)):
+            remark = f"± {in_words(move.sigma)}, of the {suspect}"
+            found.append(Figure(name.capitalize(), in_words(move.value), remark))
     return found
 
 

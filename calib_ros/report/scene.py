@@ -65,14 +65,26 @@ class Scene:
         return {**layers, "floor": shapes.floor(layers)} if layers else {}
 
     def seen_places(self) -> Array:
-        """Where the middle of each target was during the samples, (m, 3)."""
+        """Where the middle of each target was during the samples, (m, 3), or else the cloud's core."""
         rows, places = spread_rows(len(self.places), _MOST_SAMPLES), [np.empty((0, 3))]
         for name in sorted(self.boards) if len(rows) else ():
             poses, points = self.pose(name, rows), self._board(name)
             if poses is not None:
                 middle = np.zeros(3) if points is None else points.mean(axis=0)
                 places.append(se3.move(poses, middle).reshape(-1, 3))
-        return np.concatenate(places)
+        return np.concatenate(places) if len(places) > 1 else self._core_of_the_cloud()
+
+    def _core_of_the_cloud(self) -> Array:
+        """The half of its points that is nearer to its middle."""
+        with suppress(CalibrationError):
+            if len(points := self._cloud_points()):
+                distances = se3.norm(points - np.median(points, axis=0))
+                return points[distances <= np.median(distances)]
+        return np.empty((0, 3))
+
+    def _cloud_points(self) -> Array:
+        points = checks.as_rows(self.result.details.get("cloud", []), "cloud", (3,))
+        return points[spread_rows(len(points), _MOST_CLOUD_POINTS)]
 
     def fixed_sensors(self) -> Array:
         """Where the sensors are, (k, 3), unless one of them moves."""
@@ -235,8 +247,7 @@ class Scene:
         return drawn
 
     def cloud(self) -> list[Shape]:
-        points = checks.as_rows(self.result.details.get("cloud", []), "cloud", (3,))
-        return shapes.dots(points[spread_rows(len(points), _MOST_CLOUD_POINTS)], shapes.GREY, 1.2)
+        return shapes.dots(self._cloud_points(), shapes.GREY, 1.2)
 
     def targets(self) -> list[Shape]:
         if self.result.targets is None:

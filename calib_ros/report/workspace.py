@@ -21,6 +21,7 @@ _MARGIN, _NARROWEST = 1.5, 0.3  # Times the targets' spread; and in metres.
 # The colours span at least a factor of two, so that an even miss looks even, and end at a few times
 # the result's own miss, so that the far corners leave some for the middle.
 _LEAST_SPAN, _DARKEST = 2.0, 4.0
+_EVEN = 1.15  # Misses within this factor are told in a sentence.
 _DARK_FROM = 0.4  # Of the colours' scale.
 _HALF_VIEW = np.radians(40.0)  # A fixed sensor is taken to see this far aside, or as far as it did.
 
@@ -50,10 +51,13 @@ class Plane:
 
 @dataclass(frozen=True)
 class Workspace:
+    """An even miss has no ``planes``, and ``most`` is then its greatest. ``width`` is the map's."""
+
     planes: list[Plane]
     least: str
     most: str
     has_gaps: bool
+    width: str
     dots: list[shapes.Shape]
 
 
@@ -86,13 +90,16 @@ def workspace(result: Result, places: Array, eyes: Array) -> Workspace | None:
         _LEAST_SPAN * low,
         min(float(misses[known].max()), _DARKEST * result.estimates["reach"].value),
     )
+    texts = [f"misses by {words.mm(miss)}" for miss in misses[known].tolist()]
+    dots = shapes.dots(points[known], colours(misses[known], low, high), 4, texts)
+    width = words.mm(_ACROSS * step)
+    if known.all() and misses.max() < _EVEN * low:
+        return Workspace([], words.mm(low), words.mm(misses.max()), False, width, dots)
     planes = [
         _plane(pair, grid, each, step, places, (low, high))
         for pair, grid, each in zip(pairs, grids, np.split(misses, 2), strict=True)
     ]
-    texts = [f"misses by {words.mm(miss)}" for miss in misses[known].tolist()]
-    dots = shapes.dots(points[known], colours(misses[known], low, high), 4, texts)
-    return Workspace(planes, words.mm(low), words.mm(high), not known.all(), dots)
+    return Workspace(planes, words.mm(low), words.mm(high), not known.all(), width, dots)
 
 
 def _in_view(points: Array, places: Array, eyes: Array) -> Array:
@@ -107,7 +114,7 @@ def _in_view(points: Array, places: Array, eyes: Array) -> Array:
 
 def _figure(millimetres: float, darkest: float) -> str:
     """With as many digits as fit a tile."""
-    if darkest < 1:
+    if max(darkest, millimetres) < 1:
         return f"{millimetres:.2f}"
     return f"{millimetres:.1f}" if millimetres < 10 else f"{millimetres:.0f}"
 

@@ -168,6 +168,8 @@ def test_the_cell_is_drawn_where_it_is_with_its_budget_and_its_misses(tmp_path, 
     assert np.linalg.norm(tools - page.label(tool), axis=1).min() < 0.01
     assert all(f"{name}, °" in page.text for name in cell.robot.chain.names)
     assert all(row["action"] in page.text for row in result.details["remedies"])
+    assert f"to {1000 * result.details['remedies'][0]['range_m'][1]:.2f} mm." in page.text
+    assert page.count("svg", "plane") == 2
     dot = page.dots("miss")[40]
     expected = calib_ros.predict_miss(result, dot["points"])[0]
     assert float(dot["text"].split()[2]) == pytest.approx(1000 * expected, rel=0.03)
@@ -182,6 +184,11 @@ def test_a_drift_is_marked_along_its_axis_and_noise_is_not(tmp_path):
     assert marked(truth) == []
     truth.robot[:, 1, 3] += np.linspace(0, 0.003, 40)
     assert marked(truth) == ["trend y"]
+
+
+def test_an_even_miss_is_told_and_not_mapped(tmp_path):
+    page = page_of(calib_ros.calibrate_hand_eye(*scene().inputs), tmp_path)
+    assert ("It is about the same" in page.text, page.count("svg", "plane")) == (True, 0)
 
 
 def test_the_page_shows_the_samples_as_the_fixes_leave_them():
