@@ -9,6 +9,7 @@ import { command, local, setLocal, state } from "./link.js";
 import { jogPad, planBar, planningBar } from "./moves.js";
 import { button, commandButton, confirmFirst, emptyScreen, field, goTo, mm, sentence, textInput } from "./widgets.js";
 
+const FEWEST_FOR_A_FINDING = 4;
 const toggleAuto = () => command("auto", { on: !state.run.is_auto });
 const KEYS = { " ": () => command("take"), u: () => command("undo"), a: toggleAuto };
 
@@ -21,12 +22,19 @@ export function withoutCollector() {
   return emptyScreen("Nothing is set up yet", "Choose what to calibrate, and with which sensor.", toSetUp);
 }
 
+/** What the solver says is still missing, once there are enough samples for that to be news. */
+function lackingMotion() {
+  const { result, run } = state;
+  if (result?.key !== run.key || run.count < FEWEST_FOR_A_FINDING) return null;
+  return result.findings?.find((finding) => finding.needs_samples)?.text;
+}
+
 function advice({ state: { level }, plan, next, ending, is_applied: isApplied }, kind) {
   if (level === "moving") return "Stay clear, and keep a hand on the robot's own stop.";
   if (plan) return "Turn the 3-D view, and check that the whole of the plan is clear.";
   if (ending) return ending;
   if (isApplied) return "These samples are published. The next one starts a new run.";
-  return next ? `Next: ${next}` : kind.advice;
+  return next ? `Next: ${next}` : lackingMotion() ?? kind.advice;
 }
 
 function banner(run, kind) {
