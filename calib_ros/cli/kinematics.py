@@ -32,7 +32,8 @@ from calib_ros.geometry import checks
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.units import UNITS
 from calib_ros.geometry.urdf import read_chain
-from calib_ros.solvers.kinematics.api import CONSTRAINTS, calibrate_kinematics
+from calib_ros.solvers.kinematics.api import calibrate_kinematics
+from calib_ros.solvers.kinematics.request import CONSTRAINTS
 from calib_ros.solvers.kinematics.solve import FREE
 
 Units = dict[str, str]  # By the flags that name them.

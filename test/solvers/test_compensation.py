@@ -95,3 +95,9 @@ def test_repeats_of_a_feature_do_not_make_noise_a_model():
 def test_millimetres_are_refused():
     nominal, reached = mapped("none")
     assert "millimetres" in message(fit_compensation(1000 * nominal, 1000 * reached), "scale")
+
+
+def test_orientations_of_another_tool_frame_are_no_local_error():
+    nominal = pose(np.zeros((len(GRID), 3)), GRID)
+    result = fit_compensation(nominal, nominal @ pose([0, np.pi / 2, 0]))
+    assert (result.usable, "same tool frame" in message(result, "no-closure")) == (False, True)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from calib_ros import CalibrationError, calibrate_kinematics, export_result
 from calib_ros.sim import puma
-from calib_ros.sim.planes import PLATES, TIP, ProbingCell
+from calib_ros.sim.planes import PLATES, TIP, ProbingCell, equation
 from probing import CELL, KNOWN, MODEL, NAMES, contacts, on_planes
 from support import codes, message, pose
 
@@ -161,3 +161,10 @@ def test_a_known_plane_that_is_off_is_refused():
     planes = KNOWN["planes"] | {"middle": np.add(KNOWN["planes"]["middle"], [0, 0, 0, 0.002])}
     result = on_planes(planes=planes, fixed_base=True)
     assert (result.usable, codes(result)[0]) == (False, "known-planes")
+
+
+def test_planes_that_fit_but_for_the_bases_place_are_not_told_to_be_measured_again():
+    moved = pose([0.001, 0, 0], [0, 0, 0.0005])  # The base, in the planes' frame.
+    planes = {name: equation(moved @ frame) for name, frame in PLATES.items()}
+    advice = message(on_planes(planes=planes, fixed_base=True), "known-planes")
+    assert ("without --fixed-base" in advice, "Measure them again" in advice) == (True, False)

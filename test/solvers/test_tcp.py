@@ -156,3 +156,11 @@ def test_millimetres_are_refused_though_the_touches_meet():
     poses[:, :3, 3] *= 1000
     result = calibrate_tcp(poses)
     assert (result.usable, "look like millimetres" in message(result, "scale")) == (False, True)
+
+
+def test_a_third_axis_that_makes_the_tool_left_handed_is_refused(monkeypatch):
+    monkeypatch.setitem(EXTRAS, "tool+y", (TOOL @ [0, 0.07, 0, 1], POINT))
+    poses, labels = touches(6, ["tool+z", "tool-x", "tool+y"])
+    assert_allclose(calibrate_tcp(poses, labels).tool.matrix, TOOL, atol=1e-9)
+    result = calibrate_tcp(poses, [label.replace("tool-x", "tool+x") for label in labels])
+    assert (result.usable, "right-handed" in message(result, "direction")) == (False, True)

@@ -19,6 +19,7 @@ from calib_ros.geometry.se3 import Array
 
 MODELS = ("none", "offset", "affine", "quadratic", "cubic")
 PARTS = {"position": slice(0, 3), "rotation": slice(3, 6)}
+_ROUNDS = 6  # Each shrinks the command's own error by the slope of the robot's, which is small.
 
 
 def compensate(result: Result, targets: ArrayLike) -> Targets:
@@ -49,8 +50,8 @@ def _compensate(model: Mapping[str, Any], goals: Array) -> Targets:
     offsets = goals[:, :3, 3] - centre
     outside = (offsets @ faces[:, :3].T + faces[:, 3]).max(axis=1) > 0
     errors, covariances = np.zeros((len(goals), 6)), np.zeros((len(goals), 6, 6))
-    for _ in range(6):  # The error belongs to the commanded position, which it shifts.
-        local = (offsets - errors[:, :3]) * ~outside[:, None] @ axes.T
+    for _ in range(_ROUNDS):  # The error belongs to the commanded position, which it shifts.
+        local = np.where(outside[:, None], 0.0, offsets - errors[:, :3]) @ axes.T
         for name, part in PARTS.items():
             if name in model:
                 design = monomials(local, MODELS.index(model[name]["model"]))

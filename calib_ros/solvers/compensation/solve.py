@@ -19,7 +19,11 @@ from calib_ros.solvers.compensation.model import MODELS, PARTS, monomials
 _FEWEST = 3
 # As shares of the region's radius: a thinner axis is no axis, and a target may be this far out.
 _FLAT, _MARGIN = 0.05, 0.1
-_REPEATABILITY, _LARGEST_ERROR = 3e-5, 0.02
+_REPEATABILITY, _LARGEST_ERROR, _SMALLEST_REGION = 3e-5, 0.02, 1e-3  # Metres.
+_LARGEST_TURN = np.radians(10.0)
+_LEAST_EFFECT = 1e-3  # Of a model's weakest mixture of terms, below which the features miss it.
+_SPARE_FOR_OUTLIERS = 4  # Features beyond twice a model's terms.
+_UNPREDICTED = 1e3  # Stands for the miss of a feature that the others cannot predict.
 _FINEST_IN_MILLIMETRES = 0.02  # No robot misses by less, so a smaller number is in metres.
 
 
@@ -34,7 +38,7 @@ def solve(positions: Array, errors: Array) -> Result:
     offsets = places - centre
     directions, spreads = weakest(offsets[:, None])
     radius, wide = float(se3.norm(offsets).max()), spreads > _FLAT * spreads[2]
-    if radius < 1e-3 or wide.sum() < 2:
+    if radius < _SMALLEST_REGION or wide.sum() < 2:
         message = "The mapped features are collinear, so they enclose no region. Spread them out."
         return Result("compensation", {}, (Finding("unobservable", message, blocking=True),))
 
@@ -77,11 +81,18 @@ def _not_local(positions: Array, errors: Array) -> list[Finding]:
         positions, "The features", unless=0 < typical < _FINEST_IN_MILLIMETRES
     ):
         return findings
+    turn = float(np.median(se3.norm(errors[:, 3:])))
+    if typical > _LARGEST_ERROR:
+        miss, alike = words.mm(typical), "frame and unit"
+    elif turn > _LARGEST_TURN:
+        miss, alike = words.degrees(turn), "notation and of the same tool frame"
+    else:
+        return []
     message = (
-        f"The robot misses by {words.mm(typical)}, which is no local error. Check that both "
-        "sides are in the same frame and unit, and calibrate TOOL and BASE first."
+        f"The robot misses by {miss}, which is no local error. Check that both sides are in the "
+        f"same {alike}, and calibrate TOOL and BASE first."
     )
-    return [Finding("no-closure", message, blocking=True)] if typical > _LARGEST_ERROR else []
+    return [Finding("no-closure", message, blocking=True)]
 
 
 def _select(local: Array, errors: Array) -> tuple[int, Fit[Array]]:
@@ -92,10 +103,10 @@ def _select(local: Array, errors: Array) -> tuple[int, Fit[Array]]:
     for terms in range(1, len(MODELS)):
         design = monomials(local, terms)
         size = design.shape[2] // 3
-        if terms > 1 and (count < size + 1 or weakest(design)[1][0] < 1e-3):
+        if terms > 1 and (count <= size or weakest(design)[1][0] < _LEAST_EFFECT):
             break
         problem = linear_problem(design, errors, noise)
-        if count >= 2 * size + 4:
+        if count >= 2 * size + _SPARE_FOR_OUTLIERS:
             start, kept = robust_start(design, errors, size)
             fits.append(fit(problem, start, kept=kept))
         else:  # With few features to spare, a curved error must not pass for some false readings.
@@ -103,7 +114,7 @@ def _select(local: Array, errors: Array) -> tuple[int, Fit[Array]]:
     nothing = replace(fits[0], state=np.empty(0), covariance=np.empty((0, 0)))
     fits.insert(0, replace(nothing, residuals=errors, held_out=errors))
 
-    misses = np.nan_to_num([se3.norm(fitted.held_out) for fitted in fits], nan=1e3)
+    misses = np.nan_to_num([se3.norm(fitted.held_out) for fitted in fits], nan=_UNPREDICTED)
     judged = fits[int(np.median(misses, axis=1).argmin())].kept
     scores = misses[:, judged].mean(axis=1)
     allowance = misses[scores.argmin(), judged].std() / np.sqrt(judged.sum()) + 1e-12

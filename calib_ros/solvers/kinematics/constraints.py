@@ -22,6 +22,9 @@ from calib_ros.model.contacts import (
 
 _PARALLEL, _NEARLY_PARALLEL = np.radians(0.5), np.radians(4.0)
 _COLLINEAR = 0.02  # A plane's contacts must span this share of their length across it.
+# For the base's start. What fewer than three planes leave free stays as it is, not turned or shifted.
+_TOWARDS_NO_TURN, _UNSEEN_SHIFT = 1e-6, 0.01
+_TRUSTED = 0.7  # The share of a tracker's positions, the nearest, that place the base at the start.
 
 
 @dataclass(frozen=True)
@@ -90,9 +93,9 @@ class Planes:
         known = np.array([self._known[self._features[k]] for k in rows]).reshape(-1, 4)
         base = np.eye(4)
         if rows and not fixed_base:
-            R = se3.nearest_rotation(known[:, :3].T @ axes[rows, 0] + 1e-6 * np.eye(3))
+            R = se3.nearest_rotation(known[:, :3].T @ axes[rows, 0] + _TOWARDS_NO_TURN * np.eye(3))
             gaps = known[:, 3] - (known[:, :3] * (centres[rows] @ R.T)).sum(axis=1)
-            base = se3.pose(R, np.linalg.lstsq(known[:, :3], gaps, rcond=0.01)[0])
+            base = se3.pose(R, np.linalg.lstsq(known[:, :3], gaps, rcond=_UNSEEN_SHIFT)[0])
         centres, axes = se3.move(base, centres), axes @ base[:3, :3].T
         centres[rows], axes[rows, 0] = known[:, :3] * known[:, 3:], known[:, :3]
         self._planes = PlaneSet(self._features, centres, axes, self._unknown, length)
@@ -180,7 +183,7 @@ class Positions:
         if fixed_base:
             return np.eye(4)
         errors = se3.norm(se3.move(se3.align(tips, self._positions), tips) - self._positions)
-        closer = errors <= np.quantile(errors, 0.7)
+        closer = errors <= np.quantile(errors, _TRUSTED)
         return se3.align(tips[closer], self._positions[closer])
 
     def readings(self, world: str, tip: str, repeats: Repeats) -> list[Readings]:

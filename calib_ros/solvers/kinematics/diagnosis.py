@@ -64,7 +64,7 @@ def no_gain(system: System, before: float, after: float, free: str) -> list[Find
         return [Finding("no-closure", message, blocking=True)]
     if after < _LEAST_GAIN * before:
         return []
-    advice = "Keep the model that you have" + (", and free only the tip." if free != "tip" else ".")
+    advice = "Keep the model that you have" + ("." if free == "tip" else ", and free only the tip.")
     message = (
         f"The held-out error does not improve: {words.mm(before)} before and {words.mm(after)} "
         f"after. {advice}"
@@ -83,6 +83,18 @@ def wrong_planes(known: float, unknown: float) -> list[Finding]:
     if excess > _NOTED_EXCESS:
         return [Finding("known-planes", message, blocking=excess > _GRAVE_EXCESS)]
     return []
+
+
+def misplaced_base(fixed: float, fitted: float, blocking: bool) -> Finding:
+    """From the held-out errors of known planes with the base fixed, and with BASE fitted."""
+    message = (
+        "The known planes fit the contacts, but not where the base is fixed: the held-out error is "
+        f"{words.mm(fixed)} there, and {words.mm(fitted)} with BASE fitted. Either the arm's first "
+        "joint is not quite where its model has it in the base frame, as is usual, or a plane's "
+        "distance is off. The fit bends the arm to make up for that. Solve again without "
+        "--fixed-base (fixed_base=False)."
+    )
+    return Finding("known-planes", message, blocking=blocking)
 
 
 def large_changes(system: System, x: Array, parameters: list[int]) -> list[Finding]:

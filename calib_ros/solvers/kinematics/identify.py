@@ -9,6 +9,7 @@ from calib_ros.geometry.se3 import Array
 # A parameter counts if a step of it changes the rows by this share of the step, RMS, in a way that
 # no parameter before it can.
 _LEAST_EFFECT = 1e-3
+_HEAD_START = 1.001  # Of a tier's first column over its last, so that rounding never breaks a tie.
 
 
 def identifiable(columns: Array, count: int, tiers: Sequence[Sequence[int]]) -> list[int]:
@@ -19,7 +20,7 @@ def identifiable(columns: Array, count: int, tiers: Sequence[Sequence[int]]) -> 
     """
     gram, chosen = columns.T @ columns / count, []
     for tier in (np.array(tier, dtype=int) for tier in tiers if len(tier)):
-        preference = np.linspace(1.001, 1.0, len(tier))  # So that rounding never breaks a tie.
+        preference = np.linspace(_HEAD_START, 1.0, len(tier))
         while True:
             best = int(tier[(gram[tier, tier] * preference).argmax()])
             if gram[best, best] < _LEAST_EFFECT**2:

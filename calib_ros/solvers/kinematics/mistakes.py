@@ -22,6 +22,8 @@ _ROUNDS = {"planes": 5, "points": 2, "positions": 2}
 _ODD_MISS, _ODD_HELD_OUT = 0.003, 0.001
 _GAIN, _AS_GOOD, _NO_MISS = 2.5, 1.1, 1e-6
 _SIGNS_OF_A_MISTAKE = {"outliers", "large-change"}
+_UNSEEN = 1e-3  # A direction of the tip that shows this much less than the best is left at zero.
+_FEWEST_ALIGNED = 7
 
 
 def fixes_for(links: Sequence[Link]) -> JointFixes:
@@ -46,13 +48,13 @@ class RoughFit:
             columns = np.concatenate([by_tip, values[..., None]], axis=2) * weights[:, None, None]
             rest = unexplained(basis * weights[:, None], columns.reshape(len(poses), -1))
             rest = rest.reshape(-1, 4)
-            tip = -np.linalg.lstsq(rest[:, :3], rest[:, 3], rcond=1e-3)[0]
+            tip = -np.linalg.lstsq(rest[:, :3], rest[:, 3], rcond=_UNSEEN)[0]
             misses = se3.norm((rest @ np.r_[tip, 1.0]).reshape(len(poses), -1)) / weights
             weights = 1 / np.sqrt(np.maximum(misses, np.median(misses) + _NO_MISS))
         if self.positions is not None:  # The linear fit would bear a mirrored arm too.
             tips = R @ tip + t
             near = misses <= np.median(misses)
-            near = near if near.sum() > 2 * 3 else np.ones(len(tips), bool)
+            near = near if near.sum() >= _FEWEST_ALIGNED else np.ones(len(tips), bool)
             misses = se3.norm(
                 se3.move(se3.align(tips[near], self.positions[near]), tips) - self.positions
             )
@@ -79,9 +81,13 @@ def misread_joints(
     contacts: Contacts,
     rough: RoughFit,
     length: float,
+    given: Sequence[str],
     solve_with: Callable[[Sequence[str]], Result],
 ) -> list[Finding]:
-    """A finding if some fix makes the nominal arm miss far less, and ``solve_with`` it is usable."""
+    """A finding if some fix makes the nominal arm miss far less, and ``solve_with`` it is usable.
+
+    ``length`` is the arm's, and the ``given`` fixes are not tried again.
+    """
     signs = _SIGNS_OF_A_MISTAKE & {finding.code for finding in result.findings}
     if result.usable and not signs and result.residuals.held_out_m < _ODD_HELD_OUT * length:
         return []
@@ -103,7 +109,7 @@ def misread_joints(
     if len(np.unique(values.round(_DIGITS), axis=0)) < _FEWEST_POSES[rough.kind]:
         return []
     (before,) = misses(values[None])
-    mistakes = fixes.suspects(values, result.settings["fixes"])
+    mistakes = fixes.suspects(values, given)
     if not mistakes or (result.usable and before < _ODD_MISS * length):
         return []
     after = np.array(misses(np.array([fixes.mended(values, each.fixes) for each in mistakes])))

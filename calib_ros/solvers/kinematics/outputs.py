@@ -18,7 +18,8 @@ def to_result(system: System, solution: Solution, frames: tuple[str, str, str, s
     def transform(parent: str, child: str, mount: Mount) -> Transform:
         columns = system.cell.columns(mount.part)
         steps = mount.steps(x[columns])
-        unknown = np.diag([UNKNOWN_VARIANCE * (system.groups[k] == "none") for k in columns])
+        unseen = system.of("none")
+        unknown = np.diag([UNKNOWN_VARIANCE if k in unseen else 0.0 for k in columns])
         honest, noise = (
             steps @ covariance[np.ix_(columns, columns)] @ steps.T + unknown
             for covariance in (solution.covariance, solution.noise_covariance)

@@ -1,6 +1,7 @@
 """The arm's overall size: what fixes it, and how it is held where nothing does.
 
-A smaller arm misses by less, so a fit that nothing stops would shrink it.
+Shrinking the whole arm shrinks its residuals with it. So unless some length is known (a yardstick),
+the fit would shrink the arm, and its size must be held.
 """
 
 import numpy as np
@@ -13,7 +14,9 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.kinematics.fitting import Linear, System
 
 _DOUBT = 1e-3  # How far a real arm's size is from its drawing's, one sigma.
-_LEAST_YARDSTICK = 0.003
+_LEAST_YARDSTICK = 0.003  # Metres: how far, RMS, doubling the arm's size must move the residuals.
+_NEGLIGIBLE = 1e-6
+_HEAVY = 1e3  # The weight of a row that is to hold exactly in a least-squares solution.
 # Nothing in the data tells a wrong yardstick from a model of the wrong size. A change of size is
 # worth a note from the first share on. It is refused from the second if the yardstick was typed in,
 # and from the third if it was measured along with each sample.
@@ -45,8 +48,8 @@ class Scale:
             :, self._placing(system.of("world", "mount", "offset", "geometry", "tool"))
         ]
         effects = unexplained(others, np.c_[growth.ravel(), columns[:, self._lengths]])
-        sizes = np.linalg.lstsq(effects[:, 1:], effects[:, 0], rcond=1e-6)[0]
-        if sizes @ sizes > 1e-6:
+        sizes = np.linalg.lstsq(effects[:, 1:], effects[:, 0], rcond=_NEGLIGIBLE)[0]
+        if sizes @ sizes > _NEGLIGIBLE:
             self._growth[self._lengths] = sizes / (sizes @ sizes)
             self.held = None if self._source else self._growth[None]
 
@@ -77,7 +80,8 @@ class Scale:
         if self.held is None:
             return np.outer(step, step)
         columns = self._at.jacobian[:, :, chosen].reshape(self._at.residuals.size, -1)
-        rows, wanted = np.r_[columns, 1e3 * self.held[:, chosen]], np.r_[0 * columns[:, 0], 1e3]
+        rows = np.r_[columns, _HEAVY * self.held[:, chosen]]
+        wanted = np.r_[np.zeros(len(columns)), _HEAVY]
         step[chosen] = _DOUBT * np.linalg.lstsq(rows, wanted, rcond=None)[0]
         return np.outer(step, step)
 

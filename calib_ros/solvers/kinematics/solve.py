@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -79,7 +78,8 @@ def solve(
     """
     selection, x = _Selection(system, free, known_tip, fixed_base), system.start
     at, everything = system.linear(x), np.ones(system.count, bool)
-    rough = selection.pick(at, everything, [selection.tool * (free != "tip")])
+    # The fit to improve on has the tip free, unless the tip is all that is to be found.
+    rough = selection.pick(at, everything, [] if free == "tip" else [selection.tool])
     before = system.fit(x, rough)
 
     at = system.linear(before.state)
@@ -96,16 +96,17 @@ def solve(
     possible = [k for k in selection.by_tracker(at) if k in asked]
     # A lost parameter may have a stand-in among those found, so only the shortfall is named.
     shortfall = [k for k in possible if k not in chosen][: max(len(possible) - len(found), 0)]
-    details: dict[str, Any] = {
+    lost = [system.names[k] for k in shortfall]
+    details = {
         "identified": [system.names[k] for k in found],
         "held": [system.names[k] for k in sorted(asked) if k not in chosen],
-        "lost": [system.names[k] for k in shortfall],
+        "lost": lost,
         **_conditioning(system, at, chosen, scale.held),
     }
     lacking = diagnosis.Shortfall(
         max(len(possible) + len(system.of("feature")), len(chosen)),
         [system.names[k] for k in selection.tool if k not in chosen],
-        details["lost"],
+        lost,
     )
     findings = diagnosis.unobservable(system, x, after, free, lacking)
 

@@ -142,7 +142,9 @@ def misreadings(values: Array, side: str, *, rare: bool) -> Iterator[tuple[Mista
     for mistake in _of_columns(side, oriented=values.ndim == 3):
         fixed = values
         for fix in mistake.fixes:
-            fixed = (mended(fixed, side, fix) or (fixed,))[0]
+            made = mended(fixed, side, fix)
+            assert made is not None
+            fixed = made[0]
         yield mistake, fixed
     if values.ndim == 3:
         yield from _of_three_angles(values, side, THREE_ANGLES if rare else _USUAL)
@@ -193,7 +195,12 @@ def _of_three_angles(
 
 def _reread(side: str, really: Notation, read_as: Notation, ending: str = "") -> Mistake:
     def name(notation: Notation) -> str:
-        return notation.rotation + "-by-axis" * notation.by_axis + "-deg" * (notation.angle != 1.0)
+        parts = [notation.rotation]
+        if notation.by_axis:
+            parts.append("by-axis")
+        if notation.angle != 1.0:
+            parts.append("deg")
+        return "-".join(parts)
 
     def meaning(notation: Notation) -> str:
         if read_as.angle != 1.0:

@@ -23,7 +23,7 @@ def order(fix: str, count: int) -> Array:
     if argument == "reversed":
         return np.arange(count)[::-1]
     if argument in ORDERS:  # The rows are sorted as text, as 0, 1, 10, 11 and 2 are.
-        first = int(argument == "names-from-1")
+        first = 1 if argument == "names-from-1" else 0
         return np.argsort(sorted(range(first, first + count), key=str))
     if not re.fullmatch(rf"{_NUMBER}([.,]{_NUMBER})*", argument):
         raise CalibrationError(

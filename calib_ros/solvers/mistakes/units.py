@@ -19,6 +19,7 @@ _UNITS = {
 }
 _SAME_RATIO = 0.08  # A marker's size or a focal length may be off by this much besides.
 _USUAL_REACH, _REACH_DOUBT = 0.7, 4.0  # Metres, and the factor by which most arms differ from that.
+_BOTH_SIDES = 1.0  # Two sides in other units are as strange as an arm that differs by that factor.
 _LARGEST_ARM, _SMALLEST_ARM = 8.0, 0.002  # Metres.
 # A gantry may be of any size. But its tool is not this long, nor its miss this large.
 _LONGEST_TOOL, _WORST_MISS = 2.0, 0.03
@@ -49,7 +50,11 @@ def units_for(ratio: float, reach: float) -> Mistake | None:
     likely = [pair for pair in pairs if 1.0 in pair or reach > _LARGEST_ARM]
     if not likely:
         return None
-    robot, sensor = min(likely, key=lambda pair: _strangeness(reach * pair[0]) + (1.0 not in pair))
+
+    def cost(pair: tuple[float, float]) -> float:
+        return _strangeness(reach * pair[0]) + (0.0 if 1.0 in pair else _BOTH_SIDES)
+
+    robot, sensor = min(likely, key=cost)
     return _in_unit("robot", robot) + _in_unit("sensor", sensor)
 
 

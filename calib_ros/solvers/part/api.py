@@ -19,9 +19,9 @@ from calib_ros.solvers.part.consensus import USUAL_SIGMA, Consensus, consensus
 from calib_ros.solvers.part.readings import Readings, unobservable
 
 METHODS = ("default", "linear")
-_EXACT = 1e-8
+_EXACT = 1e-8  # Metres.
 _RULED_OUT = 50  # Variances by which a model must fit worse, since few readings show the noise.
-_REACH = np.repeat([1.0, 0.5], 3)
+_LONGEST_STEPS = np.repeat([1.0, 0.5], 3)  # Metres and radians.
 
 
 def correct_part(
@@ -141,11 +141,11 @@ def _solve(
     """Fit the pooled ``readings``; the residuals are of ``each`` row as it was given."""
     agreed = consensus(readings, sigma, [names[row] for row in repeats.first])
     # Readings that agree exactly were rounded or made up, and say nothing about the noise.
-    telling = agreed.redundancy * (agreed.squares > _EXACT**2)
+    telling = agreed.redundancy if agreed.squares > _EXACT**2 else 0
     assumed = max(USUAL_SIGMA, agreed.scatter)
     noise = EvenNoise(readings.present, stated_noise(sigma, assumed, telling))
     held = np.delete(np.eye(6), readings.free, axis=0) if readings.planar else None
-    problem: Problem[Array] = Problem(readings.linearize, se3.perturb, noise, _REACH, held)
+    problem: Problem[Array] = Problem(readings.linearize, se3.perturb, noise, _LONGEST_STEPS, held)
     level = noise.level(agreed.squares, agreed.redundancy)
     fitted = fit(problem, agreed.offset, kept=agreed.kept, variances=level, resist_outliers=False)
     findings = agreed.findings + assumed_noise(sigma, assumed, telling) + repeats.findings()
@@ -233,7 +233,7 @@ def _beyond(
 def _moved(part: Transform, T_part_target: Array) -> Targets:
     """The targets where they are now. The part's angle error grows with their distance: rθ."""
     poses = part.matrix @ T_part_target
-    levers = np.eye(6) * np.ones((len(poses), 1, 1))
+    levers = np.tile(np.eye(6), (len(poses), 1, 1))
     levers[:, :3, 3:] = -se3.skew(poses[:, :3, 3] - part.matrix[:3, 3])
     return Targets(
         poses, levers @ part.covariance @ se3.transpose(levers), np.zeros(len(poses), bool)

@@ -21,6 +21,7 @@ _MOST_ROUNDS = 20
 _AS_GOOD = 9  # Variances by which two fits may differ and be as likely: three sigmas.
 _FEW_SPARE = 6  # Readings beyond those needed. With no more, a false one passes for noise.
 _HOPELESS = 10  # Times the expected noise.
+_GROSS = 3  # Times the median error.
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def _left_out_in_turn(
     """Its findings are those of a disagreement that the features cannot settle."""
     count, expected, roughest = len(names), sigma or USUAL_SIGMA, sigma or ROUGHEST_SIGMA
     while not found.fits(expected) and 3 * found.kept.sum() > 2 * count:
-        errors = se3.norm(readings.linearize(found.offset)[0]) * found.kept
+        errors = np.where(found.kept, se3.norm(readings.linearize(found.offset)[0]), 0.0)
         suspects = errors.argsort()[::-1][: min(_MOST_SUSPECTS, found.kept.sum())].tolist()
         trials = {
             row: Consensus.of(readings, found.kept & (np.arange(count) != row)) for row in suspects
@@ -123,7 +124,8 @@ def _left_out_in_turn(
             break
         if len(culprits) > 1 or (culprits and unobservable(readings[best.kept], "")):
             return replace(found, findings=[_unsettled([names[row] for row in culprits], noise)])
-        gross = best.redundancy > _FEW_SPARE and errors[worst] > 3 * np.median(errors[found.kept])
+        usual = np.median(errors[found.kept])
+        gross = best.redundancy > _FEW_SPARE and errors[worst] > _GROSS * usual
         if not (culprits or gross or found.stands_out(best, _FALSE_SUSPICION)):
             break
         found = best

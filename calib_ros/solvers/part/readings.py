@@ -15,7 +15,12 @@ from calib_ros.estimation.repeats import Repeats
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 
-_PLANAR = [0, 1, 5]
+_PLANAR = [0, 1, 5]  # Of a step: x, y and the turn about z.
+_GRAZING = 1e-3  # The least cosine between a probe's line and a face's normal.
+_MOST_STEPS, _LONGEST_TURN = 50, 0.5  # Radians in one step.
+_NEAR_ENOUGH = 1e-5  # A step after which the estimator core takes over.
+_LEAST_SPREAD = 1e-3  # Metres.
+_MERE_SHIFT = 0.1  # A free direction, of length one, that turns by less.
 _LEAST_LEVER = 0.003  # Of the features' spread: what a free direction changes the readings by.
 
 
@@ -68,7 +73,8 @@ class Readings:
             # A face's normal turns with the part, and the probe meets it where its own line does.
             probing = (self.present.sum(axis=1) == 1)[:, None]
             normals = np.where(probing[:, None], normals @ R.T, normals)
-            normals = normals / np.maximum((normals * self.lines).sum(axis=2, keepdims=True), 1e-3)
+            cosines = (normals * self.lines).sum(axis=2, keepdims=True)
+            normals = normals / np.maximum(cosines, _GRAZING)
             predicted = se3.apply(normals, arms + d - p)
             arms = np.where(probing, p - d + se3.apply(se3.transpose(self.lines), predicted), arms)
         return self.values - predicted, np.concatenate([normals, normals @ se3.skew(-arms)], axis=2)
@@ -86,10 +92,11 @@ class Readings:
             M, p = se3.split(self.frames)
             offset = se3.align(p, p + se3.apply(M, self.values))
         else:
-            for _ in range(50):
+            for _ in range(_MOST_STEPS):
                 step = self.step(offset)
-                offset = se3.perturb(offset, step / max(1.0, 2 * float(se3.norm(step[3:]))))
-                if abs(step).max() < 1e-5:  # The estimator core takes it from here.
+                excess = max(1.0, float(se3.norm(step[3:])) / _LONGEST_TURN)
+                offset = se3.perturb(offset, step / excess)
+                if abs(step).max() < _NEAR_ENOUGH:
                     break
         return offset, float((self.linearize(offset)[0] ** 2).sum())
 
@@ -103,13 +110,13 @@ def unobservable(readings: Readings, frame: str) -> str:
             f"{len(readings.free)}. Measure more features or more axes."
         )
     arms = readings.frames[:, :3, 3] - readings.frames[:, :3, 3].sum(axis=0) / len(readings.frames)
-    arms = arms / max(float(np.vdot(arms, arms) / len(arms)) ** 0.5, 1e-3)
+    arms = arms / max(float(np.vdot(arms, arms) / len(arms)) ** 0.5, _LEAST_SPREAD)
     design = np.concatenate([readings.lines, readings.lines @ se3.skew(-arms)], axis=2)
     steps, changes = weakest(design[:, :, readings.free])
     if changes[0] > _LEAST_LEVER:
         return ""
     step = np.eye(6)[:, readings.free] @ steps[0]
-    if se3.norm(step[3:]) < 0.1:
+    if se3.norm(step[3:]) < _MERE_SHIFT:
         return (
             f"No reading sees a shift along {words.direction(step[:3], frame)}. Measure a feature "
             "along it."

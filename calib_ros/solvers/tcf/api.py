@@ -81,11 +81,11 @@ def calibrate_tcf(
         poses,
         values,
         np.array(labels),
-        mount == "eye-in-hand",
-        method,
-        sensor_unit == "px",
-        hands,
-        sigma,
+        on_flange=mount == "eye-in-hand",
+        method=method,
+        pixels=sensor_unit == "px",
+        hands=hands,
+        sigma=sigma,
     )
     result = solve(job, undetermined(flange_frame, tool_frame))
     result = with_height(result, job, reference_z, tool_z)

@@ -17,6 +17,11 @@ LEAST_TURN, LEAST_SHIFT = np.radians(1.0), 0.0002
 
 @dataclass(frozen=True)
 class Job:
+    """The flange's ``poses`` (n, 4, 4) and the ``readings`` (n, 2), which may be ``pixels``.
+
+    The sensor is a camera ``on_flange``, or else fixed. ``hands`` are those that it may have.
+    """
+
     poses: Array
     readings: Array
     labels: Array
@@ -28,7 +33,18 @@ class Job:
 
     @property
     def rows(self) -> Array:
+        """Those that have a reading."""
         return np.flatnonzero(self.labels != "touch")
+
+    @property
+    def is_reversed(self) -> bool:
+        """Whether the probe was ever turned in the tool."""
+        return "reversed" in self.labels
+
+    @property
+    def fewest(self) -> int:
+        """Readings. Each fixes two numbers: of the tcf, the point, the gain and any wobble."""
+        return 4 if self.is_reversed else 3
 
     @property
     def local(self) -> Array:
@@ -50,7 +66,7 @@ class Job:
         u, v = self.readings[self.rows].T
         flipped = self.labels[self.rows] == "reversed"
         turns = np.exp(1j * np.arctan2(local[:, 1, 0], local[:, 0, 0]))
-        signs = np.where(flipped, -1.0, 1.0) * flipped.any()
+        signs = np.where(flipped, -1.0, 1.0) if self.is_reversed else np.zeros(len(flipped))
         return Moves(
             turns,
             local[:, 0, 3] + 1j * local[:, 1, 3],

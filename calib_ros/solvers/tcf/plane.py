@@ -19,11 +19,19 @@ from calib_ros.estimation.linear import robust_start
 from calib_ros.estimation.noise import Component, NoiseModel, isotropic
 from calib_ros.geometry.se3 import Array
 
-SIZE, ANGLE = 6, 7
+# Where each parameter is. The linear design has the gain's two parts in the last two places.
+TCF_X, TCF_Y, _, _, WOBBLE_X, WOBBLE_Y, SIZE, ANGLE = range(8)
+PARAMETERS = 8
+_LONGEST_STEPS = np.r_[[0.2] * 6, 0.5, 0.5]  # Metres; then a logarithm, and radians.
 
 
 def _real(values: Array) -> Array:
     return np.stack([values.real, values.imag], axis=1)
+
+
+def _places(x: Array) -> Array:
+    """tcf, point and wobble as complex numbers."""
+    return x[0:SIZE:2] + 1j * x[1:SIZE:2]
 
 
 @dataclass(frozen=True)
@@ -38,40 +46,44 @@ class Moves:
 
     def _terms(self) -> tuple[Array, Array]:
         """gain · reading as a linear function of tcf, point and wobble: (n, 3) and (n,)."""
-        one = np.ones(len(self.turns))
+        one, zero = np.ones(len(self.turns)), np.zeros(len(self.turns))
         if self.on_flange:
-            return np.stack([-one, 1 / self.turns, 0 * one], axis=1), -self.shifts / self.turns
+            return np.stack([-one, 1 / self.turns, zero], axis=1), -self.shifts / self.turns
         return np.stack([self.turns, -one, self.signs * self.turns], axis=1), self.shifts
 
     def design(self) -> tuple[Array, Array]:
         """The readings (n, 2) as real rows (n, 2, 8), linear in those three and 1, over the gain."""
         columns = np.column_stack(self._terms())
-        design = np.stack([columns, 1j * columns], axis=2).reshape(-1, 8)
+        design = np.stack([columns, 1j * columns], axis=2).reshape(-1, PARAMETERS)
         return _real(design), _real(self.readings)
 
     def linearize(self, x: Array, unit: float) -> tuple[Array, Array]:
         """Residuals and Jacobian of the readings, with ``unit`` turning them into metres."""
         factors, offsets = self._terms()
         to_reading = unit * np.exp(-x[SIZE] - 1j * x[ANGLE])
-        predicted = to_reading * (factors @ (x[0:6:2] + 1j * x[1:6:2]) + offsets)
+        predicted = to_reading * (factors @ _places(x) + offsets)
         columns = np.c_[to_reading * factors, -predicted]
-        jacobian = np.stack([columns, 1j * columns], axis=2).reshape(-1, 8)
+        jacobian = np.stack([columns, 1j * columns], axis=2).reshape(-1, PARAMETERS)
         return _real(unit * self.readings - predicted), _real(jacobian)
 
     def start(self) -> tuple[Array, Array]:
         """The parameters with the size free, and the rows that agree with them."""
         x, kept = robust_start(*self.design(), 4 if self.signs.any() else 3)
-        gain = 1 / (complex(x[6], x[7]) or 1e-12)
-        places = gain * (x[0:6:2] + 1j * x[1:6:2])
+        gain = 1 / (complex(*x[SIZE:]) or 1e-12)  # Readings that never change give zero.
+        places = gain * _places(x)
         return np.r_[_real(places).ravel(), np.log(abs(gain)), np.angle(gain)], kept
 
     def fit(
         self, start: Array, kept: Array, fit_size: bool, stated: tuple[float, float] | None
     ) -> Fit[Array]:
         """The joint fit. Without ``fit_size`` the readings are metres."""
-        start = start if fit_size else np.where(np.arange(8) == SIZE, 0.0, start)
+        start, held = start.copy(), []
+        if not fit_size:
+            start[SIZE] = 0.0
+            held.append(SIZE)
+        if not self.signs.any():
+            held += [WOBBLE_X, WOBBLE_Y]
         unit, count = float(np.exp(start[SIZE])), len(self.turns)
-        held = [SIZE] * (not fit_size) + [4, 5] * (not self.signs.any())
         # The last joint's own error swings the tool about the flange's axis.
         arms = complex(*start[:2]) * (1 if self.on_flange else self.turns) * np.ones(count)
         swing = 1j * np.exp(1j * (np.angle(arms) - start[ANGLE]))
@@ -82,7 +94,7 @@ class Moves:
             lambda x: self.linearize(x, unit),
             np.add,
             noise,
-            np.r_[[0.2] * 6, 0.5, 0.5],
-            np.eye(8)[held],
+            _LONGEST_STEPS,
+            np.eye(PARAMETERS)[held],
         )
         return fit(problem, start, kept=kept)

@@ -21,21 +21,22 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.tcf import diagnosis
 from calib_ros.solvers.tcf.closed_form import axisymmetric_tcf, camera_tcf
 from calib_ros.solvers.tcf.job import LEAST_SHIFT, LEAST_TURN, USUAL_SIGMA, Job
-from calib_ros.solvers.tcf.plane import ANGLE, SIZE, Moves
+from calib_ros.solvers.tcf.plane import ANGLE, SIZE, TCF_X, TCF_Y, WOBBLE_X, WOBBLE_Y, Moves
 
 _LONGEST_MOVE = 1.0  # Metres, within a sensor's range.
+_NO_TURN = 0.1 * LEAST_TURN  # What a mere shift may turn by.
 
 
 def solve(job: Job, tool: Transform) -> Result:
     def refusal(finding: Finding) -> Result:
         return Result("tcf", {"tool": tool}, (finding,))
 
-    rows, copies, reversal = job.rows, job.copies(), "reversed" in job.labels
+    rows, copies = job.rows, job.copies()
     advice = "Read at a start, after a shift, and after a turn."
     positions = job.poses[:, :3, 3]
     moves_little = len(positions) > 1 and np.ptp(positions, axis=0).max() < _LONGEST_MOVE
     hopeless = in_millimetres(positions, "The flange's positions", unless=moves_little)
-    if hopeless := hopeless or copies.too_few(3 + reversal, advice):
+    if hopeless := hopeless or copies.too_few(job.fewest, advice):
         return refusal(hopeless[0])
     if cause := diagnosis.out_of_plane(job) or diagnosis.unobservable(job.moves(job.hands[0])):
         return refusal(cause)
@@ -50,22 +51,14 @@ def solve(job: Job, tool: Transform) -> Result:
             raise CalibrationError(
                 "closed-form needs rows in threes: a start, a shift without a turn, and a turn"
             )
-        offset, averaged = np.zeros(8), [0, 1, SIZE, ANGLE]
+        offset, averaged = np.zeros(len(x)), [TCF_X, TCF_Y, SIZE, ANGLE]
         offset[averaged] = _average(repeats, moves.signs[::3], x) - x[averaged]
         x, covariance = x + offset, covariance + np.outer(offset, offset)
 
     findings += about_fit(fitted, "Read those again.", rows)
     findings += assumed_noise(job.sigma, USUAL_SIGMA, fitted.redundancy)
     estimates = _estimates(job, x, covariance, repeats)
-    rotation = se3.exp([0, 0, x[ANGLE]]) @ np.diag([1.0, -1, -1] if hand == "left" else [1.0, 1, 1])
-    spread = np.zeros((6, 6))
-    places, taken = ([0, 1, 5], [0, 1, ANGLE]) if job.on_flange else ([0, 1], [0, 1])
-    spread[np.ix_(places, places)] = covariance[np.ix_(taken, taken)]
-    tool = replace(
-        tool,
-        matrix=se3.pose(rotation if job.on_flange else None, [x[0], x[1], 0]),
-        covariance=spread,
-    )
+    tool = _placed(tool, x, covariance, hand if job.on_flange else None)
     errors = Residuals.of(fitted.residuals, fitted.held_out, fitted.kept)
     errors = errors.spread_over(rows, len(job.poses))
     return Result(
@@ -73,13 +66,26 @@ def solve(job: Job, tool: Transform) -> Result:
     )
 
 
+def _placed(tool: Transform, x: Array, covariance: Array, camera_hand: str | None) -> Transform:
+    """TOOL at z = 0. A camera has its readings' axes, and an axisymmetric tool the flange's."""
+    by_parameters, rotation = np.zeros((6, len(x))), np.eye(3)
+    by_parameters[0, TCF_X] = by_parameters[1, TCF_Y] = 1.0
+    if camera_hand:
+        by_parameters[5, ANGLE] = 1.0  # The turn about z.
+        rotation = se3.exp([0, 0, x[ANGLE]])
+    if camera_hand == "left":  # It looks along the flange's -z.
+        rotation = rotation @ np.diag([1.0, -1.0, -1.0])
+    matrix = se3.pose(rotation, [x[TCF_X], x[TCF_Y], 0])
+    return replace(tool, matrix=matrix, covariance=by_parameters @ covariance @ by_parameters.T)
+
+
 def _fit(job: Job) -> tuple[str, Fit[Array], list[Finding]]:
     """The hand, the joint fit, and the mistake that it shows, if any."""
-    spare = 2 * len(job.rows) - 6 - 2 * ("reversed" in job.labels)
+    spare = 2 * (len(job.rows) - job.fewest)  # Numbers, with the gain's size free.
     starts = {hand: job.moves(hand).start() for hand in job.hands}
     hand, doubts = diagnosis.handedness(job, starts, spare)
     moves, (start, kept) = job.moves(hand), starts[hand]
-    stated = stated_noise(job.sigma, USUAL_SIGMA, spare + (not job.pixels))
+    stated = stated_noise(job.sigma, USUAL_SIGMA, spare if job.pixels else spare + 1)
     fitted = moves.fit(start, kept, job.pixels, stated)
     if any(finding.code == "direction" for finding in doubts):
         return hand, fitted, doubts
@@ -98,7 +104,7 @@ def _repeats(moves: Moves, fit_size: bool) -> Array | None:
     )
     turned = abs(turns - turns[:, :1])
     shifted = (abs(shifts[:, 1] - shifts[:, 0]) > LEAST_SHIFT) & (readings[:, 1] != readings[:, 0])
-    if not (shifted & (turned[:, 1] < 0.1 * LEAST_TURN) & (turned[:, 2] > LEAST_TURN)).all():
+    if not (shifted & (turned[:, 1] < _NO_TURN) & (turned[:, 2] > LEAST_TURN)).all():
         return None
     tcf, gain = (camera_tcf if moves.on_flange else axisymmetric_tcf)(
         turns, shifts, readings, fit_size
@@ -121,16 +127,18 @@ def _estimates(job: Job, x: Array, covariance: Array, repeats: Array | None) -> 
     if job.pixels:
         size = float(np.exp(x[SIZE]))
         estimates["pixel_size"] = Estimate(size, size * sigma[SIZE], "m")
-    if "reversed" in job.labels:
+    if job.is_reversed:
         estimates |= {
             f"probe_offset_{axis}": Estimate(float(x[k]), sigma[k], "m")
-            for k, axis in ((4, "x"), (5, "y"))
+            for k, axis in ((WOBBLE_X, "x"), (WOBBLE_Y, "y"))
         }
     if repeats is not None and len(repeats) > 1:
         # As in the paper's tables: the mean, and the population's standard deviation.
-        columns = [(0, "x", "m"), (1, "y", "m"), *[(3, "theta", "rad")] * job.on_flange]
-        for column, name, unit in columns:
-            values = repeats[:, column]
+        along_x, along_y, _, angles = repeats.T
+        columns = [(along_x, "x", "m"), (along_y, "y", "m")]
+        if job.on_flange:
+            columns.append((angles, "theta", "rad"))
+        for values, name, unit in columns:
             estimates[f"repeats_{name}"] = Estimate(float(values.mean()), float(values.std()), unit)
     return estimates
 
@@ -157,7 +165,8 @@ def with_height(
             "TOOL's z is unknown, since turning about z cannot reveal it, and the frame cannot be "
             "published without it. Add a touch-off with reference_z, or give tool_z (--tool-z)."
         )
-        findings += (Finding("z-unknown", message),) * result.usable
+        if result.usable:
+            findings += (Finding("z-unknown", message),)
     return replace(
         result,
         transforms={"tool": replace(result.tool, matrix=matrix, covariance=covariance)},

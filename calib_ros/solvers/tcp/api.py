@@ -185,7 +185,8 @@ def _tool(taken: _Taken, method: str, sigma: float | None, tool: Transform) -> _
         findings.append(_moved(pivot.change, taken, rows, fitted.kept))
     if not _blocks(findings):
         findings += touches.judge(fitted, pivot.noise, method, tool.parent)
-        findings += [] if _blocks(findings) else pivot.findings
+        if not _blocks(findings):
+            findings += pivot.findings
         findings += about_fit(fitted, "Touch again from those sides.", rows)
     rotation, noise, remarks = axes.orientation(poses, labels, fitted, pivot.noise)
     honest = axes.orientation(

@@ -12,7 +12,7 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.tcp.triad import triad, triad_jacobian
 
 LABELS = ("origin", "x-point", "xy-point")
-_LEAST_HEIGHT = 0.002
+_LEAST_SIDE, _LEAST_IN_SIGMAS = 0.002, 20  # Of the triangle: metres, and times a touch's noise.
 
 
 def work_frame(
@@ -33,7 +33,7 @@ def work_frame(
     origin, on_x, in_plane = se3.move(means, tool.matrix[:3, 3])
     first, second = on_x - origin, in_plane - origin
     height = float(se3.norm(np.cross(se3.unit(first), second)))
-    if min(height, float(se3.norm(first))) < max(_LEAST_HEIGHT, 20 * sigma):
+    if min(height, float(se3.norm(first))) < max(_LEAST_SIDE, _LEAST_IN_SIGMAS * sigma):
         message = (
             "The work frame's three points are collinear: they span "
             f"{words.mm(float(se3.norm(first)))} along x and {words.mm(height)} across it. Touch "
