@@ -1,13 +1,12 @@
 """A table's joints with their URDF: beside the robot's poses, or in their place."""
 
 import argparse
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from calib_ros.capture.arm import ArmUse, checked_arm
 from calib_ros.capture.setup import Setup
-from calib_ros.cli.samples import Arguments, Samples
+from calib_ros.cli.samples import Arguments, Samples, Solve
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import robot_side
 from calib_ros.estimation.result import Result
@@ -124,7 +123,7 @@ class ArmColumns:
             arm = use(arguments["T_base_flange"]).require(self.setup.free).arguments
             return samples.finish(self.frames() | arguments | arm)
 
-        def review(result: Result, solve: Callable[[Arguments], Result]) -> Result:
+        def review(result: Result, solve: Solve) -> Result:
             """Only now, since several notations may have been tried."""
             if "urdf" not in result.samples:
                 log.warning(use(result.samples["T_base_flange"]).note)

@@ -2,17 +2,14 @@
 
 import argparse
 from importlib.util import find_spec
-from typing import Any
 
-from calib_ros.cli.flags import namespace_flag
+from calib_ros.cli.flags import Commands, add_command, namespace_flag
 from calib_ros.errors import CalibrationError
 
 
-def register(commands: Any) -> None:
+def register(commands: Commands) -> None:
     purpose = "operate a running collector from this terminal: take, undo, solve, apply"
-    parser = commands.add_parser("attach", help=purpose, description=f"{purpose.capitalize()}.")
-    namespace_flag(parser)
-    parser.set_defaults(run=_run)
+    namespace_flag(add_command(commands, "attach", purpose, _run))
 
 
 def need_ros(command: str) -> None:

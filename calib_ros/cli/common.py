@@ -5,15 +5,14 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from calib_ros.capture.arm import ARM_ARGUMENTS, checked_arm
 from calib_ros.capture.setup import Setup
 from calib_ros.cli.conventions import solve_in_notation
-from calib_ros.cli.flags import WatchedFlags, refuse_forms
+from calib_ros.cli.flags import Commands, WatchedFlags, add_command, refuse_forms
 from calib_ros.cli.outputs import emit, refuse_overwriting
 from calib_ros.cli.recordings import bag_flags, is_bag, read_bag
-from calib_ros.cli.samples import Arguments, Samples, located
+from calib_ros.cli.samples import Arguments, ImageFiles, Samples, located
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.files.bags import BAG_FILE
@@ -27,6 +26,11 @@ from calib_ros.report.pictures import Image
 from calib_ros.report.summary import summary
 
 Solver = Callable[..., Result]
+# What to give for an argument that has no default, where --help is not needed to say it.
+_CHOICES = {
+    "mount": "eye-in-hand if the sensor rides on the flange, or eye-to-hand if it stands still",
+    "constraint": "planes for a probe on plates, points for a ball in sockets, or positions for a tracker",
+}
 
 
 @dataclass(frozen=True)
@@ -51,11 +55,10 @@ class Command:
     # Functions that take more than ``function`` does, by the argument that calls for them.
     variants: Mapping[str, Solver] | None = None
     # Writes the command's own outputs, and returns the result to show.
-    finish: Callable[[argparse.Namespace, Result], Result] = lambda parsed, result: result
+    finish: Callable[[argparse.Namespace, Samples, Result], Result] | None = None
 
-    def register(self, commands: Any) -> None:
-        description = f"{self.purpose[0].upper()}{self.purpose[1:]}."
-        parser = commands.add_parser(self.kind, help=self.purpose, description=description)
+    def register(self, commands: Commands) -> None:
+        parser = add_command(commands, self.kind, self.purpose, self._run)
         parser.add_argument(
             "input", type=Path, metavar="INPUT", help=f"{self.source}; a bag; or a .json result"
         )
@@ -68,7 +71,6 @@ class Command:
         )
         self.flags(parser)
         bag_flags(parser)
-        parser.set_defaults(run=self._run)
 
     def samples(self, parsed: argparse.Namespace) -> Samples:
         if is_result(parsed.input):
@@ -99,8 +101,10 @@ class Command:
             return function(**passed)
 
         result = samples.review(solve_in_notation(samples, solve), solve)
-        result = self.finish(parsed, located(result, samples.places))
-        return show(parsed, result, before)
+        result = located(result, samples.places)
+        if self.finish:
+            result = self.finish(parsed, samples, result)
+        return show(parsed, result, before, samples.images)
 
     def _call(self, samples: Arguments, flags: Arguments) -> tuple[Solver, Arguments]:
         """The function for these samples, and those of the arguments that it takes."""
@@ -120,9 +124,8 @@ class Command:
         }
         for name, item in own.items():
             if item.default is item.empty and item.kind != item.VAR_KEYWORD and name not in given:
-                raise CalibrationError(
-                    f"--{name.replace('_', '-')} is needed; see calib-ros {self.kind} --help"
-                )
+                hint = _CHOICES.get(name, f"see calib-ros {self.kind} --help")
+                raise CalibrationError(f"--{name.replace('_', '-')} is needed: {hint}")
         if given.get("fit_intrinsics") and "fit_intrinsics" not in own:
             raise CalibrationError(
                 "--fit-intrinsics needs images, taken while the robot stands still"
@@ -170,7 +173,12 @@ def output_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def show(parsed: argparse.Namespace, result: Result, before: Result | None = None) -> int:
+def show(
+    parsed: argparse.Namespace,
+    result: Result,
+    before: Result | None = None,
+    files: ImageFiles | None = None,
+) -> int:
     """Print the result, write its report, and return the exit status."""
     text = to_json(result).rstrip() if parsed.json else summary(result)
     if isinstance(parsed, WatchedFlags):
@@ -180,12 +188,14 @@ def show(parsed: argparse.Namespace, result: Result, before: Result | None = Non
         emit(text + "\n")
     finally:  # A closed pipe must not cost the report, nor a full disk the printed result.
         if parsed.report:
-            write_report(result, parsed.report, before, images=_images(parsed, result))
+            write_report(result, parsed.report, before, images=_images(parsed, files, result))
     return 0 if result.usable else 1
 
 
-def _images(parsed: argparse.Namespace, result: Result) -> Sequence[Image]:
+def _images(
+    parsed: argparse.Namespace, files: ImageFiles | None, result: Result
+) -> Sequence[Image]:
     """One for each of the result's views, from the bag or the files that were read; or none."""
     if album := vars(parsed).get("album"):
         return album.of(result.samples.get("corners", result.samples.get("readings", ())))
-    return vars(parsed).get("view_files", ()) if "corners" in result.samples else ()
+    return files.paths if files and "corners" in result.samples else ()

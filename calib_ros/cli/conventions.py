@@ -4,13 +4,13 @@ Linear fits rank every notation that the numbers allow, and the command's own so
 judges the best few. Only ``auto`` applies what is found; otherwise it is reported.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calib_ros.cli.samples import Arguments, Samples, Side
+from calib_ros.cli.samples import Samples, Side, Solve
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
 from calib_ros.estimation.result import Finding, Result
@@ -20,7 +20,6 @@ from calib_ros.files.raw_poses import NotationError
 from calib_ros.geometry.notations import MILLIMETRE, Notation
 from calib_ros.solvers.closure import Ranked
 
-Solve = Callable[[Arguments], Result]
 Notations = Mapping[str, Notation]
 _MOST_JUDGED = 6
 _CLEARLY = 2.5  # Times a misfit or a residual must be larger, to be no matter of noise.

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from calib_ros.cli.flags import Commands, add_command
 from calib_ros.cli.outputs import emit, refuse_overwriting
 from calib_ros.cli.recordings import is_bag, need_bag_packages
 from calib_ros.errors import CalibrationError
@@ -15,11 +16,9 @@ from calib_ros.files.peers import load_any_result
 from calib_ros.files.robots import read_urdf, write_urdf
 
 
-def register(commands: Any) -> None:
+def register(commands: Commands) -> None:
     purpose = "write a result into a URDF, or for another tool or a robot's controller"
-    parser = commands.add_parser("export", help=purpose, description=f"W{purpose[1:]}.")
-    parser.set_defaults(run=_run)
-    add = parser.add_argument
+    add = add_command(commands, "export", purpose, _run).add_argument
     add("result", type=Path, metavar="RESULT", help="a .json result")
     add("--to", choices=FORMATS, help="robot is a whole URDF, and urdf only the new joints")
     add("--into", type=Path, metavar="URDF", help="the robot to print with the result in it")

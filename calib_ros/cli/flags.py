@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
+from calib_ros.cli.samples import Samples
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.files.columns import POSE_HEADER
@@ -20,12 +21,26 @@ from calib_ros.files.targets import as_given
 from calib_ros.geometry.notations import NOTATIONS, Notation, parse_notation
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.units import LENGTHS, quantity
+from calib_ros.solvers.mistakes.advice import capitalised
+
+# argparse has no public names for these two.
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+Flags: TypeAlias = "argparse._ActionsContainer"  # A parser, or a group of its flags.
+Run = Callable[[argparse.Namespace], int]
+Value = TypeVar("Value")
 
 
-def checked(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+def add_command(commands: Commands, name: str, purpose: str, run: Run) -> argparse.ArgumentParser:
+    """``run`` returns the exit status."""
+    parser = commands.add_parser(name, help=purpose, description=f"{capitalised(purpose)}.")
+    parser.set_defaults(run=run)
+    return parser
+
+
+def checked(parse: Callable[[str], Value]) -> Callable[[str], Value]:
     """An argument type whose errors keep their message."""
 
-    def convert(text: str) -> Any:
+    def convert(text: str) -> Value:
         try:
             return parse(text)
         except CalibrationError as error:
@@ -39,22 +54,22 @@ def measured_in(base: str) -> Callable[[str], float]:
     return checked(lambda text: quantity(text, base))
 
 
-def length_flag(parser: Any, flag: str, purpose: str) -> None:
+def length_flag(parser: Flags, flag: str, purpose: str) -> None:
     parser.add_argument(flag, type=measured_in("m"), metavar="LENGTH", help=purpose)
 
 
-def point_flag(parser: Any, flag: str, purpose: str) -> None:
+def point_flag(parser: Flags, flag: str, purpose: str) -> None:
     def point(text: str) -> list[float]:
         parts = [part.strip() for part in text.split(",")]
         if len(parts) != 3:
             raise CalibrationError(f"a point reads X,Y,Z, such as 0,0,150mm; got {text!r}")
         unit = parts[-1].lstrip("+-.0123456789eE")  # The last one's unit serves for all.
-        return [quantity(part + unit * (not part[-1:].isalpha()), "m") for part in parts]
+        return [quantity(part if part[-1:].isalpha() else part + unit, "m") for part in parts]
 
     parser.add_argument(flag, type=checked(point), metavar="X,Y,Z", help=purpose)
 
 
-def switch(parser: Any, flag: str, purpose: str) -> None:
+def switch(parser: Flags, flag: str, purpose: str) -> None:
     """A flag that, left out, leaves a stored result's setting alone."""
     parser.add_argument(flag, action="store_true", default=None, help=purpose)
 
@@ -65,8 +80,9 @@ def fix_flag(parser: argparse.ArgumentParser) -> None:
 
 
 def tool_flags(parser: argparse.ArgumentParser, purpose: str) -> None:
-    for axis in "xyz":
-        length_flag(parser, f"--tool-{axis}", f"TOOL's {axis} {purpose}, as in --tool-{axis}=-85mm")
+    length_flag(parser, "--tool-x", f"TOOL's x {purpose}, as in --tool-x=-85mm")
+    length_flag(parser, "--tool-y", "likewise its y")
+    length_flag(parser, "--tool-z", "likewise its z")
 
 
 def frame_flags(parser: argparse.ArgumentParser, *roles: str) -> None:
@@ -111,12 +127,13 @@ def unit_flag(parser: argparse.ArgumentParser, side: str, purpose: str, *more: s
 def refuse_forms(parsed: argparse.Namespace) -> None:
     """For input that has its own form, where a flag about columns would be lost in silence."""
     given = vars(parsed)
-    other_files = given.get("targets_file") or given.get("pose_file")
-    for side, part in product(["sensor"] + ["robot"] * (not other_files), ("notation", "unit")):
+    has_other_poses = given.get("targets_file") or given.get("pose_file")
+    sides = ["sensor"] if has_other_poses else ["sensor", "robot"]
+    advice = ". Correct its samples with --fix" if "fixes" in given else ""
+    for side, part in product(sides, ("notation", "unit")):
         if given.get(f"{side}_{part}") not in (None, "m", "px", AUTO):
             raise CalibrationError(
-                f"--{side}-{part} is for a table's columns, and {parsed.input} is no table"
-                + ". Correct its samples with --fix" * ("fixes" in given)
+                f"--{side}-{part} is for a table's columns, and {parsed.input} is no table{advice}"
             )
 
 
@@ -138,28 +155,35 @@ def targets_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_pose_file(path: Path, parsed: argparse.Namespace) -> tuple[Array, RawPoses, Notation]:
+class PoseFile(NamedTuple):
     """The poses or positions in a file beside the samples, and how they were written."""
+
+    poses: Array
+    raw: RawPoses
+    notation: Notation
+
+
+def read_pose_file(path: Path, parsed: argparse.Namespace) -> PoseFile:
     form = replace(form_of(parsed), key=None)
     with suggesting(",".join(["label", *POSE_HEADER])):
         raw = find_poses(read_tables(path), {"": form})[""]
     notation = form.notation_of(raw)
-    return raw.read(notation), raw, notation
+    return PoseFile(raw.read(notation), raw, notation)
 
 
 def read_targets(parsed: argparse.Namespace) -> dict[str, Any]:
     """The argument ``targets``, if there is a file of them. Its form is kept for later."""
     if parsed.targets_file is None:
         return {}
-    targets, *parsed.targets_form = read_pose_file(parsed.targets_file, parsed)
-    return {"targets": targets}
+    parsed.targets_read = read_pose_file(parsed.targets_file, parsed)
+    return {"targets": parsed.targets_read.poses}
 
 
-def with_target_labels(parsed: argparse.Namespace, result: Result) -> Result:
+def with_target_labels(parsed: argparse.Namespace, samples: Samples, result: Result) -> Result:
     """The result, with its targets' labels, and the targets in their file's notation."""
-    if result.targets is None or not hasattr(parsed, "targets_form"):
+    if result.targets is None or parsed.targets_file is None:
         return result
-    raw, notation = parsed.targets_form
+    raw, notation = parsed.targets_read.raw, parsed.targets_read.notation
     details: dict[str, Any] = {
         "target_notation": notation.name,
         "target_table": as_given(result.targets.poses, raw, notation),

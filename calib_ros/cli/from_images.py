@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, count
 from pathlib import Path
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from calib_ros.cli import flags
-from calib_ros.cli.samples import Arguments, Samples, Side, places_in
+from calib_ros.cli.samples import Arguments, ImageFiles, Samples, Side, Solve, places_in
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Finding, Result
 from calib_ros.files.cameras import camera_yaml, read_camera_file
@@ -25,7 +25,6 @@ from calib_ros.vision.camera import Camera
 from calib_ros.vision.pose import locate
 from calib_ros.vision.targets import Target, parse_target
 
-Solve = Callable[[Arguments], Result]
 # The findings that a poor start for the lens can cause.
 _FROM_A_POOR_START = {"scale", "no-closure", "no-convergence"}
 _SOUND_MISS = 0.004  # Of the image's size: what a sound cell's corners are predicted to.
@@ -39,7 +38,6 @@ def image_samples(robot: RawPoses, folder: Path, parsed: argparse.Namespace) -> 
     robot, images = images_for(robot, folder)
     views = find_views(images, parsed.target)
     robot, images = robot.take(views.rows), [images[row] for row in views.rows]
-    parsed.image_size, parsed.view_files = views.size, images
     arguments: Arguments = {"corners": views.corners, "target": parsed.target}
     starts = iter([camera]) if camera else _starts(views, target)
     lens = next(starts)
@@ -47,7 +45,7 @@ def image_samples(robot: RawPoses, folder: Path, parsed: argparse.Namespace) -> 
         views.check_fits(camera)
     else:
         log.info("there is no --camera, so the lens is calibrated from the images too")
-        arguments["fit_intrinsics"] = parsed.lens_is_new = True
+        arguments["fit_intrinsics"] = True
     side = Side(robot, flags.form_of(parsed), range(len(robot)))
 
     def rank(robots: list[Array]) -> list[Ranked]:
@@ -68,7 +66,12 @@ def image_samples(robot: RawPoses, folder: Path, parsed: argparse.Namespace) -> 
         f"{path.name} ({place})" for path, place in zip(images, places_in(robot.table), strict=True)
     ]
     return Samples(
-        {**arguments, "camera": lens.fields()}, places, {"T_base_flange": side}, rank, review=review
+        {**arguments, "camera": lens.fields()},
+        places,
+        {"T_base_flange": side},
+        rank,
+        review=review,
+        images=ImageFiles(images, views.size, new_lens=camera is None),
     )
 
 
@@ -96,25 +99,25 @@ def _readings(corners: Array, target: Target, camera: Camera) -> Array:
     return poses if len(target.symmetries) == 1 else se3.move(poses, target.points.mean(axis=0))
 
 
-def write_lens(parsed: argparse.Namespace, result: Result) -> Result:
-    """To --camera-out. A lens that is new is written in any case, under a name that is free."""
-    given = vars(parsed)
-    if given.get("image_size"):
-        result = replace(result, details={**result.details, "image_size": given["image_size"]})
-    if not (parsed.camera_out or given.get("lens_is_new")):
+def write_lens(out: Path | None, images: ImageFiles | None, result: Result) -> Result:
+    """To ``out``. A lens that is new is written in any case, under a name that is free."""
+    if images is None:
+        if out:
+            raise CalibrationError("--camera-out needs a folder of images")
         return result
-    if not given.get("image_size"):
-        raise CalibrationError("--camera-out needs a folder of images")
+    result = replace(result, details={**result.details, "image_size": images.size})
+    if not (out or images.new_lens):
+        return result
     if not result.usable:
         log.warning("the lens is not written, since the result is not usable")
         return result
     camera = Camera.of(result.details.get("camera") or result.settings["camera"])
-    text = camera_yaml(camera, given["image_size"], "camera")
-    path = parsed.camera_out or _free_name(text)
+    text = camera_yaml(camera, images.size, "camera")
+    path = out or _free_name(text)
     try:
         write_whole(path, text)
     except CalibrationError as error:
-        if parsed.camera_out:
+        if out:
             raise
         log.warning(f"{error}. Name a place for the lens with --camera-out")
     else:

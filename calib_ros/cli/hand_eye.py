@@ -1,7 +1,7 @@
 """calib-ros hand-eye"""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from calib_ros.cli.arm import ArmColumns, arm_flags, write_corrected_urdf
 from calib_ros.cli.common import Command
 from calib_ros.cli.from_images import image_samples, write_lens
 from calib_ros.cli.recordings import from_flags
-from calib_ros.cli.samples import Arguments, Samples, Side, places_in
+from calib_ros.cli.samples import Arguments, ImageFiles, Samples, Side, Solve, places_in
 from calib_ros.estimation import words
 from calib_ros.estimation.result import Finding, Result
 from calib_ros.files import peers
@@ -32,12 +32,13 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.closure import rank_hand_eye
 from calib_ros.solvers.hand_eye.api import calibrate_hand_eye
 from calib_ros.solvers.hand_eye.corners import calibrate_from_corners
+from calib_ros.solvers.hand_eye.fixes import LONG_TOOL
 from calib_ros.solvers.hand_eye.loop import MOUNTS
+from calib_ros.solvers.hand_eye.plausibility import is_swapped
 from calib_ros.solvers.hand_eye.request import METHODS
 from calib_ros.solvers.hand_eye.streams import calibrate_from_streams
 from calib_ros.solvers.hand_eye.together import FREE
 
-_LONGEST_TOOL = 0.4  # Metres, beyond which a sensor or a target is unlikely to be on the flange.
 _ARGUMENTS = {"robot": "T_base_flange", "sensor": "T_sensor_target"}
 # Seconds between the rows that are read of a long stream. Capture looks at no more.
 _ROBOT_PERIOD, _SENSOR_PERIOD = 0.01, 0.05
@@ -208,15 +209,16 @@ def _streams(
 def _saved(saved: peers.Saved, parsed: argparse.Namespace) -> Samples:
     """Another tool's samples. easy_handeye2's close the loop with either mount."""
     flags.refuse_forms(parsed)
-    parsed.image_size, parsed.view_files = saved.image_size, saved.images
 
-    def review(result: Result, solve: Callable[[Arguments], Result]) -> Result:
-        if not (saved.depends_on_mount and result.usable):
+    def review(result: Result, solve: Solve) -> Result:
+        if not saved.depends_on_mount or LONG_TOOL in result.settings["fixes"]:
             return result
+        if not (result.usable or solve(saved.arguments | {"fixes": [LONG_TOOL]}).usable):
+            return result  # Something else is wrong than where TOOL came out.
         other = next(mount for mount in MOUNTS if mount != result.settings["mount"])
         # The other mount has the same loop, with TOOL and BASE changing places.
         here, there = (float(se3.norm(item.matrix[:3, 3])) for item in (result.tool, result.base))
-        if here < max(_LONGEST_TOOL, 2 * there):
+        if not is_swapped(here, there):
             return result
         message = (
             "easy_handeye2 stores the robot's poses inverted for a fixed camera, so its file fits "
@@ -226,12 +228,13 @@ def _saved(saved: peers.Saved, parsed: argparse.Namespace) -> Samples:
         rest = tuple(finding for finding in result.findings if finding.code != "direction")
         return replace(result, findings=(Finding("direction", message, blocking=True), *rest))
 
-    return Samples(saved.arguments, saved.places, review=review)
+    images = ImageFiles(saved.images, saved.image_size) if saved.image_size else None
+    return Samples(saved.arguments, saved.places, review=review, images=images)
 
 
-def _write(parsed: argparse.Namespace, result: Result) -> Result:
+def _write(parsed: argparse.Namespace, samples: Samples, result: Result) -> Result:
     write_corrected_urdf(parsed, result)
-    return write_lens(parsed, result)
+    return write_lens(parsed.camera_out, samples.images, result)
 
 
 COMMAND = Command(

@@ -1,7 +1,7 @@
 """calib-ros kinematics"""
 
 import argparse
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from calib_ros.cli.flags import (
     unit_flag,
 )
 from calib_ros.cli.recordings import read_bag
-from calib_ros.cli.samples import Arguments, Samples, places_in
+from calib_ros.cli.samples import Arguments, Samples, Solve, places_in
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Finding, Result
 from calib_ros.files import robots
@@ -130,7 +130,7 @@ def _read(parsed: argparse.Namespace) -> Samples:
         log.info(f"the numbers are too large for radians and metres: taking {_as_flags(others)}")
         given, others = read(units | others), {}
 
-    def review(result: Result, solve: Callable[[Arguments], Result]) -> Result:
+    def review(result: Result, solve: Solve) -> Result:
         if not others or not solve(read(units | others)).usable:
             return result
         message = (
@@ -161,7 +161,7 @@ def _as_flags(units: Units) -> str:
     return " ".join(f"--{flag} {unit}" for flag, unit in units.items())
 
 
-def _write(parsed: argparse.Namespace, result: Result) -> Result:
+def _write(parsed: argparse.Namespace, samples: Samples, result: Result) -> Result:
     for form, path in (("urdf", parsed.urdf_out), ("dh", parsed.dh_out)):
         if path and form not in result.samples:
             raise CalibrationError(f"--{form}-out needs a model that was given with --{form}")

@@ -57,7 +57,7 @@ def _flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _extras(parsed: argparse.Namespace) -> dict[str, Any]:
-    poses = read_pose_file(parsed.pose_file, parsed)[0] if parsed.pose_file else None
+    poses = read_pose_file(parsed.pose_file, parsed).poses if parsed.pose_file else None
     if poses is not None and len(poses) != 1:
         raise CalibrationError(f"{parsed.pose_file} must hold one pose, not {len(poses)}")
     nominal = None if poses is None else checks.as_frames(poses, "the part's pose")[0]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from calib_ros.estimation.result import Finding, Result
@@ -13,7 +14,8 @@ from calib_ros.files.table import Table
 from calib_ros.geometry.notations import Notation
 from calib_ros.solvers.closure import Ranked
 
-Arguments = dict[str, Any]
+Arguments = dict[str, Any]  # Of a solving function, by their names.
+Solve = Callable[[Arguments], Result]
 _MOST_RANKED_ROWS = 40
 _MENTIONED = re.compile(
     r"\b(?:[Ss]amples?|[Rr]ows?|views?)(?::| number)? (\d+(?:(?:, | and )\d+)*)\b(?!\.\d| (?:mm|more|of))"
@@ -35,6 +37,15 @@ class Side:
 
 
 @dataclass(frozen=True)
+class ImageFiles:
+    """Each sample's image, and their width and height. A ``new_lens`` is calibrated from them."""
+
+    paths: Sequence[Path]
+    size: tuple[int, int]
+    new_lens: bool = False
+
+
+@dataclass(frozen=True)
 class Samples:
     """A solving function's ``arguments``, and by their names those that are still raw ``sides``.
 
@@ -47,7 +58,8 @@ class Samples:
     sides: Mapping[str, Side] = field(default_factory=dict)
     rank: Callable[..., list[Ranked]] = lambda *candidates: []
     finish: Callable[[Arguments], Arguments] = lambda arguments: arguments
-    review: Callable[[Result, Callable[[Arguments], Result]], Result] = lambda result, solve: result
+    review: Callable[[Result, Solve], Result] = lambda result, solve: result
+    images: ImageFiles | None = None
 
     def read(self, notations: Mapping[str, Notation] | None = None) -> Arguments:
         """All arguments, with the sides in these notations, or else in those that were stated."""

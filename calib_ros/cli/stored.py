@@ -2,7 +2,6 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from calib_ros.cli import cell, flags, hand_eye
 from calib_ros.cli.common import output_flags, show
@@ -17,14 +16,11 @@ from calib_ros.solvers.hand_eye.drift import FALSE_ALARM, check_hand_eye
 from calib_ros.solvers.hand_eye.restate import restate
 
 
-def register(commands: Any) -> None:
-    def command(name: str, purpose: str, run: Any, *results: str) -> argparse.ArgumentParser:
-        parser = commands.add_parser(
-            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
-        )
+def register(commands: flags.Commands) -> None:
+    def command(name: str, purpose: str, run: flags.Run, *results: str) -> argparse.ArgumentParser:
+        parser = flags.add_command(commands, name, purpose, run)
         for result in results:
             parser.add_argument(result, type=Path, metavar=result.upper(), help="a .json result")
-        parser.set_defaults(run=run)
         return parser
 
     check = command(
@@ -78,18 +74,15 @@ def _check(given: argparse.Namespace) -> int:
         result.settings.get("target") if parsed.images or parsed.image_topic else None
     )
     parsed.checked_camera = result.details.get("camera") or result.settings.get("camera")
-    fresh = hand_eye.COMMAND.samples(parsed).read()
+    samples = hand_eye.COMMAND.samples(parsed)
+    fresh = samples.read()
     if "robot_stamps" in fresh:
         raise CalibrationError("a check needs samples at which the robot stood still")
-    return show(
-        parsed,
-        check_hand_eye(
-            result,
-            fresh["T_base_flange"],
-            fresh["corners" if "corners" in fresh else "T_sensor_target"],
-            false_alarm=parsed.false_alarm,
-        ),
+    readings = fresh["corners" if "corners" in fresh else "T_sensor_target"]
+    verdict = check_hand_eye(
+        result, fresh["T_base_flange"], readings, false_alarm=parsed.false_alarm
     )
+    return show(parsed, verdict, files=samples.images)
 
 
 def _compare(parsed: argparse.Namespace) -> int:

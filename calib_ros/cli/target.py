@@ -2,28 +2,23 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
+from calib_ros.cli.flags import Commands, add_command
 from calib_ros.cli.outputs import emit, refuse_overwriting
 from calib_ros.files.disk import write_whole
 from calib_ros.vision.targets import FORMS, parse_target
 
 
-def register(commands: Any) -> None:
+def register(commands: Commands) -> None:
     forms = "\n".join(f"  {kind}:{form}" for kind, form in FORMS.items())
-    parser = commands.add_parser(
-        "target",
-        help="write a target as a PDF at true size",
-        description="Write a target as a PDF at true size.",
-        epilog=(
-            "A SPEC is one of these. A chessboard counts its inner corners, a ChArUco board its "
-            f"squares.\n{forms}"
-        ),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+    parser = add_command(commands, "target", "write a target as a PDF at true size", _run)
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.epilog = (
+        "A SPEC is one of these. A chessboard counts its inner corners, a ChArUco board its "
+        f"squares.\n{forms}"
     )
     parser.add_argument("target", metavar="SPEC", help="such as charuco:5x7:30mm:22mm:6X6_250")
     parser.add_argument("out", type=Path, metavar="FILE.pdf")
-    parser.set_defaults(run=_run)
 
 
 def _run(parsed: argparse.Namespace) -> int:

@@ -99,8 +99,16 @@ def test_the_three_causes_of_a_wrong_direction_are_ranked(mount):
 def test_both_poses_inverted_closes_the_loop_but_is_implausible(mount):
     truth = scene(mount)
     result = calibrate_hand_eye(inv(truth.robot), inv(truth.sensor), mount)
-    assert result.usable == (inv(truth.sensor)[:, 2, 3] > 0).all()  # Not if the target is behind.
+    assert not result.usable
     assert first_fixes(message(result, "direction")) == ["invert-robot", "invert-sensor"]
+
+
+def test_a_fixed_camera_with_inverted_robot_poses_is_no_camera_on_the_flange_unless_vouched_for():
+    truth = scene("eye-to-hand")
+    given = inv(truth.robot), truth.sensor, "eye-in-hand"
+    assert not calibrate_hand_eye(*given).usable
+    vouched = calibrate_hand_eye(*given, fixes=["long-tool"])
+    assert (vouched.usable, "direction" in codes(vouched)) == (True, False)
 
 
 def test_rotation_vectors_read_as_euler_angles_are_named():

@@ -26,7 +26,8 @@ from calib_ros.solvers.clouds.api import calibrate_from_clouds
 from calib_ros.solvers.compensation.api import fit_compensation
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
 from calib_ros.solvers.hand_eye.corners import calibrate_from_corners
-from calib_ros.solvers.kinematics.api import CONSTRAINTS, calibrate_kinematics
+from calib_ros.solvers.kinematics.api import calibrate_kinematics
+from calib_ros.solvers.kinematics.request import CONSTRAINTS
 from calib_ros.solvers.part.api import correct_part
 from calib_ros.solvers.tcf.api import calibrate_tcf
 from calib_ros.solvers.tcp.api import calibrate_tcp

@@ -15,6 +15,7 @@ from calib_ros.solvers.mistakes import joints, poses, rows
 
 SIDES = ("robot", "sensor")
 POSITIONS_ONLY = "sensor-positions"
+LONG_TOOL = "long-tool"  # It changes nothing, and says that TOOL really is as far out as it seems.
 _FORMS = (*poses.FORMS, POSITIONS_ONLY, "drop-SIDE=ROW", "drop-rows=FIRST-LAST", "order-SIDE=ORDER")
 _MOST_DIGITS = 9
 
@@ -65,7 +66,7 @@ class Recording:
         """With the named corrections made, in order. Those of joints are the request's to make."""
         recording = self
         for fix in fixes:
-            if not (rows.is_of_rows(fix) or joints.is_of_joints(fix)):
+            if not (rows.is_of_rows(fix) or joints.is_of_joints(fix) or fix == LONG_TOOL):
                 recording = recording._mended(fix)
         robot, sensor = self._paired([fix for fix in fixes if rows.is_of_rows(fix)])
         return replace(recording.rows(robot, sensor), source=self, fixes=tuple(fixes))

@@ -7,13 +7,20 @@ import numpy as np
 from calib_ros.estimation import words
 from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
-from calib_ros.solvers.hand_eye.fixes import SIDES, Recording
+from calib_ros.solvers.hand_eye.fixes import LONG_TOOL, SIDES, Recording
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
 from calib_ros.solvers.mistakes.advice import advice
 from calib_ros.solvers.mistakes.units import not_in_metres
 
 _X_IS_RARER = 0.3  # Radians that count against a sensor that looks along x.
-_LONG_TOOL, _TIMES_THE_WORLD = 0.25, 1.5  # Metres, and over the world's distance from the base.
+# A tool's length in metres, and over the world's distance from the base: odd, and unbelievable.
+_LONG_TOOL, _TIMES_THE_WORLD = 0.25, 1.5
+_LONGEST_TOOL, _MOST_TIMES_THE_WORLD = 0.4, 2.0
+
+
+def is_swapped(tool: float, world: float) -> bool:
+    """Whether these ``distances`` are far likelier each other's than their own."""
+    return tool >= max(_LONGEST_TOOL, _MOST_TIMES_THE_WORLD * world)
 
 
 def distances(loop: Loop, mounting: Mounting) -> tuple[float, float]:
@@ -45,6 +52,8 @@ def implausible(recording: Recording, loop: Loop, mounting: Mounting, miss: floa
         return findings
     if loop.tied or not loop.oriented or tool < max(_LONG_TOOL, _TIMES_THE_WORLD * world):
         return []
+    if LONG_TOOL in recording.fixes:
+        return []
     turned = Loop(loop.robot, se3.inverse(loop.readings), loop.mount)
     behind = off_axis(loop) > np.pi / 2 > 2 * off_axis(turned)
     other = "eye-to-hand" if loop.mount == "eye-in-hand" else "eye-in-hand"
@@ -54,14 +63,16 @@ def implausible(recording: Recording, loop: Loop, mounting: Mounting, miss: floa
             f"{_inverting(SIDES, recording)}, or with --mount {other} "
             f"{_inverting(['sensor'], recording)}, or {remedy}"
         )
-    also = ", and the target is behind the sensor" if behind else ""
+    besides = ", and the target is behind the sensor" if behind else ""
     message = (
         f"The loop closes, but the tool is {words.mm(tool)} from the flange and the world only "
-        f"{words.mm(world)} from the base{also}. TOOL "
-        "and BASE come out swapped like this when two of the mount, the robot's poses and the "
-        f"sensor's poses are the wrong way round. Unless the cell really is so, solve again {remedy}."
+        f"{words.mm(world)} from the base{besides}. TOOL and BASE come out swapped like this when "
+        "two of the mount, the robot's poses and the sensor's poses are the wrong way round. Solve "
+        f"again {remedy}. If the cell really is so, say that with the fix '{LONG_TOOL}'."
     )
-    return [Finding("direction", message, blocking=behind)]
+    # Only if one of those remedies gives a usual cell, with the target in front of the sensor.
+    is_likelier = is_swapped(tool, world) and min(off_axis(loop), off_axis(turned)) < np.pi / 4
+    return [Finding("direction", message, blocking=behind or is_likelier)]
 
 
 def _inverting(sides: Sequence[str], recording: Recording) -> str:
