@@ -7,6 +7,7 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from functools import cache
 
 from calib_ros.cli import (
     attach,
@@ -34,8 +35,8 @@ _BY_SIGINT, _BY_SIGPIPE = 130, 141  # The statuses that a shell gives.
 _GC_THRESHOLD = 100_000
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns 0 for a usable result, 1 for one that is not, and 2 for bad input."""
+@cache
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="calib-ros",
         description="Calibrate a robot cell, with error bars and a diagnosis.",
@@ -47,9 +48,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.COMMAND.register(commands)
     for other in (stored, export, target, attach, doctor):
         other.register(commands)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns 0 for a usable result, 1 for one that is not, and 2 for bad input."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # For a terminal that has no σ.
-    parsed = parser.parse_args(arguments)
+    parsed = _parser().parse_args(arguments)
     log.handlers, log.propagate = [logging.StreamHandler()], False
     log.handlers[0].setFormatter(logging.Formatter("calib-ros: %(message)s"))
     log.setLevel(logging.INFO)

@@ -118,10 +118,11 @@ class Table:
 
     def error(self, row: int, column: str | int, problem: str) -> CalibrationError:
         index = self.index(column) if isinstance(column, str) else column
+        return CalibrationError(f"{self.source}, {self.place(row)}, {self._told(index)}: {problem}")
+
+    def _told(self, index: int) -> str:
         name = f" ({self.names[index]})" if index < len(self.names) else ""
-        return CalibrationError(
-            f"{self.source}, {self.place(row)}, column {index + 1}{name}: {problem}"
-        )
+        return f"column {index + 1}{name}"
 
     def size(self, index: int, base: str, assumed: float) -> float:
         """The size of the column's unit in the unit ``base``."""
@@ -130,9 +131,9 @@ class Table:
             return assumed
         if UNITS.get(unit, ("?",))[0] != base:
             wanted = {"m": "a length", "rad": "an angle", "s": "a time"}.get(base, "no unit")
+            says = "the header says" if self.names else "its cells say"
             raise CalibrationError(
-                f"{self.source}, column {index + 1} ({self.names[index]}): expected {wanted}, "
-                f"but the header says '{unit}'"
+                f"{self.source}, {self._told(index)}: expected {wanted}, but {says} '{unit}'"
             )
         return UNITS[unit][1]
 

@@ -1,6 +1,7 @@
 """Every notation, other tools' files, files as people save them, and damaged ones."""
 
 import os
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -308,7 +309,7 @@ def test_a_spreadsheets_error_is_named_and_not_taken_for_a_comment(rows):
 
 @pytest.mark.parametrize("reader", range(8))
 def test_a_damaged_file_gives_a_result_or_a_clear_error(capsys, tmp_path, reader):
-    name, good, arguments = list(originals(tmp_path))[reader]
+    name, good, arguments = next(islice(originals(tmp_path), reader, None))
     statuses = set()
     for seed in range(int(os.environ.get("CALIB_ROS_FUZZ", 10))):
         (tmp_path / name).write_bytes(damaged(good, np.random.default_rng([reader, seed])))

@@ -325,8 +325,9 @@ def test_nothing_is_unpickled_and_the_header_that_would_do_is_shown(tmp_path, na
         (each(SIX, UR) + "1.5,2.5,3.5,4.5\n" + each(SIX, UR), "line 13"),
         (each(SIX, UR, "x,y,z,rx,ry,rz\n0.5,0.1\n"), "line 2, column 3"),
         (each("movel(pose_trans(base, p{listed}))", UR), "line 1: this pose is computed"),
+        (each("{}°, {}, {}, {}, {}, {}", UR), "column 1: expected a length, but its cells say '°'"),
     ],
-    ids=["short list", "word", "short row", "short first row", "computed"],
+    ids=["short list", "word", "short row", "short first row", "computed", "wrong unit"],
 )
 def test_a_damaged_row_is_named_and_never_dropped(tmp_path, text, cause):
     (tmp_path / "it.txt").write_text(text)
