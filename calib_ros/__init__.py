@@ -17,6 +17,7 @@ from calib_ros.report.page import write_report
 from calib_ros.solvers.cell.api import calibrate_cell
 from calib_ros.solvers.cell.drift import check_cell
 from calib_ros.solvers.clouds.api import calibrate_from_clouds
+from calib_ros.solvers.clouds.drift import check_clouds
 from calib_ros.solvers.compensation.api import fit_compensation
 from calib_ros.solvers.compensation.model import compensate
 from calib_ros.solvers.hand_eye.api import calibrate_from_motions, calibrate_hand_eye
@@ -51,6 +52,7 @@ __all__ = [
     "calibrate_tcf",
     "calibrate_tcp",
     "check_cell",
+    "check_clouds",
     "check_hand_eye",
     "compensate",
     "correct_part",

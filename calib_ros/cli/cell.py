@@ -1,10 +1,9 @@
 """calib-ros cell"""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from calib_ros.files.poses import POSE_HEADER, find_poses, require_rotations
 from calib_ros.files.robots import read_urdf
 from calib_ros.files.sources import read_table
 from calib_ros.files.table import Table
+from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.units import UNITS
 from calib_ros.geometry.urdf import read_links
 from calib_ros.solvers.cell.api import calibrate_cell
@@ -36,7 +36,7 @@ from calib_ros.vision.targets import parse_target
 _ANY = "*"
 
 
-def _assignment(form: str, default: str = "") -> Any:
+def _assignment(form: str, default: str = "") -> Callable[[str], tuple[str, str]]:
     """An argument type for NAME=VALUE. With a ``default`` name, the value may stand alone."""
 
     def parse(text: str) -> tuple[str, str]:
@@ -86,14 +86,7 @@ def _flags(parser: argparse.ArgumentParser) -> None:
     repeated("--marker", "NAME=ID", "in a bag: a target's id in the lists of markers")
     flags.switch(parser, "--fit-scale", "also fit each sensor's scale")
     flags.switch(parser, "--fit-intrinsics", "with corners: also fit each camera's intrinsics")
-    add(
-        "--tool-tip",
-        nargs=3,
-        type=flags.measured_in("m"),
-        metavar=("X", "Y", "Z"),
-        help="in the flange: the tip whose miss is predicted (default: 0 0 150mm)",
-    )
-    flags.length_flag(parser, "--tolerance", "the predicted miss beyond which a result is unusable")
+    flags.task_flags(parser)
     flags.frame_flags(parser, "base", "flange")
     flags.notation_flags(parser, "robot", "sensor", has_loop=True)
     add("--joint-unit", choices=("rad", "deg"), help="of turning joints, if the header has none")
@@ -120,17 +113,9 @@ def _described(parsed: argparse.Namespace) -> Arguments:
     cell.flange_frame = parsed.flange_frame or cell.flange_frame
     parsed.plan = cell
     # In a bag, each view comes with its own lens and pattern.
-    return _given(
-        replace(cell, cameras={}, boards={}) if cell.sensors and is_bag(parsed.input) else cell
-    )
-
-
-def _given(plan: CellPlan) -> Arguments:
-    return {name: value for name, value in vars(plan).items() if value}
-
-
-def _read(parsed: argparse.Namespace) -> Samples:
-    return _samples(parsed, _given(parsed.plan))
+    if cell.sensors and is_bag(parsed.input):
+        cell = replace(cell, cameras={}, boards={})
+    return {name: value for name, value in vars(cell).items() if value}
 
 
 def check(parsed: argparse.Namespace, result: Result) -> Result:
@@ -150,8 +135,9 @@ def check(parsed: argparse.Namespace, result: Result) -> Result:
     return check_cell(result, *samples, joint_values=values, false_alarm=parsed.false_alarm)
 
 
-def _samples(parsed: argparse.Namespace, cell: Mapping[str, Any]) -> Samples:
-    """The table's rows, for a cell that these arguments describe."""
+def _read(parsed: argparse.Namespace) -> Samples:
+    """The table's rows, for the cell that has been described."""
+    cell: CellPlan = parsed.plan
     table, form = read_table(parsed.input, "sensor", "target"), flags.form_of(parsed, "sensor")
     cells.frame_columns(table)
     raw, columns = cells.reading_poses(table, form), cells.corner_columns(table)
@@ -163,14 +149,14 @@ def _samples(parsed: argparse.Namespace, cell: Mapping[str, Any]) -> Samples:
         raw = raw and replace(raw, table=table)
     names = cells.frame_columns(table)
     arguments: Arguments = {**names, "T_base_flange": None}
-    if cell.get("urdf"):
+    if cell.urdf:
         arguments |= _joints(parsed, table, cell, {*names["sensors"], *names["targets"]})
 
-    is_plain = raw and not (columns or cell.get("urdf") or cell.get("arms"))
+    is_plain = raw and not (columns or cell.urdf or cell.arms)
     if raw and is_plain and (raw.size == 0 or cells.filled(table, raw.columns[3:]).all()):
         forms = {"robot": flags.form_of(parsed), "sensor": form}
         robot, sensor = find_poses([table], forms).values()
-        rows = _liveliest_pair(names)
+        rows = _fullest_pair(names)
         sides = {
             "T_base_flange": Side(require_rotations(robot), forms["robot"], rows),
             "readings": Side(sensor, form, rows),
@@ -180,15 +166,14 @@ def _samples(parsed: argparse.Namespace, cell: Mapping[str, Any]) -> Samples:
         raise CalibrationError(
             "auto needs one arm's poses, and readings of one kind: name the notation"
         )
-    boards = cell.get("boards", {})
-    sizes = {name: len(parse_target(spec).points) for name, spec in boards.items()}
+    sizes = {name: len(parse_target(spec).points) for name, spec in cell.boards.items()}
     counts = [sizes.get(name, sizes.get(_ANY)) for name in names["targets"]]
     arguments["readings"] = cells.mixed_readings(table, raw, form, counts)
     arguments["T_base_flange"] = _poses(parsed, table, cell)
     return Samples(arguments, places_in(table))
 
 
-def _liveliest_pair(names: Mapping[str, list[str]]) -> list[int]:
+def _fullest_pair(names: Mapping[str, list[str]]) -> list[int]:
     """The rows of the pair that has the most, by which notations are ranked."""
     rows: dict[tuple[str, str], list[int]] = {}
     for row, pair in enumerate(zip(names["sensors"], names["targets"], strict=True)):
@@ -196,44 +181,41 @@ def _liveliest_pair(names: Mapping[str, list[str]]) -> list[int]:
     return max(rows.values(), key=len, default=[])
 
 
-def _poses(parsed: argparse.Namespace, table: Table, cell: Mapping[str, Any]) -> Any:
-    form, arms, flange = (
-        flags.form_of(parsed),
-        cell.get("arms", {}),
-        cell.get("flange_frame", "flange"),
-    )
-    poses = {name: cells.arm_poses(table, replace(form, key=name), True) for name in arms}
-    if cell.get("urdf") and not _takes_poses(table, cell):
+def _poses(
+    parsed: argparse.Namespace, table: Table, cell: CellPlan
+) -> Array | dict[str, Array] | None:
+    """The argument ``T_base_flange``."""
+    form, flange = flags.form_of(parsed), cell.flange_frame or "flange"
+    poses = {name: cells.arm_poses(table, replace(form, key=name), True) for name in cell.arms}
+    if cell.urdf and not _takes_poses(table, cell):
         return poses or None
-    if flange not in arms:
-        poses[flange] = cells.arm_poses(table, form, may_be_silent=bool(arms))
-    return poses if arms else poses[flange]
+    if flange not in cell.arms:
+        poses[flange] = cells.arm_poses(table, form, may_be_silent=bool(cell.arms))
+    return poses if cell.arms else poses[flange]
 
 
-def _takes_poses(table: Table, cell: Mapping[str, Any]) -> bool:
+def _takes_poses(table: Table, cell: CellPlan) -> bool:
     """Beside a URDF, the robot's poses count only if it is known which frame they are of."""
-    flange = cell.get("flange_frame", "flange")
-    if flange not in read_links(cell["urdf"])[0]:
-        return bool({flange, "flange"} & {*cell.get("on", {}).values()})
+    flange = cell.flange_frame or "flange"
+    if flange not in read_links(cell.urdf)[0]:
+        return bool({flange, "flange"} & {*cell.on.values()})
     return flange != "flange" and cells.has_robot_poses(table)
 
 
-def _joints(
-    parsed: argparse.Namespace, table: Table, cell: Mapping[str, Any], seen: set[str]
-) -> Arguments:
-    on, parents = cell.get("on", {}), read_links(cell["urdf"])[0]
-    links, base = {*parents, *parents.values()}, cell.get("base_frame", "base")
-    flange = cell.get("flange_frame", "flange")
+def _joints(parsed: argparse.Namespace, table: Table, cell: CellPlan, seen: set[str]) -> Arguments:
+    parents = read_links(cell.urdf)[0]
+    links = {*parents, *parents.values()}
+    base, flange = cell.base_frame or "base", cell.flange_frame or "flange"
     aliases = {
         word: name for word, name in (("base", base), ("flange", flange)) if word not in links
     }
-    named = {*seen, *(aliases.get(parent, parent) for parent in on.values())}
+    named = {*seen, *(aliases.get(parent, parent) for parent in cell.on.values())}
     if _takes_poses(table, cell):
         named |= {base, flange}  # Its poses are in the base.
     # A base that is no link stands for the URDF's root, below which every joint counts.
     frames = named & {*links, base}
     angle, length = UNITS[parsed.joint_unit or "rad"][1], UNITS[parsed.robot_unit or "m"][1]
-    return cells.read_joints(table, cell["urdf"], frames, set(on), angle, length)
+    return cells.read_joints(table, cell.urdf, frames, set(cell.on), angle, length)
 
 
 def _read_bag(parsed: argparse.Namespace) -> Arguments:

@@ -13,6 +13,7 @@ from calib_ros.cli import flags
 from calib_ros.cli.common import Command
 from calib_ros.cli.recordings import from_flags, need_bag_packages
 from calib_ros.cli.samples import Arguments, Samples, Side, places_in
+from calib_ros.estimation.result import Result
 from calib_ros.files.cameras import read_camera_file
 from calib_ros.files.clouds.folder import SUFFIXES, clouds_for, read_clouds
 from calib_ros.files.notes import log
@@ -21,35 +22,34 @@ from calib_ros.files.robots import read_urdf
 from calib_ros.files.sources import read_tables
 from calib_ros.geometry.units import quantity
 from calib_ros.solvers.clouds.api import calibrate_from_clouds
+from calib_ros.solvers.clouds.drift import check_clouds
 from calib_ros.solvers.hand_eye.loop import MOUNTS
 from calib_ros.vision.rectification import stated
 
 
-def _flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--mount", choices=MOUNTS, help="the sensor rides on the flange, or is fixed (required)")
-    add(
+def input_flags(parser: argparse.ArgumentParser) -> None:
+    """Those that a check takes too."""
+    parser.add_argument(
         "--clouds",
         dest="cloud_folder",
         type=Path,
         metavar="FOLDER",
         help=f"one file for each pose, if not beside INPUT, or a pattern: {' '.join(SUFFIXES)}",
     )
+    flags.unit_flag(parser, "cloud", "of the files (default: m, and mm for images of 16 bits)")
+    flags.switch(parser, "--segmented", "the clouds hold nothing but the plane or the sphere")
+
+
+def _flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--mount", choices=MOUNTS, help="the sensor rides on the flange, or is fixed (required)")
+    input_flags(parser)
     flags.length_flag(
         parser, "--radius", "of the sphere, as in 25mm; without it, a plane is sought"
     )
     flags.switch(parser, "--fit-scale", "also fit the scale of the sensor's depths")
     flags.switch(parser, "--fit-offset", "also fit their offset")
-    flags.switch(parser, "--segmented", "the clouds hold nothing but the plane or the sphere")
-    add(
-        "--tool-tip",
-        nargs=3,
-        type=flags.measured_in("m"),
-        metavar=("X", "Y", "Z"),
-        help="in the flange: the tip whose miss is predicted (default: 0 0 150mm)",
-    )
-    flags.length_flag(parser, "--tolerance", "the predicted miss beyond which a result is unusable")
-    flags.unit_flag(parser, "cloud", "of the files (default: m, and mm for images of 16 bits)")
+    flags.task_flags(parser)
     add(
         "--camera",
         dest="camera_file",
@@ -60,6 +60,18 @@ def _flags(parser: argparse.ArgumentParser) -> None:
     flags.switch(parser, "--rectified", "the depth images are rectified")
     flags.notation_flags(parser, "robot")
     flags.frame_flags(parser, "base", "flange", "sensor", "target")
+
+
+def check(parsed: argparse.Namespace, result: Result) -> Result:
+    """For calib-ros check: the fresh views are read as the clouds command reads them."""
+    fresh = COMMAND.samples(parsed).read()
+    return check_clouds(
+        result,
+        fresh["T_base_flange"],
+        fresh["clouds"],
+        segmented=bool(parsed.segmented or fresh.get("segmented")),
+        false_alarm=parsed.false_alarm,
+    )
 
 
 def _read_bag(parsed: argparse.Namespace) -> Arguments:

@@ -69,6 +69,12 @@ def point_flag(parser: Flags, flag: str, purpose: str) -> None:
     parser.add_argument(flag, type=checked(point), metavar="X,Y,Z", help=purpose)
 
 
+def task_flags(parser: Flags) -> None:
+    """What the calibration is for: the tip whose miss is predicted, and the miss that it may have."""
+    point_flag(parser, "--tool-tip", "in the flange, whose miss is predicted (default: 0,0,150mm)")
+    length_flag(parser, "--tolerance", "a result that will miss by more is not usable")
+
+
 def switch(parser: Flags, flag: str, purpose: str) -> None:
     """A flag that, left out, leaves a stored result's setting alone."""
     parser.add_argument(flag, action="store_true", default=None, help=purpose)

@@ -108,10 +108,7 @@ def _flags(parser: argparse.ArgumentParser) -> None:
         help="between the streams of a moving robot (default: 1s)",
     )
     flags.frame_flags(parser, "base", "flange", "sensor", "target")
-    flags.point_flag(
-        parser, "--tool-tip", "in the flange, whose miss is predicted (default: 0,0,150mm)"
-    )
-    flags.length_flag(parser, "--tolerance", "a result that will miss by more is not usable")
+    flags.task_flags(parser)
     add("--free", choices=FREE, help="with --urdf: also fit the joints' zeros, or the links too")
     add("--urdf-out", type=Path, metavar="FILE", help="where to write the corrected URDF")
     input_flags(parser)

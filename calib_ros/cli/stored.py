@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from calib_ros.cli import cell, flags, hand_eye
+from calib_ros.cli import cell, clouds, flags, hand_eye
 from calib_ros.cli.common import output_flags, show
 from calib_ros.cli.outputs import emit, refuse_overwriting
 from calib_ros.cli.recordings import bag_flags
@@ -25,7 +25,7 @@ def register(commands: flags.Commands) -> None:
 
     check = command(
         "check",
-        "test whether a hand-eye result or a cell's still fits fresh samples; exit 1 if it drifted",
+        "test whether a result of hand-eye, cell or clouds still fits fresh samples; exit 1 if it drifted",
         _check,
         "result",
     )
@@ -33,7 +33,7 @@ def register(commands: flags.Commands) -> None:
         "input",
         type=Path,
         metavar="INPUT",
-        help="the fresh samples, in any form that hand-eye or cell reads",
+        help="the fresh samples, in any form that the result's own command reads",
     )
     check.add_argument(
         "--false-alarm",
@@ -47,6 +47,7 @@ def register(commands: flags.Commands) -> None:
     )
     output_flags(check)
     hand_eye.input_flags(check)
+    clouds.input_flags(check)
     bag_flags(check)
     command(
         "compare",
@@ -68,6 +69,8 @@ def _check(given: argparse.Namespace) -> int:
     result = load_any_result(parsed.result)
     if result.kind == "cell":
         return show(parsed, cell.check(parsed, result))
+    if result.kind == "clouds":
+        return show(parsed, clouds.check(parsed, result))
     restate(result)  # Refuses another kind before its samples are looked for.
     parsed.mount = result.settings["mount"]
     parsed.target = parsed.target or (

@@ -135,6 +135,11 @@ def test_the_predicted_miss_is_about_the_real_one_and_is_held_against_the_tolera
     assert far > near
 
 
+def test_the_budget_blames_a_poor_arm():
+    result = solved(replace(CAMERA, arm=arms.POOR))[1]
+    assert result.details["budget"][0]["cause"] == result.details["remedies"][0]["cause"] == "arm"
+
+
 def test_a_wrong_depth_scale_is_named_and_allowed_for_or_else_fitted():
     scenario = replace(DEPTH_CAMERA, scale=1.015, offset=3 * MM)
     cell, doubted = solved(scenario)

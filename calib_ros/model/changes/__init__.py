@@ -18,40 +18,43 @@ from calib_ros.estimation.core import Fit
 from calib_ros.estimation.repeats import Repeats
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.changes.confirming import confirm
-from calib_ros.model.changes.run import FEWEST_SAMPLES, MOVERS, SENSOR, TARGET, Change, Run
-from calib_ros.model.changes.scanning import quiet, revisits, scan, set_aside_ends, visits
+from calib_ros.model.changes.run import (
+    FEWEST_ON_A_SIDE,
+    FEWEST_SAMPLES,
+    MOVERS,
+    SENSOR,
+    SHIFT,
+    TARGET,
+    Change,
+    Guess,
+    Run,
+)
+from calib_ros.model.changes.scanning import (
+    quiet,
+    revisits,
+    scan,
+    set_aside_ends,
+    steps_before,
+    visits,
+)
 
 __all__ = [
     "FEWEST_ON_A_SIDE",
+    "FEWEST_SAMPLES",
     "MOVERS",
-    "NEARLY_AS_LIKELY",
-    "POSE",
     "SENSOR",
     "SHIFT",
-    "SMALLEST_SIGMA",
     "TARGET",
-    "USUAL_SIZE",
-    "Cell",
     "Change",
     "Guess",
-    "Mount",
-    "NoiseModel",
-    "Part",
     "Run",
-    "Source",
-    "allowed_steps",
     "confirm",
-    "covariance_root",
     "find_change",
-    "fit_cell",
-    "priors_of",
     "quiet",
     "revisits",
-    "sample_root",
     "scan",
-    "se3",
     "set_aside_ends",
-    "unexplained",
+    "steps_before",
 ]
 
 

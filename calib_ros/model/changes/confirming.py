@@ -17,6 +17,7 @@ from calib_ros.model.changes.run import (
     MOVERS,
     NEARLY_AS_LIKELY,
     POSE,
+    SENSOR,
     SHIFT,
     USUAL_SIZE,
     Change,
@@ -56,7 +57,7 @@ def confirm(run: Run, guesses: Sequence[Guess]) -> Change | None:
     others = [trial.log_odds for trial in trials if trial.guess.mover != best.guess.mover]
     return Change(
         best.guess,
-        _whole(fitted.state[changed.new]),
+        changed.steps @ fitted.state[changed.new],
         fitted.state[changed.old],
         state_is_later=bool(best.shares[-1] == 0),
         scatter=(float(scatter[0]), float(scatter[1])),
@@ -78,28 +79,23 @@ def _follows_the_poses(run: Run, shares: Array) -> float:
     return max(1 - float(left / shares.var()) * (len(shares) - 1) / (len(shares) - 4), 0.0)
 
 
-def _whole(step: Array) -> Array:
-    """A shift as a step of a pose."""
-    return np.pad(step, (0, POSE - len(step)))
-
-
 class _Moving:
-    """An edge from a frame to where it has gone, which is a share of one step at each station."""
+    """An edge from a frame to where it has gone, which is a share of one step at each station.
 
-    def __init__(self, frame: str, part: Part, shares: Array) -> None:
-        self.parent, self.child, self.part, self._shares = frame, f"{frame} as moved", part, shares
+    ``steps`` (6, k) has the ROS step for each of the part's parameters.
+    """
+
+    def __init__(self, frame: str, part: Part, steps: Array, shares: Array) -> None:
+        self.parent, self.child, self.part = frame, f"{frame} as moved", part
+        self._steps, self._shares = steps, shares
 
     def poses(self, values: Array, stations: Array) -> Array:
-        return se3.perturb(np.eye(4), self._shares[stations, None] * _whole(values))
+        return se3.perturb(np.eye(4), self._shares[stations, None] * (self._steps @ values))
 
     def linearize(self, values: Array, stations: Array) -> tuple[Array, Array]:
-        steps = np.eye(POSE)
-        steps[SHIFT:, SHIFT:] = se3.left_jacobian(
-            np.sign(self._shares.sum()) * _whole(values)[SHIFT:]
-        )
-        return self.poses(values, stations), self._shares[stations, None, None] * steps[
-            :, : len(values)
-        ]
+        turn, steps = self._steps[SHIFT:] @ values, self._steps.copy()
+        steps[SHIFT:] = se3.left_jacobian(np.sign(self._shares.sum()) * turn) @ steps[SHIFT:]
+        return self.poses(values, stations), self._shares[stations, None, None] * steps
 
     def noise(self, values: Array, stations: Array) -> list[Source]:
         return []
@@ -113,8 +109,11 @@ class _Changed:
         size = min(guess.size, len(run.movers[MOVERS.index(guess.mover)]))
         mount, self._shares = Mount("", "change", np.eye(4), run.length), np.zeros(len(run.numbers))
         part, edges = Part(mount.part.parameters[:size]), list(run.cell.edges)
+        self.steps = np.eye(POSE)[:, :size]
+        if guess.mover == SENSOR and run.sensor_steps is not None:
+            self.steps = run.sensor_steps[:, :size]
         for mover in MOVERS if run.tied else [guess.mover]:
-            edges.append(_Moving(getattr(readings, mover), part, self._shares))
+            edges.append(_Moving(getattr(readings, mover), part, self.steps, self._shares))
             setattr(readings, mover, edges[-1].child)
         self.cell = Cell(edges, [readings, *run.cell.readings[1:]], run.cell.facts)
         self.new = self.cell.columns(part)

@@ -25,8 +25,9 @@ class Run:
     """A cell whose first readings are in the order in which they were taken, and how to fit it.
 
     ``numbers`` are the user's for those rows. ``movers`` holds the columns of the sensor's and of the
-    target's place: three shifts, and any three turns. If those two are ``tied``, they move as one. The
-    rest are ``fit_cell``'s arguments.
+    target's place: three shifts, and any three turns. If those two are ``tied``, they move as one. Where
+    only some of the sensor's moves show, ``sensor_steps`` (6, k) has the ROS step of each of its k
+    columns' moves. The rest are ``fit_cell``'s arguments.
     """
 
     cell: Cell
@@ -41,6 +42,7 @@ class Run:
     held: Array | None = None
     tied: bool = False
     in_the_answer: Sequence[int] = ()  # The flaws among the free columns that the answer corrects.
+    sensor_steps: Array | None = None
 
     @property
     def columns(self) -> list[int]:

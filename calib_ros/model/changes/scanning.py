@@ -151,6 +151,11 @@ def set_aside_ends(numbers: Array, kept: Array) -> list[Guess]:
         length = int(lead.argmax()) + 1
         if lead.max() >= FEWEST_ON_A_SIDE and length <= count - FEWEST_ON_A_SIDE:
             first = int(numbers[count - length if is_late else length])
-            log_prior = -float(np.log(2 * 2 * len(MOVERS) * len(_cuts(count))))
-            guesses += [Guess(mover, POSE, first, log_prior) for mover in MOVERS]
+            guesses += steps_before(first, POSE, count)
     return guesses
+
+
+def steps_before(first: int, size: int, count: int) -> list[Guess]:
+    """A step of either mover just before that sample, in a run of ``count``."""
+    log_prior = -float(np.log(2 * 2 * len(MOVERS) * len(_cuts(count))))
+    return [Guess(mover, size, first, log_prior) for mover in MOVERS]

@@ -17,6 +17,7 @@ from calib_ros.estimation.distributions import chi2_limit
 from calib_ros.estimation.result import Estimate, Finding, Residuals, Result
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.model.moves import CLEARLY, Move, Surprise, widening
 from calib_ros.solvers.cell.answer import Fitted, Options, fit_frames
 from calib_ros.solvers.cell.assembly import Evidence
 from calib_ros.solvers.cell.loops import Loops, medians
@@ -25,11 +26,9 @@ from calib_ros.solvers.cell.request import Stored
 from calib_ros.solvers.cell.sightings import CORNERS, POSE, Optics, Sightings, count_of, named_pairs
 from calib_ros.solvers.cell.solve import unknowns_of
 from calib_ros.solvers.cell.tree import Motion, Tree
+from calib_ros.solvers.checking import check_arguments, comparison, still_fits
 from calib_ros.solvers.hand_eye.drift import FALSE_ALARM
 
-_CLEARLY = 6.0  # By this much a move must explain more, in squared sigmas, to be named alone.
-# Real errors depend on the pose. This share of their variance is common to a frame's fresh samples.
-_SHARED = 1 / 3
 _CLEAR_SHARE = 0.001  # Of what it explains, since a large move is not quite linear.
 _MOST_MOVES = 6
 _NO_MOVE = 0.2  # A miss of this share of the range is a mistake in the samples.
@@ -37,15 +36,13 @@ _ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class _Move:
-    """``basis`` (p, k) spans it. ``gain`` is what it explains, in squared sigmas; 0 if chance would."""
+class _Suspect:
+    """Frames that have moved as one, by more than chance explains. ``widening`` is on the covariance."""
 
     frames: tuple[str, ...]
     subject: str
-    basis: Array
-    step: Array
-    covariance: Array
-    gain: float
+    move: Move
+    widening: float
 
 
 def check_cell(
@@ -69,10 +66,7 @@ def check_cell(
     If it does not fit, ``details["moved"]`` lists the frames that have moved, or may have.
     """
     stored = Stored.of(result)
-    if not result.usable:
-        raise CalibrationError("only a usable result that holds its samples can be checked")
-    if not 0 < checks.as_number(false_alarm, "false_alarm") < 0.5:
-        raise CalibrationError(f"false_alarm must lie between 0 and 0.5; got {false_alarm}")
+    check_arguments(result, false_alarm)
     pairs = named_pairs(sensors, targets, count_of(readings))
     both = _joined(stored, result, T_base_flange, joint_values, readings, pairs)
     tree, sightings = both.read()
@@ -95,22 +89,16 @@ def check_cell(
     errors = own.differences(own.predict(poses))[:, : 6 if own.oriented.any() else 3]
     residuals = Residuals.of(errors, errors, np.isin(own.rows, fresh.rows[~gross]))
     miss = float(np.median(residuals.m[usable[is_fresh]]))
-    compared = (
-        f"{len(fresh)} fresh samples miss by {words.mm(miss)}, where the calibration's own held-out "
-        f"error was {words.mm(result.residuals.held_out_m)}"
-    )
+    compared = comparison(result, f"{len(fresh)} fresh samples", miss)
     unseen = [name for k, name in enumerate(tree.mounts) if not fresh.through(k).any()]
     unseen = [name for name in unseen if name in result.transforms]
     check = Result("check", {}, (), residuals, settings={"false_alarm": false_alarm})
     if moves:
         return _drifted(check, moves, compared, miss > _NO_MOVE * old.length)
-    message = (
-        f"The calibration still fits: {compared}. At a false-alarm rate of at most "
-        f"{100 * false_alarm:g}%, a move of more than about {words.mm(5 * blur)} would have shown."
-    )
-    if unseen:
-        message += f" No fresh sample checks {words.listing([f'{name!r}' for name in unseen])}."
-    return replace(check, findings=(Finding("no-drift", message),), details={"unchecked": unseen})
+    names = words.listing([f"'{name}'" for name in unseen])
+    more = f"No fresh sample checks {names}." if unseen else ""
+    finding = still_fits(compared, false_alarm, blur, more)
+    return replace(check, findings=(finding,), details={"unchecked": unseen})
 
 
 def _joined(
@@ -182,53 +170,47 @@ def _pooled(old: Loops, fresh: Loops, poses: Array, gross: Array) -> tuple[Pools
     return pools, np.arange(len(pools)) >= len(first)
 
 
-def _moves(fitted: Fitted, is_fresh: Array, false_alarm: float) -> tuple[list[list[_Move]], float]:
+def _moves(
+    fitted: Fitted, is_fresh: Array, false_alarm: float
+) -> tuple[list[list[_Suspect]], float]:
     """Each move with its rivals, the clearest first; and the worst sigma of a frame's position."""
-    assembly, fit = fitted.assembly, fitted.fit
+    assembly, fit, evidence = fitted.assembly, fitted.fit, fitted.assembly.evidence
     rows, columns = is_fresh[assembly.order], assembly.frames.ravel()
     residuals, jacobian = assembly.cell.linearize(assembly.start)
     whiteners = fitted.noise.whiten(fit.variances)[rows]
-    errors = se3.apply(whiteners, residuals[rows]).ravel()
-    design = (whiteners @ jacobian[rows][:, :, columns]).reshape(len(errors), -1)
-    # What the fresh rows tell of a move, given that the stored frames are in doubt too.
-    normal, doubt = design.T @ design, fit.covariance[np.ix_(columns, columns)]
-    told = np.linalg.solve(np.eye(len(columns)) + normal @ doubt, np.c_[normal, errors @ design])
-    information, pull = told[:, :-1], told[:, -1]
+    errors, design = se3.apply(whiteners, residuals[rows]), whiteners @ jacobian[rows][..., columns]
+    surprise = Surprise.of(errors, design, fit.covariance[np.ix_(columns, columns)])
+    middles, names = evidence.loops[evidence.pools.middles], list(evidence.tree.mounts)
+    groups = _groups(evidence)
 
-    evidence = assembly.evidence
-    middles, suspects = evidence.loops[evidence.pools.middles], _suspects(evidence)
-    names, found, blur = list(evidence.tree.mounts), list[list[_Move]](), 0.0
-    while len(found) < _MOST_MOVES:
-        moves = []
-        for frames, (subject, basis) in suspects.items():
+    def suspects_of(surprise: Surprise) -> list[_Suspect]:
+        """Every group whose move the fresh samples could show."""
+        found = []
+        for frames, (subject, basis) in groups.items():
             passing = np.isin(middles.frames, [names.index(name) for name in frames]).any(axis=1)
-            new, old = (passing & is_fresh).sum(), (passing & ~is_fresh).sum()
-            own = basis.T @ information @ basis
-            if new == 0 or np.trace(own) < _ROUNDING * np.trace(basis.T @ normal @ basis):
-                continue
-            covariance = np.linalg.pinv(own, rcond=1e-9, hermitian=True)
-            step, widening = covariance @ (pull @ basis), 1 + _SHARED * new * old / (new + old)
-            limit = chi2_limit(
-                round(float(np.trace(covariance @ own))), false_alarm / len(suspects)
-            )
-            explained = float(step @ own @ step)
-            gain = explained if explained > widening * limit else 0.0
-            moves.append(_Move(frames, subject, basis, step, widening * covariance, gain))
-        if not found:
-            blur = max(float(np.linalg.eigvalsh(m.covariance[:3, :3])[2]) for m in moves) ** 0.5
-        moves = sorted((move for move in moves if move.gain > 0), key=lambda move: -move.gain)
-        if not moves:
-            break
-        best = moves[0]
-        margin = max(_CLEARLY, _CLEAR_SHARE * best.gain)
-        found.append([move for move in moves if move.gain > best.gain - margin])
-        along = information @ best.basis
-        taken = along @ np.linalg.pinv(best.basis.T @ along, rcond=1e-9, hermitian=True)
-        information, pull = information - taken @ along.T, pull - taken @ (pull @ best.basis)
-    return found, blur
+            old, new = int((passing & ~is_fresh).sum()), int((passing & is_fresh).sum())
+            told = np.trace(basis.T @ surprise.information @ basis)
+            if new > 0 and told > _ROUNDING * ((design @ basis) ** 2).sum():
+                found.append(_Suspect(frames, subject, surprise.move(basis), widening(old, new)))
+        return found
+
+    def is_significant(suspect: _Suspect) -> bool:
+        limit = chi2_limit(suspect.move.rank, false_alarm / len(groups))
+        return suspect.move.explained > suspect.widening * limit
+
+    suspects, found = suspects_of(surprise), list[list[_Suspect]]()
+    variances = [np.linalg.eigvalsh(s.widening * s.move.covariance[:3, :3])[2] for s in suspects]
+    while len(found) < _MOST_MOVES and (suspects := list(filter(is_significant, suspects))):
+        suspects.sort(key=lambda suspect: -suspect.move.explained)
+        best = suspects[0].move
+        least = best.explained - max(CLEARLY, _CLEAR_SHARE * best.explained)
+        found.append([suspect for suspect in suspects if suspect.move.explained > least])
+        surprise = surprise.beyond(best)
+        suspects = suspects_of(surprise)
+    return found, float(max(variances, default=np.inf)) ** 0.5
 
 
-def _suspects(evidence: Evidence) -> dict[tuple[str, ...], tuple[str, Array]]:
+def _groups(evidence: Evidence) -> dict[tuple[str, ...], tuple[str, Array]]:
     """By the frames that move: what to call them, and their steps (6 f, 6) for a step of the first."""
     mounts, found = evidence.tree.mounts, {}
     names, positions = list(mounts), evidence.poses[:, :3, 3]
@@ -246,20 +228,21 @@ def _suspects(evidence: Evidence) -> dict[tuple[str, ...], tuple[str, Array]]:
     return found
 
 
-def _drifted(check: Result, moves: list[list[_Move]], compared: str, is_gross: bool) -> Result:
+def _drifted(check: Result, moves: list[list[_Suspect]], compared: str, is_gross: bool) -> Result:
     causes, estimates = [], {}
     for best, *rivals in moves:
-        shift, turn = se3.norm(best.step.reshape(2, 3))
+        shift, turn = se3.norm(best.move.step.reshape(2, 3))
         if rivals:
             either = " or ".join(move.subject for move in (best, *rivals[:2]))
             causes.append(f"Either {either}; samples at more varied tilts would tell which.")
             continue
         size = f"by about {words.mm(shift)} and {words.degrees(turn)}"
         causes.append(f"Most likely {best.subject}, {size}.")
-        sigmas = np.sqrt(np.diag(best.covariance).reshape(2, 3).sum(axis=1))
+        sigmas = np.sqrt(best.widening * np.diag(best.move.covariance).reshape(2, 3).sum(axis=1))
         estimates[f"{best.frames[0]}.shift"] = Estimate(float(shift), float(sigmas[0]), "m")
         estimates[f"{best.frames[0]}.turn"] = Estimate(float(turn), float(sigmas[1]), "rad")
-    message = f"The calibration has drifted: {compared}. {' '.join(causes)} Fasten it, and calibrate again."
+    causes.append("Fasten it, and calibrate again.")
+    message = f"The calibration has drifted: {compared}. {' '.join(causes)}"
     if is_gross:
         message = (
             f"The calibration does not fit: {compared}. Check that the fresh samples have the units, "

@@ -6,12 +6,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result, Transform, undetermined
 from calib_ros.geometry import checks
 from calib_ros.model.flange import flange_poses
 from calib_ros.model.joints import Joints
+from calib_ros.solvers.clouds.informed import Informed
 from calib_ros.solvers.clouds.points import as_clouds
-from calib_ros.solvers.clouds.reach import Reach
 from calib_ros.solvers.clouds.request import Request
 from calib_ros.solvers.clouds.solve import solve
 
@@ -65,7 +66,7 @@ def calibrate_from_clouds(
     return _solved(request, T_base_flange, joints, clouds, bool(segmented))[0]
 
 
-def solve_again(result: Result) -> tuple[Result, Reach | None]:
+def informed_again(result: Result, purpose: str) -> Informed:
     """From a result's own samples and settings, which may have come from a file."""
     settings, samples = result.settings, result.samples
     stored: dict[str, Any] = {item.name: settings.get(item.name) for item in fields(Request)}
@@ -73,7 +74,12 @@ def solve_again(result: Result) -> tuple[Result, Reach | None]:
     arm = samples.get("urdf", ""), samples.get("joint_names"), samples.get("joint_values")
     joints = Joints.of(*arm, request.base_frame, request.flange_frame)
     flanges, clouds = samples.get("T_base_flange"), samples.get("clouds")
-    return _solved(request, flanges, joints, clouds, bool(samples.get("segmented")))
+    again, informed = _solved(request, flanges, joints, clouds, bool(samples.get("segmented")))
+    for finding in (*result.findings, *again.findings):
+        if finding.blocking and finding.code != "out-of-tolerance":
+            raise CalibrationError(f"{purpose}. {finding.message}")
+    assert informed is not None
+    return informed
 
 
 def _solved(
@@ -82,7 +88,7 @@ def _solved(
     joints: Joints | None,
     clouds: object,
     segmented: bool,
-) -> tuple[Result, Reach | None]:
+) -> tuple[Result, Informed | None]:
     flanges, views = flange_poses(T_base_flange, joints), as_clouds(clouds)
     checks.same_length(T_base_flange=flanges, clouds=views)
     if joints:

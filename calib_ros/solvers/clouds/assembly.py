@@ -25,8 +25,12 @@ _POINTS_WORTH = 20.0  # How many rows' residuals the scatter of the points is wo
 
 @dataclass(frozen=True, eq=False)
 class Sightings:
-    """One patch for each different pose of the robot, and the rough mounting that they agree on."""
+    """One patch for each different pose of the robot, and the rough mounting that they agree on.
 
+    ``numbers`` has the first view of each pose.
+    """
+
+    numbers: Array
     T_base_flange: Array
     joints: Joints | None
     patches: Patches
@@ -50,7 +54,7 @@ class Assembly:
         on_holder = se3.move(request.motions(flanges), on_carrier)
         # A turn of the flange counts like a shift at the surface, and at least at the sensor's reach.
         lever = float(np.median(se3.norm(on_carrier if request.is_in_hand else on_holder)))
-        self.length = sightings.sensor.distance
+        self.length, self.level = sightings.sensor.distance, level
         self._lever, self._flanges = max(lever, self.length / 2), flanges
 
         self.mount = Mount(carrier, SENSOR, rough.sensor, self.length)

@@ -105,6 +105,18 @@ class Election:
             mounting, np.where(misses < limit, choices, -1), misses, limit, self._worst
         )
 
+    def resurfaced(self, mounting: Mountings) -> Mountings:
+        """The same sensor, with the surface near that one which suits these views best.
+
+        Once a table has sunk a little, a flat box on it may be nearer to where the table was.
+        """
+        stored = mounting[(None,)]
+        found = Mountings.joined([stored, self._other_surfaces(stored)])
+        # A plane's equation may have either sign.
+        gaps = np.minimum(*(se3.norm(found.surface + sign * stored.surface) for sign in (1, -1)))
+        near = found[gaps < self._worst]
+        return near[int(self._ranked(near)[0])]
+
     def equals(self, agreement: Agreement, radius: float | None) -> list[Mountings]:
         """The clearly different mountings that fit the agreeing views best, and about equally well."""
         rows = thinned(agreement.rows, _MOST_VOTERS)

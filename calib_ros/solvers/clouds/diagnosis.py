@@ -1,6 +1,5 @@
 """Why clouds give no answer, and which views were of no use."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +21,6 @@ _FEWEST, _FEW, _ADVISED = {2: 7, 3: 5}, {2: 15, 3: 8}, {2: 40, 3: 15}
 _FURTHEST = 30.0  # Metres. A sensor whose points are mostly further away gave millimetres.
 _CLOSED = 0.5  # Of the worst cell's miss: the most that the median view may have.
 _ROUNDS_FOR_A_MISTAKE = 2
-_RUN = 3  # So many bad views in a row are no coincidence.
 
 
 def no_points(count: int) -> Finding:
@@ -127,18 +125,3 @@ def left_out(request: Request, search: Search, agreement: Agreement, used: Array
         "hidden or out of view, or the cloud does not belong to that pose, or something moved."
     )
     return [Finding("no-surface", message)]
-
-
-def moved(request: Request, search: Search, aside: Sequence[int]) -> list[Finding]:
-    """If all the last views disagree, the result is of the cell as it was before them."""
-    showing = np.flatnonzero(search.has_any)
-    last_agreeing = showing[~np.isin(showing, aside)].max()
-    later = showing[showing > last_agreeing]
-    if len(later) < _RUN:
-        return []
-    message = (
-        f"All the views from number {later[0]} on (counted from 0) disagree with those before. If "
-        "the sensor was knocked then, this result is out of date: fasten it, and take new views. If "
-        f"only the {request.surface} moved or left the view, solve again without those."
-    )
-    return [Finding("moved", message, blocking=True)]

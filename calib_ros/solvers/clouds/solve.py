@@ -13,17 +13,18 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.depth import RangeSensor
 from calib_ros.model.joints import Joints
-from calib_ros.solvers.clouds import diagnosis
+from calib_ros.solvers.clouds import diagnosis, moved
 from calib_ros.solvers.clouds.alignment import Mountings
 from calib_ros.solvers.clouds.answer import Answer, answer
 from calib_ros.solvers.clouds.assembly import Sightings
 from calib_ros.solvers.clouds.consensus import Agreement
+from calib_ros.solvers.clouds.informed import Informed
 from calib_ros.solvers.clouds.packing import pack
 from calib_ros.solvers.clouds.points import measured, recognise, thinned
 from calib_ros.solvers.clouds.radius import allowing_for, radius_shown
-from calib_ros.solvers.clouds.reach import Reach
 from calib_ros.solvers.clouds.request import Request
 from calib_ros.solvers.clouds.search import Search
+from calib_ros.solvers.clouds.views import Views
 
 _CHECK = "Look for a robot that still moved, or for something flat that lay on the surface."
 _KEPT_UNSOLVED = 500  # Points of each cloud that a result keeps if it found no surface in them.
@@ -37,8 +38,8 @@ def solve(
     joints: Joints | None,
     clouds: Sequence[Array],
     segmented: bool,
-) -> tuple[Result, Reach | None]:
-    """Fills in ``blank``, whose samples gain the clouds in few points, and gives its misses."""
+) -> tuple[Result, Informed | None]:
+    """Fills in ``blank``, whose samples gain the clouds in few points."""
 
     def refused(findings: Sequence[Finding]) -> tuple[Result, None]:
         kept = [thinned(measured(cloud), _KEPT_UNSOLVED) for cloud in clouds]
@@ -66,47 +67,40 @@ def solve(
     search = search.looked_again(agreement, request.motions(flanges))
     agreement = search.election(request, flanges).agreement(equals[0])
 
-    tiles = search.tiles(agreement.choices)
-    rows = np.array([row for row in agreement.rows if len(tiles[row])], dtype=int)
+    views = Views.of(search, agreement, flanges)
+    tiles, rows, repeats = views.tiles, views.rows, views.repeats
     if hopeless := diagnosis.too_few_poses(flanges[rows], sensor):
         return refused(hopeless)
-    repeats = Repeats.of(flanges[rows])
-    pooled = [
-        np.concatenate([tiles[row] for row in rows[repeats.which == pose]])
-        for pose in range(len(repeats))
-    ]
-    first = rows[repeats.first]
+    first, pooled = views.first, views.pooled
 
     def fitted(radius: float | None) -> Answer:
         patches, arm = pack(pooled, sensor, radius), joints and joints[first]
-        sightings = Sightings(flanges[first], arm, patches, sensor, equals[0])
+        sightings = Sightings(first, flanges[first], arm, patches, sensor, equals[0])
         return answer(replace(request, radius=radius), sightings)
 
     found, given = fitted(request.radius), request.radius
-    if (
-        given
-        and found.is_determined
-        and not sensor.is_laser
-        and (shown := radius_shown(pooled, given))
-    ):
+    can_check_the_radius = found.is_determined and not sensor.is_laser
+    if given and can_check_the_radius and (shown := radius_shown(pooled, given)):
         found = allowing_for(found, fitted(shown), given, shown)
     findings = found.findings
     if found.is_determined and len(equals) > 1:
         findings = [diagnosis.ambiguous(request, *equals[:2])]
     residuals, remarks = _each_view(found, repeats, rows, agreement)
     if found.is_determined:
-        findings = diagnosis.moved(request, search, residuals.set_aside) + findings
+        kept = ~np.isin(np.arange(len(clouds)), residuals.set_aside)
+        findings = moved.findings(request, found.change, kept, search.has_any) + findings
     remarks += diagnosis.left_out(request, search, agreement, rows)
     remarks += diagnosis.few_views(len(repeats), sensor) + repeats.findings()
+    drawn = _merged(request, flanges, tiles, sensor, found.sensor)
     return replace(
         blank,
         transforms=found.transforms,
         estimates=found.estimates,
         findings=(*findings, *remarks, *_depths_to_correct(request, found)),
         residuals=residuals,
-        details={**blank.details, "cloud": _merged(request, flanges, tiles, sensor, found.sensor)},
+        details={**blank.details, **found.details, "cloud": drawn},
         samples={**blank.samples, "clouds": _lifted(tiles, sensor), "segmented": True},
-    ), found.reach
+    ), found.informed
 
 
 def _plausible(equals: list[Mountings], request: Request, flanges: Array) -> list[Mountings]:
