@@ -57,7 +57,7 @@ class RigSamples:
     def __len__(self) -> int:
         return len(self.readings)
 
-    def __getitem__(self, rows: Any) -> "RigSamples":
+    def __getitem__(self, rows: Array | slice) -> "RigSamples":
         return RigSamples(*(values[rows] for values in vars(self).values()))
 
     def arguments(self) -> dict[str, Any]:
@@ -128,7 +128,7 @@ class Rig:
         return RigSamples(
             values[station],
             self.robot.chain.pose(values)[station],
-            np.array([_pose_of(view, flip) for view, flip in zip(corners, flips, strict=True)]),
+            np.array([tag_pose(view, flip) for view, flip in zip(corners, flips, strict=True)]),
             corners,
             names[camera],
             names[scenario.cameras + tag],
@@ -142,7 +142,8 @@ def _on_a_ring(share: float, radius: float, height: float) -> Array:
     return turn @ se3.pose(_OUTWARDS, (radius, 0.0, height))
 
 
-def _pose_of(corners: Array, is_flipped: bool) -> Array:
+def tag_pose(corners: Array, is_flipped: bool) -> Array:
+    """OpenCV's better pose for these corners (4, 2), or its other one."""
     fx, fy, cx, cy = INTRINSICS
     matrix = np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
     _, turns, shifts, _ = cv2.solvePnPGeneric(

@@ -153,7 +153,7 @@ def _stray(old: Loops, fresh: Loops, poses: Array, targets: Array) -> Array:
 
 def _pooled(old: Loops, fresh: Loops, poses: Array, gross: Array) -> tuple[Pools, Array]:
     """Both sets' pools, and which are fresh. Those have the noise that their pair or sensor had."""
-    first, second = pool(old, poses), pool(fresh, poses, gross=gross)
+    first, second = pool(old, poses, np.zeros(len(old), bool)), pool(fresh, poses, gross)
     before, levels = old[first.middles], []
     for row in second.middles:
         kin = before.pairs == fresh.pairs[row], before.sensors == fresh.sensors[row]

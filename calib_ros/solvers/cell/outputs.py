@@ -18,13 +18,9 @@ from calib_ros.model import optics
 from calib_ros.solvers.cell.answer import Fitted, Options
 from calib_ros.solvers.cell.loops import Loops
 from calib_ros.solvers.cell.observability import Freedom
-from calib_ros.solvers.cell.sightings import (
-    Optics,
-    Sightings,
-    read_sightings,
-)
+from calib_ros.solvers.cell.screening import Screened
+from calib_ros.solvers.cell.sightings import Optics, Sightings, read_sightings
 from calib_ros.solvers.cell.start import Unknowns
-from calib_ros.solvers.cell.suspects import Screened
 
 _CHECK = "Look for failed detections, flipped poses or a moving robot."
 

@@ -45,16 +45,18 @@ class Pools:
         return len(self.middles)
 
 
-def pool(loops: Loops, poses: Array, gross: Array | None = None) -> Pools:
-    """About these frames' poses. ``gross`` (n,) marks the rows to keep out, if those are known."""
+def pool(loops: Loops, poses: Array, gross: Array) -> Pools:
+    """About these frames' poses. ``gross`` (n,) marks the rows to keep out."""
     predicted = loops.predict(poses)
     residuals = loops.differences(predicted)
     misfits = residuals * loops.weights
-    gross = _gross(loops, misfits) if gross is None else gross
     which, middles = _grouped(loops, gross)
     counts = np.bincount(which + 1)[1:]
     means = _sums(residuals, which) / counts[:, None]
-    levels = _levels(loops, se3.norm(misfits), middles)
+    # Where gross errors are many, they would raise the medians by which the noise is judged.
+    sizes = se3.norm(misfits)
+    sizes[gross] = np.median(sizes[~gross])
+    levels = _levels(loops, sizes, middles)
     # What the rows of a pool share stays, and the rest averages away.
     usual, shared = ~gross & (counts[which] > 1), 1.0
     if usual.any():
@@ -68,13 +70,15 @@ def pool(loops: Loops, poses: Array, gross: Array | None = None) -> Pools:
     return Pools(which, middles, normal_points, levels, averaging, ~gross[middles])
 
 
-def _gross(loops: Loops, misfits: Array) -> Array:
-    """A flipped pose shows in its angle alone, so that is judged apart from the position."""
-    gross, kinds = np.zeros(len(loops), bool), loops.oriented.astype(int)
+def gross_errors(loops: Loops, poses: Array, flipped: Array) -> Array:
+    """The rows that are known to be ``flipped``, and those far off in position or in angle."""
+    gross, misfits = flipped.copy(), loops.misfits(poses)[~flipped]
+    kinds = loops.oriented.astype(int)
+    sensors, pairs = ((2 * labels + kinds)[~flipped] for labels in (loops.sensors, loops.pairs))
     for sizes in se3.norm(misfits.reshape(-1, 2, 3)).T:
-        of_sensor = medians(sizes, 2 * loops.sensors + kinds)
-        usual = np.clip(medians(sizes, 2 * loops.pairs + kinds), of_sensor, _WORST_PAIR * of_sensor)
-        gross |= sizes > GROSS * np.maximum(usual, _ROUNDING)
+        of_sensor = medians(sizes, sensors)
+        usual = np.clip(medians(sizes, pairs), of_sensor, _WORST_PAIR * of_sensor)
+        gross[~flipped] |= sizes > GROSS * np.maximum(usual, _ROUNDING)
     return gross
 
 

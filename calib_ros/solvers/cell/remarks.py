@@ -1,18 +1,22 @@
 """Findings about a cell's frames, its flaws and its samples."""
 
+import numpy as np
+
 from calib_ros.estimation import words
 from calib_ros.estimation.noise import FEW_RESIDUALS
 from calib_ros.estimation.result import Finding, Transform
+from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.evidence import shown_flaws
-from calib_ros.solvers.cell.answer import Fitted, Options
+from calib_ros.solvers.cell.answer import Answer, Fitted, Options
 from calib_ros.solvers.cell.loops import Loops
 from calib_ros.solvers.cell.sightings import CORNERS, Sightings
-from calib_ros.solvers.cell.start import Unknowns, is_ambiguous
+from calib_ros.solvers.cell.start import Unknowns, is_ambiguous, with_scales
 from calib_ros.solvers.cell.suspects import Suspect
 from calib_ros.solvers.cell.tree import Tree
 
 _ADVISED_REDUNDANCY = 36
+_GROSS_SCALE = 0.05  # No lens and no print is off by such a share, so it is a mistake.
 _REMEDIES = {
     "lens": "Calibrate the camera, or give its corners and solve with --fit-intrinsics.",
     "target": "Measure the target along both sides, and glue it to something flat.",
@@ -46,6 +50,24 @@ def ambiguous(
         "turned, and does not move in that view. Use a ChArUco board, or show it in other poses."
     )
     return [Finding("unobservable", message, blocking=True)] if names else []
+
+
+def wrong_scale(found: Answer, unknowns: Unknowns) -> list[Finding]:
+    """A finding if the readings' distances are far off as a whole, which moves every target."""
+    informed, evidence = found.informed, found.informed.assembly.evidence
+    predicted = evidence.loops[evidence.pools.middles].predict(informed.poses)
+    read, expected = (
+        se3.norm(each[informed.kept, :3, 3]) for each in (evidence.pools.poses, predicted)
+    )
+    if found.options.fit_scale or abs(np.median(read - expected)) < _GROSS_SCALE * np.median(read):
+        return []
+    # The informed fit is to first order, which is too rough for so large a factor.
+    factor = np.median(with_scales(evidence.loops, evidence.poses, unknowns)[0].scales)
+    message = (
+        f"The sensors' distances are about {factor:.3g} times the robot's. Check the targets' sizes, "
+        "the focal lengths and the units, or solve again with --fit-scale (fit_scale=True)."
+    )
+    return [Finding("scale", message, blocking=True)]
 
 
 def flaws(informed: Fitted, options: Options) -> list[Finding]:

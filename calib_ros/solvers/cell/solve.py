@@ -18,11 +18,11 @@ from calib_ros.solvers.cell.budget import budget
 from calib_ros.solvers.cell.closure import no_closure
 from calib_ros.solvers.cell.loops import Loops
 from calib_ros.solvers.cell.observability import Freedom
-from calib_ros.solvers.cell.pooling import pool
+from calib_ros.solvers.cell.pooling import gross_errors, pool
 from calib_ros.solvers.cell.reach import Reach
+from calib_ros.solvers.cell.screening import screen
 from calib_ros.solvers.cell.sightings import CORNERS, POINT, TILTS, Sightings
 from calib_ros.solvers.cell.start import Unknowns
-from calib_ros.solvers.cell.suspects import screen
 from calib_ros.solvers.cell.tree import Tree
 from calib_ros.solvers.hand_eye.request import Task
 
@@ -58,10 +58,11 @@ def solve_cell(
     if len(loops) == 0:
         return refused([replace(item, blocking=True) for item in notes])
     poses, turns = _as_most_views_have_it(tree, sightings, loops, screened.poses)
-    if wrong := no_closure(tree, sightings, loops, poses):
+    if wrong := no_closure(tree, sightings, loops[~screened.flipped], poses):
         return refused(wrong + notes)
 
-    evidence = Evidence(tree, sightings, loops, poses, pool(loops, poses))
+    pools = pool(loops, poses, gross_errors(loops, poses, screened.flipped))
+    evidence = Evidence(tree, sightings, loops, poses, pools)
     plain, freedom, options = _fit(evidence, unknowns, options)
     problems = remarks.unread(tree, every) + observability.describe_free(tree, freedom)
     problems = problems or remarks.ambiguous(tree, sightings, loops, plain.poses, unknowns)
@@ -71,6 +72,7 @@ def solve_cell(
         found = answer.inform(plain, unknowns, freedom.held, options)
         honest = answer.honest_covariances(found)
         notes += remarks.flaws(found.informed, options)
+        problems = problems or remarks.wrong_scale(found, unknowns)
     elif not problems:
         advice = "These leave nothing to check the frames by. Take 15 or so of each sensor."
         problems = [too_few(len(evidence.pools), len(evidence.pools) + 1, advice)]

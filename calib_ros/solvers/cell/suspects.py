@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib_ros.estimation import words
+from calib_ros.estimation.linear import robust_start
 from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.cell.loops import ANGLE_WEIGHT, Loops, members
 from calib_ros.solvers.cell.pooling import split
 from calib_ros.solvers.cell.sightings import Sightings
-from calib_ros.solvers.cell.start import Unknowns, descend, find_start, with_scales
+from calib_ros.solvers.cell.start import Unknowns, descend
 from calib_ros.solvers.cell.tree import Tree
 
 # A frame is set aside if it misses by so many times what the others do, and by such a share of the
@@ -19,6 +20,7 @@ from calib_ros.solvers.cell.tree import Tree
 _BAD, _GROSS = 5.0, 0.01
 _FAR_WORSE, _SLIGHT = 8.0, 0.003
 _DOUBTFUL = 2.5
+_WRONG_SIZE = 0.05  # So is one whose distances are off by this share.
 _FEWEST, _FEWEST_WITNESSES, _FEWEST_ON_A_SIDE = 3, 6, 4
 _LEAST_SHARE = 0.1
 _MOST_ROWS = 200
@@ -51,8 +53,9 @@ def suspects(
         for number, (name, rows) in enumerate(zip(labels.tolist(), groups, strict=True)):
             others = typical[is_witness & (np.arange(len(groups)) != number)]
             case = _Case(name, loops, which == number, misfits[rows], others)
-            moved = case.moved(poses, frames.index(name), unknowns) if name in frames else None
-            found.append(moved or case.misfit(is_sensor=side == 0))
+            frame = frames.index(name) if name in frames else None
+            moved = None if frame is None else case.moved(poses, frame, unknowns)
+            found.append(moved or case.misfit(poses, frame, is_sensor=side == 0))
     return sorted(
         filter(None, found),
         key=lambda item: (not item.set_aside, item.finding.code != "moved", -item.excess),
@@ -78,7 +81,8 @@ class _Case:
         is_slight = miss > max(_FAR_WORSE * usual, _SLIGHT) and len(self.others) > 1
         return miss > max(_BAD * usual, _GROSS) or is_slight
 
-    def misfit(self, is_sensor: bool) -> Suspect | None:
+    def misfit(self, poses: Array, frame: int | None, is_sensor: bool) -> Suspect | None:
+        """If it fits far worse than the others. ``frame`` is None if its pose is known."""
         if len(self.others) == 0 or len(self.misfits) < _FEWEST:
             return None
         miss, angle = np.quantile(self.misfits[:, 0], 0.6), np.median(self.misfits[:, 1])
@@ -100,12 +104,17 @@ class _Case:
             if is_sensor
             else "Check its mount, its parent, its size, and that no other target has its id."
         )
+        doubt = np.diag(np.repeat([miss * distance, 0.0], 3) ** 2)
+        # A wrong size moves a frame by far more than its rows then miss.
+        if frame is not None and (resized := _resized(self.loops[self.rows], poses, frame)):
+            factor, step = resized
+            facts += f" Their distances seem to be {factor:.3g} times the true ones."
+            doubt, is_bad = doubt + np.outer(step, step), is_bad or abs(factor - 1) > _WRONG_SIZE
         if is_bad:
             message = f"{facts} They were set aside, and '{self.name}' is left out. {check}"
             finding = Finding("bad-sensor" if is_sensor else "bad-target", message)
         else:
             finding = Finding("noisy-frame", f"{facts} They count for less. {check}")
-        doubt = np.diag(np.repeat([miss * distance, 0.0], 3) ** 2)
         excess = max(miss / self.usual, is_turned * angle / usual_angle)
         return Suspect(self.name, self.rows, float(excess), bool(is_bad), finding, doubt)
 
@@ -147,6 +156,21 @@ class _Case:
         return Suspect(self.name, self.rows, gap / usual, is_bad, finding, np.outer(step, step))
 
 
+def _resized(loops: Loops, poses: Array, frame: int) -> tuple[float, Array] | None:
+    """A factor on these rows' distances, and the frame's step with it, if that explains their miss."""
+    if _distinct_poses(loops) < _FEWEST_ON_A_SIDE:
+        return None
+    linear = loops.linearize(poses, [frame])
+    misfits, by_shift = linear.misfits[:, :3], linear.jacobian()[:, :3, :3]
+    by_size = loops.candidates[:, 0, :3, 3:] / loops.ranges[:, None, None]
+    design = np.concatenate([by_shift, by_size], axis=2)
+    found = robust_start(design, misfits, _FEWEST)[0]
+    before, after = (np.median(se3.norm(each)) for each in (misfits, misfits - design @ found))
+    if before < _DOUBTFUL * after or found[3] >= 1:
+        return None
+    return float(1 / (1 - found[3])), np.r_[loops.length * found[:3], np.zeros(3)]
+
+
 def _miss(loops: Loops, poses: Array) -> float:
     return float(np.median(se3.norm(loops.misfits(poses)[:, :3])))
 
@@ -172,31 +196,3 @@ def _change_point(loops: Loops, poses: Array, frame: int) -> int | None:
     for normal, pull in ((normals, pulls), (normals[-1] - normals, pulls[-1] - pulls)):
         gains += (pull * np.linalg.solve(normal + ridge, pull[..., None])[..., 0]).sum(axis=1)
     return least + int(gains[least - 1 : len(loops) - least].argmax())
-
-
-@dataclass(frozen=True, eq=False)
-class Screened:
-    """The rows that are left once the bad frames are ``removed``, and a start for them."""
-
-    loops: Loops
-    poses: Array
-    removed: list[Suspect]
-    doubted: list[Suspect]
-
-
-def screen(
-    tree: Tree, sightings: Sightings, loops: Loops, unknowns: Unknowns, fit_scale: bool
-) -> Screened:
-    """A start, found anew each time that a frame is set aside."""
-    removed: list[Suspect] = []
-    while True:
-        poses = find_start(loops, unknowns)
-        if fit_scale:
-            loops, poses = with_scales(loops, poses, unknowns)
-        found = suspects(tree, sightings, loops, poses, unknowns)
-        if not found or not found[0].set_aside:
-            return Screened(loops, poses, removed, found)
-        removed.append(found[0])
-        loops = loops[~found[0].rows]
-        if len(loops) == 0:
-            return Screened(loops, poses, removed, [])
