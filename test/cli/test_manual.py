@@ -51,9 +51,8 @@ def test_a_command_prints_what_the_manual_shows(line):
         words, numbers = words_and_numbers(excerpt(shown, printed))
         shown_words, shown_numbers = words_and_numbers(shown)
         assert words == shown_words, "run test/manual_output.py"
-        if "--images" not in line:  # Each OpenCV finds slightly different corners.
-            expected = [as_printed(number) for number in shown_numbers]
-            assert [float(number) for number in numbers] == expected, "run test/manual_output.py"
+        expected = [as_printed(number) for number in shown_numbers]
+        assert [float(number) for number in numbers] == expected, "run test/manual_output.py"
 
 
 @pytest.mark.usefixtures("_in_examples")
