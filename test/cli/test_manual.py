@@ -24,7 +24,7 @@ PROGRAMS = [
     pytest.param(code, id=page.name)
     for page in PAGES
     for code in re.findall(r"```python\n(from calib_ros import.*?)```", page.read_text(), re.S)
-    if "print(" in code and page.name != "depth.md"
+    if "print(" in code
 ]
 
 
