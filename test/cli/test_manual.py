@@ -6,7 +6,6 @@ import sys
 
 import pytest
 
-from calib_ros import read_poses
 from manual_output import (
     NEED_ROS,
     PAGES,
@@ -58,10 +57,7 @@ def test_a_command_prints_what_the_manual_shows(line):
 @pytest.mark.usefixtures("_in_examples")
 @pytest.mark.parametrize("code", PROGRAMS)
 def test_the_python_in_the_manual_runs(code, capsys):
-    names = {
-        "T_base_flange": read_poses("samples.csv", key="robot"),
-        "T_sensor_target": read_poses("samples.csv", key="sensor"),
-    }
+    names = {}
     exec(code, names)
     assert capsys.readouterr().out
     assert "result" not in names or names["result"].usable
