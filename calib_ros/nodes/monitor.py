@@ -1,4 +1,4 @@
-"""The monitor node: checks a stored hand-eye result or a cell against what the sensors see now."""
+"""The monitor node: checks a stored result against what the sensors see now."""
 
 import sys
 import time
@@ -23,22 +23,36 @@ from calib_ros.nodes.common.cell_sampling import live_sampler
 from calib_ros.nodes.common.parameters import declare, parameter
 from calib_ros.nodes.common.sampling import SamplingParameters
 from calib_ros.solvers.cell.drift import check_cell
+from calib_ros.solvers.clouds.drift import check_clouds
 from calib_ros.solvers.hand_eye.drift import FALSE_ALARM, check_hand_eye
 
 _WINDOW = 6  # The poses that a check looks at.
 _CONFIRMED = 3  # Fewer poses cannot tell a false detection from a drift.
+_BUSIEST = 0.5  # The share of the time that may go into checks.
 _SHORTEST_PERIOD, _LARGEST_FALSE_ALARM = 0.05, 0.5
 
 
 @dataclass(frozen=True)
 class Parameters(SamplingParameters):
     name: str = parameter("hand-eye", "The stored calibration to watch.")
+    kind: str = parameter(
+        "hand-eye", "The collector's. With clouds or cell, it is also the default name.", KINDS
+    )
     store: str = parameter("", "The frames node's folder; empty for $ROS_HOME/calib_ros/NAMESPACE.")
     false_alarm: float = parameter(
         FALSE_ALARM / 10, "How often one check of a sound cell may fail."
     )
     memory: float = parameter(30.0, "Seconds for which a sample counts.")
     period: float = parameter(1.0, "Seconds between two verdicts on /diagnostics.")
+
+    @property
+    def reads_clouds(self) -> bool:
+        return self.kind == "clouds"
+
+    @property
+    def watched(self) -> str:
+        is_default = self.name == Parameters.name
+        return self.kind if is_default and self.kind in ("clouds", "cell") else self.name
 
 
 class Monitor(Node):
@@ -56,6 +70,7 @@ class Monitor(Node):
         checked_name(settings.name)
         self._recent: list[tuple[float, Sample]] = []
         self._loaded: tuple[Entry, Result] | None = None
+        self._status, self._next_check = DiagnosticStatus(), 0.0
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         process.every(self, settings.period, self._watch)
         process.serve(self, srv.CheckCalibration, "check", self._check)
@@ -90,27 +105,26 @@ class Monitor(Node):
         result = self._stored(name)
         if not self._recent:
             raise CalibrationError(f"there is no recent sample: {self._sampler.status().text}")
-        if result.kind == "cell":
-            fresh = cell_arguments([sample for _, sample in self._recent], Setup.of(result.samples))
-            given = fresh["T_base_flange"], fresh["readings"], fresh["sensors"], fresh["targets"]
-            values = fresh.get("joint_values")
-            return check_cell(result, *given, joint_values=values, false_alarm=false_alarm)
-        fresh = KINDS["hand-eye"].arguments([sample for _, sample in self._recent], Setup())
-        readings = (
-            fresh["corners"]
-            if "corners" in fresh and "corners" in result.samples
-            else np.array([s.reading.value for _, s in self._recent])
-        )
-        return check_hand_eye(result, fresh["T_base_flange"], readings, false_alarm=false_alarm)
+        return _checked(result, [sample for _, sample in self._recent], false_alarm)
 
     def _watch(self) -> None:
+        """A slow check, as of clouds, is repeated less often than its verdict."""
+        began = time.monotonic()
+        if began >= self._next_check:
+            self._status = self._verdict()
+            self._next_check = began + (time.monotonic() - began) / _BUSIEST
+        message = DiagnosticArray(status=[self._status])
+        message.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(message)
+
+    def _verdict(self) -> DiagnosticStatus:
         status = DiagnosticStatus(
-            name=f"{self.get_fully_qualified_name()}: {self._settings.name}",
+            name=f"{self.get_fully_qualified_name()}: {self._settings.watched}",
             level=DiagnosticStatus.STALE,
         )
         try:
             self._refresh()
-            checked = self._check_recent(self._settings.name, self._settings.false_alarm)
+            checked = self._check_recent(self._settings.watched, self._settings.false_alarm)
             looks = len({then for then, _ in self._recent})
             alarm = DiagnosticStatus.ERROR if looks >= _CONFIRMED else DiagnosticStatus.WARN
             status.level = DiagnosticStatus.OK if checked.usable else alarm
@@ -119,14 +133,12 @@ class Monitor(Node):
             status.values = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
         except Exception as error:
             status.message = process.explain(self, error)
-        message = DiagnosticArray(status=[status])
-        message.header.stamp = self.get_clock().now().to_msg()
-        self._diagnostics.publish(message)
+        return status
 
     def _check(
         self, request: srv.CheckCalibration.Request, response: srv.CheckCalibration.Response
     ) -> None:
-        name = request.name or self._settings.name
+        name = request.name or self._settings.watched
         false_alarm = request.false_alarm or self._settings.false_alarm
         if request.flange_poses or request.sensor_poses:
             poses = (
@@ -143,9 +155,28 @@ class Monitor(Node):
             response.suspect = " ".join(checked.details["moved"])
         elif response.drifted:
             response.suspect = checked.details["suspect"]
-            response.shift_m, response.turn_rad = (
-                checked.estimates[key].value for key in ("shift", "turn")
-            )
+        if response.drifted and {"shift", "turn"} <= checked.estimates.keys():
+            response.shift_m = checked.estimates["shift"].value
+            response.turn_rad = checked.estimates["turn"].value
+
+
+def _checked(result: Result, samples: list[Sample], false_alarm: float) -> Result:
+    if result.kind == "clouds":
+        fresh = KINDS["clouds"].arguments(samples, Setup())
+        views, segmented = fresh["clouds"], bool(result.settings.get("segmented"))
+        return check_clouds(
+            result, fresh["T_base_flange"], views, segmented=segmented, false_alarm=false_alarm
+        )
+    if result.kind == "cell":
+        fresh = cell_arguments(samples, Setup.of(result.samples))
+        rows = fresh["T_base_flange"], fresh["readings"], fresh["sensors"], fresh["targets"]
+        values = fresh.get("joint_values")
+        return check_cell(result, *rows, joint_values=values, false_alarm=false_alarm)
+    fresh = KINDS["hand-eye"].arguments(samples, Setup())
+    readings = np.array([sample.reading.value for sample in samples])
+    if "corners" in fresh and "corners" in result.samples:
+        readings = fresh["corners"]
+    return check_hand_eye(result, fresh["T_base_flange"], readings, false_alarm=false_alarm)
 
 
 def main() -> int:

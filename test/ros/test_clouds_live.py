@@ -14,6 +14,7 @@ from calib_ros.nodes.common.clouds import to_cloud
 from calib_ros.nodes.common.convert import to_image, to_poses, to_time
 from calib_ros.sim.clouds import DEPTH_CAMERA, LINE_LASER, CloudCell
 from cell import COLLECTOR, Player, StaticTree, matrix
+from drivers import pause
 
 ANGLES = np.linspace(-0.3, 0.3, 200)
 T_LASER_SCAN = se3.pose([[0, 1, 0], [0, 0, 1], [1, 0, 0]])
@@ -41,6 +42,15 @@ def scan(cell, pose):
     return LaserScan(angle_min=-0.3, angle_increment=step, range_max=1.0, ranges=ranges.tolist())
 
 
+def verdict(sandbox, player, poses, scans, is_awaited):
+    """The monitor's first that is awaited, while the robot goes through the poses."""
+    for player.robot, player.sensor in 6 * list(zip(poses, scans, strict=True)):
+        pause(sandbox, 0.4)
+        if is_awaited(check := sandbox.call(srv.CheckCalibration, "check")):
+            return check
+    raise AssertionError(check.message)
+
+
 def test_scans_reach_tf_and_the_solver_takes_clouds_and_survives_bad_ones(sandbox):
     sandbox.start("collector", **COLLECTOR, kind="clouds", mount="eye-in-hand")
     sandbox.start("solver")
@@ -48,12 +58,18 @@ def test_scans_reach_tf_and_the_solver_takes_clouds_and_survives_bad_ones(sandbo
     cell = CloudCell(LINE_LASER, 2)
     poses = cell.robot.chain.pose(cell.stations(10))
     scans = [scan(cell, pose) for pose in poses]
-    outcome = MessagePlayer(sandbox, LaserScan).run(action.Calibrate, "calibrate", poses, scans)
+    player = MessagePlayer(sandbox, LaserScan)
+    outcome = player.run(action.Calibrate, "calibrate", poses, scans)
     assert outcome.success, outcome.message
     result = from_json(outcome.calibration.json, "the result")
     assert (result.tool.child, result.details["sensor"]) == ("laser", "line laser")
     assert se3.distance(result.tool.matrix, cell.sensor @ T_LASER_SCAN)[0] < 1e-4
     StaticTree(sandbox).expect(result)
+    watched = {name: value for name, value in COLLECTOR.items() if name != "fault_timeout"}
+    sandbox.start("monitor", **watched, kind="clouds", period=0.2)
+    assert not verdict(sandbox, player, poses, scans, lambda check: check.success).drifted
+    knocked = [scan(cell, pose @ se3.pose(None, [0, 0, -0.003])) for pose in poses]
+    assert not verdict(sandbox, player, poses, knocked, lambda check: check.drifted).success
 
     cell = CloudCell(replace(DEPTH_CAMERA, points=1200), 2)
     poses, points = cell.record()

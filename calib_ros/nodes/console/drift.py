@@ -33,7 +33,7 @@ class Drift:
             values = {
                 item.name: getattr(settings, item.name) for item in fields(SamplingParameters)
             }
-            values |= {"store": settings.store, "name": name}
+            values |= {"store": settings.store, "name": name, "kind": settings.kind}
             await self._supervisor.start("monitor", [], values)
 
     async def look(self) -> None:

@@ -109,7 +109,7 @@ export function applyScreen() {
   const body = h("div.apply",
     [...history.warnings, run.ending].filter(Boolean).map((text) => h("div.finding", h("p", text))),
     h("div.pair",
-      verified && h("div.stack", overlayCard(cell, run), jogPad(), verified.kind !== "clouds" && driftCard(drift)),
+      verified && h("div.stack", overlayCard(cell, run), jogPad(), driftCard(drift)),
       h("div.stack", history.in_force.map(inForceCard), canTouch && touchCard(verified.touches), historyCard(history))));
   return { body, bar: cell.collector && (run.plan || run.is_moving) ? planBar() : [] };
 }
