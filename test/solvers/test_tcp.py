@@ -93,6 +93,12 @@ def test_the_real_pointer_gives_its_published_tip():
     )
     assert default.usable
     assert abs(default.tool.matrix - plain.tool.matrix).max() < 0.002
+    assert 0.002 < default.tool.sigma[:3].max() < 0.02  # Its three thirds' tips differ by 5 mm.
+
+
+def test_a_thousand_touches_know_the_tip_better_than_one_touch_does():
+    result = calibrate_tcp(*touches(1000, noise=1e-3, turns=(0.2, 0.2, 0.2)))
+    assert result.tool.sigma[:3].max() < 1e-3
 
 
 @pytest.mark.parametrize(

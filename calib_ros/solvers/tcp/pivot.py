@@ -13,7 +13,7 @@ from calib_ros.estimation.repeats import Repeats
 from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
-from calib_ros.model.cell import Cell
+from calib_ros.model.cell import Cell, FirstOrder
 from calib_ros.model.changes import TARGET, Change, Run, find_change
 from calib_ros.model.contacts import InSockets, SocketSet
 from calib_ros.model.edges import Edge, Mount
@@ -21,13 +21,16 @@ from calib_ros.model.evidence import shown_flaws
 from calib_ros.model.fitting import MOST_WITNESSES, fit_cell, honest_covariance, severity_of
 from calib_ros.model.flange import exact_robot, flawed_robot
 from calib_ros.model.joints import Joints
+from calib_ros.model.pose_error import PoseError
 
 USUAL_SIGMA = 0.0003
 _FEWEST = 4
 LEAST_TILT = np.radians(2.0)
 _WORST_MISS, _MOST_SIGMAS = 0.01, 3.0  # Metres, or that many of a stated sigma if it is more.
 _LEVER = 0.5  # Metres at which a turn of the arm counts like a shift.
-_BASE, _FLANGE = "base", "flange"
+_UNRELATED = 0.2  # An autocorrelation.
+_FEWEST_WITNESSES = 20
+_BASE, _REPORTED, _FLANGE = "base", "flange as reported", "flange"
 _ARM_REMEDY = (
     "Calibrate the arm with the kinematics command, or touch near where the tool will work."
 )
@@ -37,6 +40,18 @@ def pivot_design(poses: Array) -> Array:
     """The matrices (n, 3, 6) that make the flange's positions of the tip and the point."""
     R = poses[:, :3, :3]
     return np.concatenate([-R, np.broadcast_to(np.eye(3), R.shape)], axis=2)
+
+
+def _smoothly_flawed(poses: Array, pivot: Array) -> list[Edge]:
+    """A robot whose error is smooth in where the flange must be to put the tip on the point.
+
+    The reported positions would not do, since they hold the misses. An error that grows with those
+    explains every miss away by shrinking the whole cell, which many touches would then prefer.
+    """
+    R, (tip, point) = poses[:, :3, :3], pivot.reshape(2, 3)
+    on_the_point = se3.pose(R, point - R @ tip)
+    error = PoseError(_REPORTED, _FLANGE, on_the_point, on_the_point)
+    return [*exact_robot(_BASE, _REPORTED, poses, _LEVER), error]
 
 
 class _Assembly:
@@ -104,10 +119,16 @@ class Touches:
         if not is_robust:  # Every touch counts alike in the answer, though not in its ±.
             covariance = honest_covariance(start - fitted.state, fitted.covariance)
             fitted = replace(fitted, state=start, covariance=covariance)
+
+        def informed_by(rows: Array, answer: Fit[Array]) -> tuple[Run, Fit[Array]]:
+            run = self._run(poses[rows], self._repeats.first[rows], answer, stated)
+            return run, replace(run, cell=FirstOrder(run.cell, run.start)).fit()
+
         rows = np.flatnonzero(fitted.kept)[:: 1 + len(poses) // MOST_WITNESSES]
-        run = self._run(poses[rows], self._repeats.first[rows], fitted, stated)
-        informed = run.fit()
-        honest, arm_sigma, findings = _doubt_the_arm(run, informed)
+        run, informed = unrelated = informed_by(rows, fitted)
+        if (stride := _decorrelating_stride(fitted.residuals[rows])) > 1:
+            unrelated = informed_by(rows[::stride], fitted)
+        honest, arm_sigma, findings = _doubt_the_arm(*unrelated)
 
         share = fitted.redundancy / fitted.residuals[fitted.kept].size
         fitted = self._repeats.spread(fitted, self._design @ fitted.state - self._positions)
@@ -131,7 +152,10 @@ class Touches:
         self, poses: Array, numbers: Array, answer: Fit[Array], stated: tuple[float, float] | None
     ) -> Run:
         """These touches by a flawed arm."""
-        robot = flawed_robot(_BASE, _FLANGE, poses, self._joints and self._joints[numbers], _LEVER)
+        if self._joints:
+            robot = flawed_robot(_BASE, _FLANGE, poses, self._joints[numbers], _LEVER)
+        else:
+            robot = _smoothly_flawed(poses, answer.state)
         flawed = _Assembly(robot, len(poses), answer.state)
         cell, start = flawed.cell, np.zeros(len(flawed.cell))
         doubted = [k for k, parameter in enumerate(cell.parameters) if parameter.flaw]
@@ -165,6 +189,18 @@ class Touches:
             message = "Among four touches a bad one can hide. Take six or more."
             findings.append(Finding("few-samples", message))
         return findings
+
+
+def _decorrelating_stride(misses: Array) -> int:
+    """How many touches lie between two whose misses (n, 3) are unrelated.
+
+    A tool that is swept about its tip gives neighbours that share their error. Taken one by one,
+    they would be strong evidence for huge flaws that nearly cancel.
+    """
+    longest = max(len(misses) // _FEWEST_WITNESSES, 1)
+    limit = _UNRELATED * (misses**2).sum()
+    lags = range(1, longest)
+    return next((lag for lag in lags if (misses[lag:] * misses[:-lag]).sum() <= limit), longest)
 
 
 def _doubt_the_arm(run: Run, informed: Fit[Array]) -> tuple[Array, float, list[Finding]]:
