@@ -47,12 +47,24 @@ class Thumbnail:
 
 
 @dataclass(frozen=True)
-class Pictures:
-    """``thumbnails`` are the worst first, with their errors ``magnified`` so many times.
+class Coverage:
+    """The ``tiles`` with a corner, as x, y, width and height, and their ``share`` of the image.
 
-    ``tiles`` are those with a corner, as x, y, width and height. ``pattern`` is the path of each
-    tile's mean error, from its middle.
+    ``corners``, the tiles' ``middles`` and the ``pattern`` are the data of SVG paths. The pattern is
+    each tile's mean error, ``magnified`` so many times.
     """
+
+    share: float
+    tiles: list[list[float]]
+    corners: str
+    middles: str
+    pattern: str
+    magnified: float
+
+
+@dataclass(frozen=True)
+class Pictures:
+    """``thumbnails`` are the worst first, with their errors ``magnified`` so many times."""
 
     sensor: str
     size: tuple[int, int]
@@ -61,12 +73,7 @@ class Pictures:
     count: int
     thumbnails: list[Thumbnail]
     magnified: float
-    corners: str
-    tiles: list[list[float]]
-    coverage: float
-    middles: str
-    pattern: str
-    pattern_magnified: float
+    coverage: Coverage
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,29 +158,35 @@ def _pictures(result: Result, views: _Views, images: Sequence[Image], cameras: i
         return Thumbnail(views.rows[row], name, float(rms[row]), bool(aside[row]), jpeg, *paths)
 
     found = np.isfinite(detected[..., 0]) & ~aside[:, None]
-    places = scale * detected[found]
+    coverage = _coverage(scale * detected[found], scale * errors[found], scale * size, cameras)
+    return Pictures(
+        sensor=views.sensor,
+        size=(int(size[0]), int(size[1])),
+        size_is_known=known is not None,
+        height=round(float(scale * size[1]), 1),
+        count=len(detected),
+        thumbnails=[thumbnail(row, jpeg) for row, jpeg in zip(rows, jpegs, strict=True)],
+        magnified=magnified,
+        coverage=coverage,
+    )
+
+
+def _coverage(places: Array, errors: Array, size: Array, cameras: int) -> Coverage:
+    """Of corners (n, 2) with these errors in an image of that size, all in the picture's coordinates."""
     counts = np.array([_TILES_ACROSS, max(round(_TILES_ACROSS * size[1] / size[0]), 1)])
-    tile = scale * size / counts
+    tile = size / counts
     cells, which = np.unique((places // tile).clip(0, counts - 1), axis=0, return_inverse=True)
     means = np.reshape(
-        [errors[found][which.ravel() == k].mean(axis=0) for k in range(len(cells))], (-1, 2)
+        [errors[which.ravel() == k].mean(axis=0) for k in range(len(cells))], (-1, 2)
     )
-    pattern_magnified = _magnification(scale * se3.norm(means), tile[0] / 2)
-    middles = (cells + 0.5) * tile
-    return Pictures(
-        views.sensor,
-        (int(size[0]), int(size[1])),
-        known is not None,
-        round(float(scale * size[1]), 1),
-        len(detected),
-        [thumbnail(row, jpeg) for row, jpeg in zip(rows, jpegs, strict=True)],
-        magnified,
-        _dots(places[spread_rows(len(places), _MOST_COVERING // cameras)]),
-        np.c_[cells * tile, np.tile(tile, (len(cells), 1))].round(1).tolist(),
-        len(cells) / counts.prod(),
-        _dots(middles),
-        _lines(middles, scale * pattern_magnified * means),
-        pattern_magnified,
+    magnified, middles = _magnification(se3.norm(means), tile[0] / 2), (cells + 0.5) * tile
+    return Coverage(
+        share=len(cells) / counts.prod(),
+        tiles=np.c_[cells * tile, np.tile(tile, (len(cells), 1))].round(1).tolist(),
+        corners=_dots(places[spread_rows(len(places), _MOST_COVERING // cameras)]),
+        middles=_dots(middles),
+        pattern=_lines(middles, magnified * means),
+        magnified=magnified,
     )
 
 
