@@ -1,5 +1,6 @@
 """Bags of other people's detectors and cameras."""
 
+import json
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -133,6 +134,12 @@ def test_images_with_distortion_keep_it_on_a_topic_named_rect(capsys, tmp_path):
     page = (tmp_path / "it.html").read_text(encoding="utf-8")
     assert (page.count("<image "), "of 640 × 480 pixels" in page) == (8, True)
     assert "cannot be both" in command(capsys, *arguments, "--raw", "--rectified")[2]
+    np.savetxt(tmp_path / "k.txt", CAMERA.matrix)
+    np.savetxt(tmp_path / "d.txt", CAMERA.distortion)
+    files = "--camera", tmp_path / "k.txt", "--distortion", tmp_path / "d.txt", "--raw"
+    _, text, errors = command(capsys, *arguments, *files, "--json")
+    assert "as raw, with their distortion\n" in errors
+    assert_allclose(json.loads(text)["settings"]["camera"]["distortion"], CAMERA.distortion)
 
 
 def test_rosdep_needs_no_pip_and_a_bag_without_rosbags_says_how_to_get_it(tmp_path):

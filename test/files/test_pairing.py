@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from calib_ros import CalibrationError
+from calib_ros.files.cells import mixed_readings
 from calib_ros.files.clouds.folder import clouds_for, read_cloud
 from calib_ros.files.forms import Form
 from calib_ros.files.pairs import matching_rows
@@ -59,3 +61,10 @@ def test_a_long_fast_stream_is_thinned_and_its_rows_keep_their_lines(tmp_path):
     ticks = table.values(1)
     assert (set(np.diff(ticks[100:])), ticks[-1] > 109_900) == ({50}, True)
     assert table.place(len(table) - 1) == f"line {ticks[-1] + 2:.0f}"
+
+
+def test_a_cells_row_with_no_corners_and_no_pose_is_named(tmp_path):
+    (tmp_path / "it.csv").write_text("a,b,c,u0,v0\n1,2,3,10,20\n1,2,3,,\n")
+    (table,) = read_tables(tmp_path / "it.csv")
+    with pytest.raises(CalibrationError, match=r"line 3, column 4 \(u0\): this row has no corners"):
+        mixed_readings(table, None, Form(), [1, 1])
