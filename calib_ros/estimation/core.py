@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from calib_ros.estimation.blocks import in_blocks
+from calib_ros.estimation.blocks import BLOCK_ROWS, in_blocks
 from calib_ros.estimation.jacobian import Jacobian
 from calib_ros.estimation.noise import NoiseModel, bounded
 from calib_ros.estimation.priors import Priors
@@ -28,6 +28,9 @@ _FIRST_GATING = 3  # Before this the estimate may be too far off to judge a row 
 _LAST_GATING = 25  # After this the kept rows stay as they are, so that nothing cycles.
 # A step's squared length in sigmas: one that ends the fit, and one that is good enough at the last.
 _FINE_STEP, _PASSABLE_STEP = 0.01, 0.5
+_FINE_STEP_OF_EACH = (
+    0.025**2
+)  # Among many parameters, each may still move by a fortieth of a sigma.
 _FINE_STEP_WITH_PRIORS = 1.0  # Their widths never quite rest, and move many parameters a little.
 
 
@@ -65,6 +68,8 @@ class Fit(Generic[State]):
     factors: Array  # (g,): each prior's variance over its typical one
     normal: Array  # (p, p): JᵀWJ over all parameters, the held ones too
     gradient: Array  # (p,): JᵀWr likewise
+    precisions: Array  # (p,): the priors', at the last step
+    root: Array  # (p, r): of that step's covariance, which does not allow for the learned noise
     converged: bool
 
     def with_state(self, state: Other) -> "Fit[Other]":
@@ -91,7 +96,8 @@ def fit(
     if variances is None and problem.noise.stated is None:
         run.move()
         run.guess_the_level()
-    fine = _FINE_STEP_WITH_PRIORS if problem.priors else _FINE_STEP
+    fine = max(_FINE_STEP, _FINE_STEP_OF_EACH * len(problem.reach))
+    fine = _FINE_STEP_WITH_PRIORS if problem.priors else fine
     for iteration in range(1, _MAX_ITERATIONS):
         run.move()
         settled = run.learn_the_variances() and run.step.length < fine
@@ -110,6 +116,7 @@ class _Run(Generic[State]):
     step: Step
     redundancy: float
     _whiteners: Array
+    _precisions: Array
 
     def __init__(
         self,
@@ -145,15 +152,15 @@ class _Run(Generic[State]):
 
     def move(self) -> None:
         """One Gauss-Newton step, cut to what the linearisation bears."""
-        # With many rows, two steps at once would double the memory.
-        vars(self).pop("step", None)
-        vars(self._variances).pop("evidence", None)
+        if len(self._sizes) > BLOCK_ROWS:  # Two steps at once would double the memory.
+            vars(self).pop("step", None)
+            vars(self._variances).pop("evidence", None)
         problem = self._problem
         self._whiteners = problem.noise.whiten(self._variances.noise)
         errors, jacobian = self._whitened(*problem.linearize(self._state))
-        precisions = self._priors.precisions(self._variances.factors)
+        self._precisions = self._priors.precisions(self._variances.factors)
         self.step = gauss_newton(
-            errors, jacobian, self.trust.weights, self._basis, precisions, self._values
+            errors, jacobian, self.trust.weights, self._basis, self._precisions, self._values
         )
         self._aim = self._values + self.step.change
         stride = max(1.0, float(abs(self.step.change / problem.reach).max(initial=0.0)))
@@ -175,7 +182,7 @@ class _Run(Generic[State]):
     def result(self, converged: bool) -> Fit[State]:
         count, step, present = self._count, self.step, self._problem.noise.present
         covariance, gain = self._covariance(), self._held_out_gain()
-        normal, gradient = step.normal, step.gradient
+        normal, gradient, root = step.normal, step.gradient, step.root
         del self.step, step, self._variances.evidence
         residuals = (self._problem.linearize(self._state)[0] * present)[:count]
         return Fit(
@@ -189,6 +196,8 @@ class _Run(Generic[State]):
             factors=self._variances.factors,
             normal=normal,
             gradient=gradient,
+            precisions=self._precisions,
+            root=root,
             converged=converged,
         )
 

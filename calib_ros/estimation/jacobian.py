@@ -152,6 +152,16 @@ class Jacobian:
             hats.append(spread.reshape(patch.values.shape) @ transpose(patch.values))
         return _joined(hats)
 
+    def shares(self) -> Array:
+        """For each parameter, the share of the rows that touch it. In a full patch, all do."""
+        counts = np.zeros(self.width)
+        for patch in self.patches:
+            if patch.columns is None:
+                counts += len(patch.values)
+            else:
+                counts[patch.columns] += np.any(patch.values, axis=1).sum(axis=0)
+        return counts / sum(len(patch.values) for patch in self.patches)
+
     def squares(self) -> Array:
         """The sum of each entry's square over the rows: (d, p)."""
         sums = np.zeros((self.patches[0].values.shape[1], self.width))

@@ -106,7 +106,7 @@ def gauss_newton(
 def covariance_root(normal: Array, basis: Array, precisions: Array) -> Array:
     """A root of the pseudo-inverse within ``basis``, so that what nothing fixes takes no step."""
     scales = np.diagonal(basis)
-    is_diagonal = basis.shape[1] == len(basis) == np.count_nonzero(basis) and scales.all()
+    is_diagonal = basis.shape[1] == len(basis) == np.count_nonzero(basis != 0) and scales.all()
     if is_diagonal:
         reduced = normal.copy()
         np.einsum("ii->i", reduced)[:] += precisions

@@ -78,9 +78,11 @@ def fit_cell(
     )
     x, place = merged(fitted.state), np.ix_(columns, columns)
     covariance, normal = np.zeros((2, len(cell), len(cell)))
-    gradient = np.zeros(len(cell))
+    gradient, precisions = np.zeros((2, len(cell)))
+    root = np.zeros((len(cell), fitted.root.shape[1]))
     covariance[place], normal[place] = fitted.covariance, fitted.normal
-    gradient[columns] = fitted.gradient
+    gradient[columns], precisions[columns] = fitted.gradient, fitted.precisions
+    root[columns] = fitted.root
     residuals = cell.residuals(x)[: len(fitted.kept)]  # The fit's own may be to first order.
     return replace(
         fitted,
@@ -90,6 +92,8 @@ def fit_cell(
         covariance=covariance,
         normal=normal,
         gradient=gradient,
+        precisions=precisions,
+        root=root,
     )
 
 
@@ -182,7 +186,7 @@ class _Lazy:
 
     def __init__(self, linearize: Linearize, reach: Array, is_linear: bool) -> None:
         self._linearize, self._reach, self._is_linear = linearize, reach, is_linear
-        self._strengths = np.empty(0)
+        self._strengths = self._shares = np.empty(0)
         self._last: tuple[Array, Array, Jacobian] | None = None
 
     def __call__(self, values: Array) -> tuple[Array, Jacobian]:
@@ -192,13 +196,15 @@ class _Lazy:
             residuals = residuals - jacobian @ step
             if self._is_linear:
                 return residuals, jacobian
-            # The Jacobian turns by about a step's share of its reach.
-            bends = np.linalg.norm(step / self._reach) * np.sqrt(self._strengths @ step**2)
+            # The Jacobian turns by about a step's share of its reach, in the rows that it touches.
+            turn = np.sqrt(self._shares @ (step / self._reach) ** 2)
+            bends = turn * np.sqrt(self._strengths @ step**2)
             if (bends <= _NEGLIGIBLE * np.sqrt((residuals**2).mean(axis=0))).all():
                 return residuals, jacobian
             self._last = None
             del jacobian
         residuals, jacobian = self._linearize(values)
-        self._strengths = jacobian.squares() / len(residuals)
+        if not self._is_linear:
+            self._strengths, self._shares = jacobian.squares() / len(residuals), jacobian.shares()
         self._last = values, residuals, jacobian
         return residuals, jacobian

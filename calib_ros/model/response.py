@@ -15,7 +15,6 @@ from calib_ros.estimation.step import allowed_steps, covariance_root
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.cell import Cell
-from calib_ros.model.fitting import precisions_of
 from calib_ros.model.reach import Doubt, mean_lengths
 
 _MOST_FREEDOM = 1e6  # Degrees of freedom of a miss that is as good as certain.
@@ -95,8 +94,8 @@ class Response:
         normal, gradient = jacobian.moments(as_given, alike)
         reach = np.array([cell.parameters[column].reach for column in free])
         basis = allowed_steps(estimator.held[:, free], reach)
-        root = covariance_root(normal[free][:, free], basis, precisions_of(cell, informed)[free])
-        self.steps, self.held = steps, estimator.held
+        root = covariance_root(normal[free][:, free], basis, informed.precisions[free])
+        self.steps = steps
         self._answer = np.zeros(len(cell))
         self._answer[free] = root @ (gradient[free] @ root)
 

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib_ros.estimation.core import Fit
-from calib_ros.estimation.step import allowed_steps, covariance_root
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.cell import Cell
 from calib_ros.model.evidence import shown_families
-from calib_ros.model.fitting import precisions_of
 
 # Bayes factors that are usually called positive and very strong evidence.
 _POSITIVE, _VERY_STRONG = 3.0, 150.0
@@ -32,10 +30,10 @@ class Verdicts:
     rest_is_absent: bool
 
     @staticmethod
-    def of(cell: Cell, informed: Fit[Array], held: Array) -> "Verdicts":
-        """``informed`` has freed every flaw, and its steps were orthogonal to the rows of ``held``."""
+    def of(cell: Cell, informed: Fit[Array]) -> "Verdicts":
+        """``informed`` has freed every flaw."""
         families = np.array([item.flaw.family if item.flaw else "" for item in cell.parameters])
-        flawed, odds = families != "", _Odds(cell, informed, held)
+        flawed, odds = families != "", _Odds(informed)
         clear = shown_families(cell, informed, np.flatnonzero(flawed).tolist())
         shown = {
             family: families == family
@@ -51,13 +49,10 @@ class _Odds:
     """Bayes factors for flaws against their absence: the prior's density at zero over the
     posterior's (Savage and Dickey)."""
 
-    def __init__(self, cell: Cell, informed: Fit[Array], held: Array) -> None:
-        precisions = precisions_of(cell, informed)
-        reach = np.array([parameter.reach for parameter in cell.parameters])
-        root = covariance_root(informed.normal, allowed_steps(held, reach), precisions)
+    def __init__(self, informed: Fit[Array]) -> None:
         # In the priors' own sigmas.
-        self._means = informed.state * np.sqrt(precisions)
-        self._root = root * np.sqrt(precisions)[:, None]
+        self._means = informed.state * np.sqrt(informed.precisions)
+        self._root = informed.root * np.sqrt(informed.precisions)[:, None]
 
     def exceed(self, columns: Array, factor: float) -> bool:
         if not columns.any():

@@ -112,7 +112,7 @@ class Budget:
         better: BetterPoses | None = None,
     ) -> None:
         self._cell, self._informed, self._now, self._miss = cell, informed, now, miss
-        self._verdicts = verdicts = Verdicts.of(cell, informed, now.held)
+        self._verdicts = verdicts = Verdicts.of(cell, informed)
         self._truth = Doubt(informed.state, informed.covariance)
         self._likely = self._truth
         if verdicts.rest_is_absent:

@@ -25,6 +25,7 @@ def test_patches_give_the_products_of_the_dense_jacobian():
     hats = np.einsum("ndr,ner->nde", dense @ root, dense @ root)
     assert_allclose(jacobian.hats_by_root(root), hats)
     assert_allclose(jacobian.hats(root @ root.T), hats)
+    assert_allclose(jacobian.shares(), np.full(40, 25 / 70))
     assert_allclose(jacobian.squares(), (dense**2).sum(axis=0))
     assert_allclose(jacobian.whitened(whiteners).dense(), whiteners @ dense)
     assert_allclose(jacobian.only(chosen).dense(), dense[:, :, chosen])

@@ -10,16 +10,14 @@ from calib_ros.estimation.noise import NoiseModel
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.cell import Cell, FirstOrder
-from calib_ros.model.fitting import fit_cell, fit_flaws, honest_covariance, misjudged, severity_of
+from calib_ros.model.fitting import fit_cell, fit_flaws, severity_of
 from calib_ros.solvers.cell.assembly import Assembly, Evidence
 from calib_ros.solvers.cell.loops import medians
-from calib_ros.solvers.cell.pooling import split
 from calib_ros.solvers.cell.sightings import CORNERS
 from calib_ros.solvers.cell.start import Unknowns
 
 _BIASED = 0.3  # Of the median miss: how far the ranges may be off on the whole.
 _CLEAR_GAIN = 0.9
-_MOST_CLUSTERS = 40
 
 
 @dataclass(frozen=True)
@@ -171,46 +169,3 @@ def inform(plain: Fitted, unknowns: Unknowns, held: Array, options: Options) -> 
         of_arms = [bool(item.flaw and item.flaw.family == "arm") for item in parameters]
         informed = about(np.where(of_arms, 0.0, informed.fit.state))
     return Answer(plain, informed, fitted_columns, held, options)
-
-
-def honest_covariances(answer: Answer) -> Array:
-    """The expected square of each frame's error: (f, 6, 6)."""
-    informed = answer.informed
-    offsets = se3.difference(answer.plain.poses, informed.poses)[:-1]
-    covariances = informed.covariances() + shared_noise(informed)
-    sideways = misjudged(offsets).reshape(-1, 6)
-    return np.array(
-        [
-            honest_covariance(offset, covariance) + np.diag(doubt * (np.diag(covariance) > 0))
-            for offset, covariance, doubt in zip(offsets, covariances, sideways, strict=True)
-        ]
-    )
-
-
-def shared_noise(fitted: Fitted) -> Array:
-    """What to add to each frame's covariance, since rows at like poses share the robot's error.
-
-    The fit takes its rows to be independent. Each row's pull on a frame is summed over the rows
-    of one pose before it is squared, and what that adds is counted (Liang and Zeger's sandwich).
-    """
-    assembly, fit = fitted.assembly, fitted.fit
-    evidence = assembly.evidence
-    rows = evidence.loops.rows[evidence.pools.middles[assembly.order]]
-    moving = [item.at(rows) for item in evidence.tree.carriers.values() if item.moves]
-    count = len(assembly.frames)
-    if not moving:
-        return np.zeros((count, 6, 6))
-    entries = np.nan_to_num(np.stack(moving, axis=1))[..., :3, :]
-    motions = (entries * (1, 1, 1, 1 / evidence.loops.length)).reshape(len(rows), -1)
-    clusters = split(motions, np.zeros(len(rows), int), _MOST_CLUSTERS)
-
-    residuals, jacobian = fitted.cell.in_patches(fit.state)
-    whiteners = fitted.noise.whiten(fit.variances)
-    errors = se3.apply(whiteners, residuals) * fit.kept[:, None]
-    gradients = jacobian.gradients(se3.apply(se3.transpose(whiteners), errors))
-    pulls = (gradients @ fit.covariance[:, assembly.frames.ravel()]).reshape(len(rows), count, 6)
-    summed = np.tensordot(np.eye(clusters.max() + 1)[:, clusters], pulls, axes=1)
-    alone = pulls.transpose(1, 2, 0) @ pulls.transpose(1, 0, 2)
-    squares = [(each**2).reshape(-1, count, 2, 3).sum(axis=(0, 3)) for each in (summed, pulls)]
-    excess = np.sqrt(np.maximum(squares[0] / np.maximum(squares[1], 1e-300) - 1, 0.0)).repeat(3, 1)
-    return alone * excess[:, :, None] * excess[:, None, :]

@@ -18,7 +18,7 @@ from calib_ros.model.parts import Parameter, Part, Source
 from calib_ros.model.pinhole import OTHER_BOARDS, Pinhole
 from calib_ros.model.pose_error import PoseError
 from calib_ros.model.poses import PoseReadings
-from calib_ros.solvers.cell.batches import Batch, OneOf
+from calib_ros.solvers.cell.batches import Batch, OneOf, Siblings
 from calib_ros.solvers.cell.loops import Loops, members
 from calib_ros.solvers.cell.pooling import Pools
 from calib_ros.solvers.cell.sightings import CORNERS, POINT, TILTS, Sightings
@@ -66,13 +66,14 @@ class Assembly:
         self.scales: dict[str, Part] = {}
         self.lenses: dict[str, Part] = {}
 
-        self._siblings: dict[str, list[Mount]] = {}
+        mounts: dict[str, list[Mount]] = {}
         for (name, parent), pose in zip(tree.mounts.items(), evidence.poses, strict=False):
-            self._siblings.setdefault(parent, []).append(Mount(parent, name, pose, self._length))
+            mounts.setdefault(parent, []).append(Mount(parent, name, pose, self._length))
+        self._siblings = {parent: Siblings(own) for parent, own in mounts.items()}
         self.edges: list[Edge] = [
-            self._one_of(mount.child, parent, np.array([number]))
-            for parent, mounts in self._siblings.items()
-            for number, mount in enumerate(mounts)
+            OneOf(name, siblings, np.array([number]))
+            for siblings in self._siblings.values()
+            for number, name in enumerate(siblings.names)
         ]
         self._mounts = list(self.edges)
         self.edges += self._carriers(tree.carriers, self._middles.rows)
@@ -82,9 +83,9 @@ class Assembly:
         self.start = np.zeros(len(self.cell))
         self.order = np.concatenate([batch.stations for batch in self.batches])
         columns: dict[str, Array] = {}
-        for parent, mounts in self._siblings.items():
-            own = np.reshape(self.cell.columns(self._shared["mounts", parent]), (-1, 6))
-            columns |= {mount.child: row for mount, row in zip(mounts, own, strict=True)}
+        for siblings in self._siblings.values():
+            own = np.reshape(self.cell.columns(siblings.part), (-1, 6))
+            columns |= dict(zip(siblings.names, own, strict=True))
         self.frames = np.array([columns[name] for name in tree.mounts])
 
     def poses(self, x: Array) -> Array:
@@ -116,13 +117,6 @@ class Assembly:
                 own = se3.apply(batch.readings.to_pose(*self.cell.seen_by(batch.readings, x)), own)
             steps[batch.stations, : own.shape[1]] = own
         return steps
-
-    def _one_of(self, child: str, parent: str, which: Array) -> Edge:
-        mounts = self._siblings[parent]
-        if ("mounts", parent) not in self._shared:
-            parameters = tuple(item for mount in mounts for item in mount.part.parameters)
-            self._shared["mounts", parent] = Part(parameters)
-        return OneOf(child, mounts, self._shared["mounts", parent], which)
 
     def unread(self, carriers: Mapping[str, Carrier], rows: Array) -> Cell:
         """The frames alone, on robots that stand elsewhere. Its parameters are this cell's first."""
@@ -166,11 +160,11 @@ class Assembly:
         target, which = targets[0], None
         if len(set(targets)) > 1:
             parent = evidence.tree.mounts[target]
-            names = [mount.child for mount in self._siblings[parent]]
+            names = self._siblings[parent].names
             which = np.zeros(len(evidence.pools), int)
             which[stations] = [names.index(name) for name in targets]
             target = f"target\n{len(self.edges)}"  # No frame can have this name.
-            self.edges.append(self._one_of(target, parent, which))
+            self.edges.append(OneOf(target, self._siblings[parent], which))
         is_oriented = self._middles.kinds[stations[0]] != POINT
         readings = PoseReadings(
             sensor,

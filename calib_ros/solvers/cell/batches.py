@@ -12,29 +12,47 @@ from calib_ros.model.parts import Part, Source
 from calib_ros.model.pinhole import Pinhole
 
 
+class Siblings:
+    """The unknown frames on one parent. All their parameters are one part."""
+
+    def __init__(self, mounts: Sequence[Mount]) -> None:
+        self.parent, self.names = mounts[0].parent, [mount.child for mount in mounts]
+        self.part = Part(tuple(item for mount in mounts for item in mount.part.parameters))
+        self._starts = np.array([mount.start for mount in mounts])
+        self._last: tuple[Array, Array, Array] | None = None
+
+    def at(self, values: Array) -> tuple[Array, Array]:
+        """Each one's pose, and that pose's step by its own values (k, 6, 6). Every batch asks."""
+        if self._last is None or not np.array_equal(values, self._last[0]):
+            own = values.reshape(-1, 6)
+            # The frames start so near their answer that the series of the left Jacobian ends here.
+            turns, steps = se3.skew(own[:, 3:]), np.tile(np.eye(6), (len(own), 1, 1))
+            steps[:, 3:, 3:] += turns / 2 + turns @ turns / 6
+            self._last = values.copy(), se3.perturb(self._starts, own), steps
+        return self._last[1:]
+
+
 class OneOf:
-    """At each station, one of the mounts on a parent. All their parameters are one part.
+    """At each station, the one of the siblings that ``which`` numbers. A single number is for all.
 
     A sensor's readings of many targets are then one batch, which is many times faster.
     """
 
-    def __init__(self, child: str, mounts: Sequence[Mount], part: Part, which: Array) -> None:
-        self.parent, self.child, self.part = mounts[0].parent, child, part
-        self._starts, self._which = np.array([mount.start for mount in mounts]), which
+    def __init__(self, child: str, siblings: Siblings, which: Array) -> None:
+        self.parent, self.child, self.part = siblings.parent, child, siblings.part
+        self._siblings, self._which = siblings, which
+
+    def _chosen(self, stations: Array) -> Array:
+        return self._which[stations] if len(self._which) > 1 else self._which
 
     def poses(self, values: Array, stations: Array) -> Array:
-        which = self._which[stations] if len(self._which) > 1 else self._which
-        return se3.perturb(self._starts[which], values.reshape(-1, 6)[which])
+        return self._siblings.at(values)[0][self._chosen(stations)]
 
     def linearize(self, values: Array, stations: Array) -> tuple[Array, Array]:
-        which = self._which[stations] if len(self._which) > 1 else self._which
-        # The frames start so near their answer that the series of the left Jacobian ends here.
-        turns = se3.skew(values.reshape(-1, 6)[which, 3:])
-        own = np.tile(np.eye(6), (len(which), 1, 1))
-        own[:, 3:, 3:] += turns / 2 + turns @ turns / 6
-        steps = np.zeros((len(which), 6, len(self._starts), 6))
-        steps[np.arange(len(which)), :, which] = own
-        return self.poses(values, stations), steps.reshape(len(which), 6, -1)
+        which, (poses, own) = self._chosen(stations), self._siblings.at(values)
+        steps = np.zeros((len(which), 6, len(poses), 6))
+        steps[np.arange(len(which)), :, which] = own[which]
+        return poses[which], steps.reshape(len(which), 6, -1)
 
     def noise(self, values: Array, stations: Array) -> list[Source]:
         return []

@@ -58,7 +58,10 @@ def _mistake_of(tree: Tree, sightings: Sightings, pair: Loops) -> list[Finding]:
         poses = pair.candidates[:, 0]
         readings = poses if (pair.kinds == POSE).all() else poses[:, :3, 3]
         result = calibrate_hand_eye(arm.at(pair.rows), readings, mount)
-        context = f"Taken alone, by calib-ros hand-eye, '{sensor}' and '{target}' show this."
+        context = (
+            f"Taken alone, by calib-ros hand-eye, '{sensor}' and '{target}' show this. The flags are "
+            "that command's: for a cell, correct the samples, or the parents in --on."
+        )
         return [
             Finding(item.code, f"{context} {item.message}", blocking=True)
             for item in result.findings

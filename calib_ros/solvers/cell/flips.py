@@ -15,6 +15,7 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.cell.loops import Loops
 from calib_ros.solvers.cell.sightings import POSE
+from calib_ros.solvers.cell.start import Unknowns, agreed
 
 _FAR_BETTER = 3.0  # The factor by which a flipped reading's mirror image must fit better.
 _LEAST_FLIP = np.radians(3.0)  # Less is noise, whichever tilt fits better.
@@ -64,21 +65,30 @@ class Flips:
         rows = (loops.kinds == POSE) & (own > np.maximum(_FAR_BETTER * mirrored, _LEAST_FLIP))
         return Flips(both, poses, rows, own)
 
-    def may_have_misled(self) -> bool:
+    def may_have_misled(self, unknowns: Unknowns) -> bool:
         """Whether the start may have taken the wrong side for some frame.
 
         Then many of its rows seem flipped, or else the rest, which truly are, scatter unusually.
         """
-        frames, is_pose = self.loops.frames, self.loops.kinds == POSE
         if not self.rows.any():
             return False
-        usual = np.median(self.angles[is_pose])
-        is_odd = self.rows | (is_pose & (self.angles > _FAR_BETTER * usual))
-        odd, every = (
-            np.bincount(each.ravel(), minlength=len(self.poses))
-            for each in (frames[is_odd], frames)
+        if len(self._frames_with_many(self.rows)):
+            return True
+        is_pose = self.loops.kinds == POSE
+        scattered = is_pose & (self.angles > _FAR_BETTER * np.median(self.angles[is_pose]))
+        for frame in self._frames_with_many(scattered).tolist():
+            own = self.loops[self.loops.through(frame) & is_pose]
+            other = agreed(own, self.poses, frame, unknowns)
+            if se3.distance(other[frame], self.poses[frame])[1] > _LEAST_FLIP:
+                return True
+        return False
+
+    def _frames_with_many(self, rows: Array) -> Array:
+        frames, count = self.loops.frames, len(self.poses)
+        marked, every = (
+            np.bincount(each.ravel(), minlength=count) for each in (frames[rows], frames)
         )
-        return bool((odd > _MANY * every).any())
+        return np.flatnonzero((marked > _MANY * every)[:-1])
 
     def doubt(self, frame: int, name: str) -> tuple[Array, Finding] | None:
         """A covariance (6, 6) to add, if all the frame's poses are seen from one side and some flip."""

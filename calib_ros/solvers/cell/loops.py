@@ -7,7 +7,7 @@ a start needs, and a look at every row; the fit itself is the model's.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -75,6 +75,7 @@ class Loops:
     sensors: Array  # (n,): a number for each
     scales: Array  # (n,): what the candidates' positions have been divided by
     length: float
+    has_links: tuple[bool, ...]  # (k + 1): false where every row's is the identity
 
     @staticmethod
     def of(tree: Tree, sightings: Sightings) -> "Loops":
@@ -115,13 +116,14 @@ class Loops:
             sensors[sightings.pairs],
             np.ones(count),
             sightings.length,
+            tuple(bool((link != np.eye(4)).any()) for link in links.swapaxes(0, 1)),
         )
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, rows: Array | slice) -> "Loops":
-        names = [item.name for item in fields(self) if item.name != "length"]
+        names = [item.name for item in fields(self) if item.name not in ("length", "has_links")]
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def thinned(self, most: int) -> "Loops":
@@ -140,7 +142,8 @@ class Loops:
         return replace(self, candidates=candidates, scales=self.scales * factors)
 
     def through(self, frame: int) -> Array:
-        return (self.frames == frame).any(axis=1)
+        """Which rows pass that frame."""
+        return reduce(np.logical_or, [passed == frame for passed in self.frames.T])
 
     @property
     def oriented(self) -> Array:
@@ -165,9 +168,11 @@ class Loops:
         both = np.concatenate([poses, se3.inverse(poses)], axis=-3)
         here, ends = self.links[:, 0], []
         for slot, passed in enumerate((self.frames + poses.shape[-3] * self.upwards).T):
-            there = here @ both[..., passed, :, :]
+            there = both.take(passed, axis=-3)
+            if slot > 0 or self.has_links[0]:
+                there = here @ there
             ends.append((here, there))
-            here = there @ self.links[:, slot + 1]
+            here = there @ self.links[:, slot + 1] if self.has_links[slot + 1] else there
         return here, ends
 
     def predict(self, poses: Array) -> Array:

@@ -35,7 +35,7 @@ def screen(
     while True:
         poses = find_start(loops, unknowns)
         flips = Flips.of(loops, poses)
-        if flips.may_have_misled():
+        if flips.may_have_misled(unknowns):
             loops = with_mirror_images(loops)
             poses = find_start(loops, unknowns)
             flips = Flips.of(loops, poses)

@@ -16,6 +16,7 @@ from calib_ros.solvers.cell.answer import Answer, Fitted, Options
 from calib_ros.solvers.cell.assembly import Evidence
 from calib_ros.solvers.cell.budget import budget
 from calib_ros.solvers.cell.closure import no_closure
+from calib_ros.solvers.cell.covariances import covariances
 from calib_ros.solvers.cell.loops import Loops
 from calib_ros.solvers.cell.observability import Freedom
 from calib_ros.solvers.cell.pooling import gross_errors, pool
@@ -66,11 +67,11 @@ def solve_cell(
     plain, freedom, options = _fit(evidence, unknowns, options)
     problems = remarks.unread(tree, every) + observability.describe_free(tree, freedom)
     problems = problems or remarks.ambiguous(tree, sightings, loops, plain.poses, unknowns)
-    noise = honest = plain.covariances() + answer.shared_noise(plain)
+    noise = honest = plain.covariances()
     found = None
     if plain.fit.redundancy >= FEW_RESIDUALS:
         found = answer.inform(plain, unknowns, freedom.held, options)
-        honest = answer.honest_covariances(found)
+        honest, noise = covariances(found)
         notes += remarks.flaws(found.informed, options)
         problems = problems or remarks.wrong_scale(found, unknowns)
     elif not problems:

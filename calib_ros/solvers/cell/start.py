@@ -154,7 +154,7 @@ def _grow(
         lone = loops.frames[np.arange(len(loops)), open_ends.argmax(axis=1)]
         if (direct := (missing == 1) & (loops.oriented | is_point[lone])).any():
             frames = [int(np.bincount(lone[direct]).argmax())]
-            poses = _agreed(loops[direct & (lone == frames[0])], poses, frames[0], unknowns)
+            poses = agreed(loops[direct & (lone == frames[0])], poses, frames[0], unknowns)
         else:
             is_new = np.isin(loops.sensors, list(untried)) | (first >= 0)
             worth = (scores + 1e-9) * (missing > 0) * (is_new + 1e-3) / np.maximum(missing, 1) ** 2
@@ -176,7 +176,8 @@ def _proposals(loops: Loops, poses: Array, frame: int, unknowns: Unknowns) -> Ar
     return unknowns.pinned(guesses)
 
 
-def _agreed(loops: Loops, poses: Array, frame: int, unknowns: Unknowns) -> Array:
+def agreed(loops: Loops, poses: Array, frame: int, unknowns: Unknowns) -> Array:
+    """The poses, with that frame where one of these rows puts it and most of the others agree."""
     loops = loops.thinned(_ROWS_OF_A_FRAME)
     guesses = _proposals(loops, poses, frame, unknowns)
     # Where a view's candidates fit alike, the one that fits its own corners best is taken.
@@ -206,7 +207,7 @@ def _settle(loops: Loops, poses: Array, unknowns: Unknowns) -> Array:
             continue
         mine = loops[own]
         if mine.oriented.any() and unknowns.movable[frame, 3]:
-            other = _agreed(mine[mine.oriented], poses, frame, unknowns)
+            other = agreed(mine[mine.oriented], poses, frame, unknowns)
             other = descend(mine, other, [frame], unknowns, steps=3)
         else:
             other = _search(mine, poses, [frame], unknowns)
