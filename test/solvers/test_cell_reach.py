@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from calib_ros import Result, calibrate_cell
+from calib_ros import Result, calibrate_cell, predict_miss
+from calib_ros.geometry import se3
 from calib_ros.sim import arms
-from calib_ros.sim.cells import BOARD, LENS, SCENARIOS, FlawedCell
+from calib_ros.sim.cells import BOARD, LENS, SCENARIOS, FlawedCell, Scenario
 from calib_ros.sim.rigs import Rig, RigScenario
-from workcell import CAMERAS, all_see_the_board, said, solve, three_cameras
+from workcell import CAMERAS, all_see_the_board, said, scattered, solve, three_cameras
 
 
 def test_the_predicted_miss_blocks_beyond_the_tolerance():
@@ -51,3 +53,21 @@ def test_with_joints_the_predicted_miss_is_about_the_real_one(as_corners):
     result = calibrate_cell(None, readings, "eye", "board", on, **optics, **world.joints(seen))
     real = world.reach_miss(Result("", {"tool": result.transforms["eye"]}), world.stations(20))
     assert 0.6 < result.estimates["reach"].value / real < 1.6
+
+
+def test_few_poses_have_a_budget_though_a_sensor_was_left_out_and_another_is_known():
+    cell = all_see_the_board(three_cameras(count=10))
+    cell.readings[:10] = scattered(cell.rng, 10, (0, 0, 1))
+    result = solve(cell, known={"top": cell.truth["top"]})
+    assert "left" not in result.transforms
+    assert "poses" in [cause["cause"] for cause in result.details["budget"]]
+
+
+def test_no_miss_is_predicted_behind_a_fixed_camera():
+    world = FlawedCell(Scenario(count=10, mount="eye-to-hand"), 0)
+    seen, on = world.record(), {"eye": "base", "board": "flange"}
+    result = calibrate_cell(seen.T_base_flange, seen.T_sensor_target, "eye", "board", on)
+    places = se3.move(se3.inverse(world.base), np.array([(0, 0, 0.45), (0, 0, -0.45)]))
+    ahead, behind = predict_miss(result, places)
+    assert 0 < ahead < 1e-3
+    assert np.isnan(behind)

@@ -17,7 +17,8 @@ from calib_ros.solvers.cell.sightings import CORNERS
 from calib_ros.solvers.cell.start import Unknowns
 
 _BIASED = 0.3  # Of the median miss: how far the ranges may be off on the whole.
-_CLEAR_GAIN = 0.9
+_ROUNDING = 1e-9  # Metres.
+_CLEAR_GAIN = 0.9  # Of the held-out error: what counting all axes alike must bring it below.
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,7 @@ def _has_biased_ranges(fitted: Fitted) -> bool:
         return False
     along = (misses * se3.unit(evidence.pools.poses[:, :3, 3])).sum(axis=1)[rows]
     bias = np.median(abs(medians(along, middles.sensors[rows])))
-    return bool(bias > _BIASED * np.median(se3.norm(misses[rows])))
+    return bool(bias > max(_BIASED * np.median(se3.norm(misses[rows])), _ROUNDING))
 
 
 def inform(plain: Fitted, unknowns: Unknowns, held: Array, options: Options) -> Answer:

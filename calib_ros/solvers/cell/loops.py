@@ -89,8 +89,8 @@ class Loops:
         count, most = len(sightings), max(most, 1)
         links = np.tile(np.eye(4), (count, most + 1, 1, 1))
         frames, upwards = np.full((count, most), len(numbers)), np.zeros((count, most), bool)
-        for rows, (up, down) in zip(members(sightings.pairs), routes, strict=True):
-            slot = 0
+        for rows in members(sightings.pairs):
+            (up, down), slot = routes[sightings.pairs[rows[0]]], 0
             for name in (*up, *down):
                 if name in numbers:
                     frames[rows, slot], upwards[rows, slot] = numbers[name], name in up
@@ -161,7 +161,9 @@ class Loops:
     @property
     def motions(self) -> Array:
         """Numbers (n, m) that are alike where the robots stood alike, in radians or the like."""
-        return (self.links[..., :3, :] * (*[0.5**0.5] * 3, 1 / self.length)).reshape(len(self), -1)
+        # A small turn by a changes a rotation's entries by a √2.
+        units = np.r_[np.full(3, np.sqrt(0.5)), 1 / self.length]
+        return (self.links[..., :3, :] * units).reshape(len(self), -1)
 
     def _walk(self, poses: Array) -> tuple[Array, list[tuple[Array, Array]]]:
         """The predictions, and in the sensor the two ends of each unknown edge."""

@@ -45,7 +45,7 @@ class Reach:
         }
 
     def at(self, targets: Array, tip: Array) -> Array:
-        """The worst sensor's miss for tips at these poses or positions, or NaN out of reach."""
+        """The worst sensor's miss for tips at these poses or positions, or NaN if none can guide them."""
         worst = np.full(len(targets), np.nan)
         for batch in self._batches.values():
             stations = _some(batch, _FOR_A_TARGET)
@@ -59,7 +59,7 @@ class Reach:
     def _steps(
         self, views: list[tuple[Batch, Array]], targets: Array | None, tip: Array
     ) -> tuple[Array, Array]:
-        """Each view's miss by the parameters (m, 3, p), and whether the arm gets there.
+        """Each view's miss by the parameters (m, 3, p), and whether it is in reach and in view.
 
         The object is where the view's target was, or else at one of ``targets``. A sensor that this
         arm carries is then moved along with it, and any other stays.
@@ -76,7 +76,7 @@ class Reach:
         if targets is not None:
             wanted = targets if targets.ndim == 2 else targets[:, :3, 3]
             turns = turns if targets.ndim == 2 else targets[:, :3, :3]
-            if flange in lineage(self._tree.parents, views[0][0].sensor):
+            if self._link_of(views[0][0].sensor) == self._link_of(flange):
                 looking = se3.pose(flanges[:, :3, :3], flanges[:, :3, 3] + wanted - places)
             else:
                 seen[:, :3, 3] += se3.apply(se3.transpose(sensors[:, :3, :3]), wanted - places)
@@ -98,7 +98,14 @@ class Reach:
             steps[own, :, : len(cell)] -= point_steps(cell, values, base, batch.sensor, own, points)
             by_sensor = sensor_steps(assembly.cell, batch.parts, batch.pinhole, seen[own], points)
             steps[own] += sensors[own, :3, :3] @ by_sensor
+            if batch.pinhole and targets is not None:
+                reached[count + own] &= batch.pinhole.sees(seen[own])
         return steps, reached[count:]
+
+    def _link_of(self, frame: str) -> str:
+        """The nearest frame that a robot moves, to which this one is fixed; or nothing."""
+        moving = {name for name, item in self._tree.carriers.items() if item.moves}
+        return next((name for name in lineage(self._tree.parents, frame) if name in moving), "")
 
     def flanges(self, stations: Array) -> Array:
         """``T_base_flange`` of the arm that would carry the tool."""
@@ -115,10 +122,11 @@ class Reach:
     def carriers_at(self, rows: Array, flanges: Array) -> tuple[dict[str, Carrier], Array]:
         """The carriers at these rows, but with the flange at these poses, and which it reaches."""
         tree = self._tree
-        carriers = {
-            name: replace(item, poses=item.at(rows), joints=item.joints and item.joints[rows])
-            for name, item in tree.carriers.items()
-        }
+        carriers = dict(tree.carriers)
+        for name, item in tree.carriers.items():
+            if item.moves:
+                joints = item.joints and item.joints[rows]
+                carriers[name] = replace(item, poses=item.poses[rows], joints=joints)
         own = carriers[tree.flange]
         if own.moves and own.joints is None:
             above = np.eye(4)
