@@ -48,7 +48,7 @@ def sensor_frames(result: Result) -> set[str]:
     if result.kind == "cell":
         sensors = set(map(str, result.samples.get("sensors", ())))
         frames |= {item.child for name, item in result.transforms.items() if name in sensors}
-    if result.kind == "hand-eye":
+    if result.kind in ("hand-eye", "clouds"):
         mount = result.settings.get("mount")
         if "tool" in result.transforms and mount != "eye-to-hand":
             frames.add(result.tool.child)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from calib_ros import CalibrationError, Finding, Result, Transform
+from calib_ros.estimation.attachment import unheard
 from calib_ros.estimation.layout import check_publishable, lay_out, retractions
 from calib_ros.geometry.frame_tree import FrameTree, lineage
 from calib_ros.geometry.placement import Link
@@ -105,3 +106,11 @@ def test_an_unusable_result_is_not_publishable():
     )
     with pytest.raises(CalibrationError, match="It is wrong"):
         check_publishable(bad)
+
+
+def test_a_lasers_frame_waits_for_its_driver_like_a_cameras():
+    tool = Transform("flange", "laser", np.eye(4), np.eye(6))
+    result = Result("clouds", {"tool": tool}, settings={"mount": "eye-in-hand"})
+    robot = {"flange": Link("base", None)}
+    assert unheard(result, robot, in_use=[]) == ["laser"]
+    assert unheard(result, robot, in_use=["laser"]) == []
