@@ -10,6 +10,8 @@ from calib_ros.geometry import se3
 from calib_ros.geometry.frame_tree import lineage
 from calib_ros.geometry.placement import Link, Placement, place
 
+_LONGEST_NAME = 255
+
 
 def check_publishable(result: Result) -> Result:
     """The result, if a robot may rely on it."""
@@ -29,7 +31,7 @@ def check_publishable(result: Result) -> Result:
 
 
 def _is_frame_name(name: str) -> bool:
-    return 0 < len(name) <= 255 and name.isprintable() and not name.startswith("/")
+    return 0 < len(name) <= _LONGEST_NAME and name.isprintable() and not name.startswith("/")
 
 
 def lay_out(

@@ -7,6 +7,7 @@ from calib_ros.estimation.noise import NoiseModel
 from calib_ros.geometry.se3 import Array, apply, norm, transpose
 
 _SUBSETS, _ROWS = 100, 200
+_AGREEING = 3.5  # Times the least median error, which is first widened for a small sample.
 _DEGENERATE = 0.02  # Of what an average row sees, in the direction that a subset sees least.
 
 
@@ -37,7 +38,7 @@ def robust_start(design: Array, values: Array, fewest: int) -> tuple[Array, Arra
     starts[0] = starts[degenerate] = least_squares(design, values)
     errors = norm(values[rows, None] - transpose(design[rows] @ starts.T)).T
     middle = (len(rows) + fewest) // 2 - 1
-    reach = 3.5 * (1 + fewest / middle) * max(np.sort(errors, axis=1)[:, middle].min(), 1e-9)
+    reach = _AGREEING * (1 + fewest / middle) * max(np.sort(errors, axis=1)[:, middle].min(), 1e-9)
     # Counting every row within reach favours a start that explains the rare poses too.
     best = starts[(np.minimum(errors, reach) ** 2).sum(axis=1).argmin()]
     kept = norm(values - design @ best) <= reach

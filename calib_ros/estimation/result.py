@@ -13,6 +13,7 @@ from calib_ros.version import __version__
 AXES = ("x", "y", "z", "rx", "ry", "rz")
 # The variance, in m² or rad², along a direction that the data does not determine.
 UNKNOWN_VARIANCE = 100.0
+_LARGEST_KNOWN_SIGMA = 0.5  # Metres or radians.
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Transform:
     @property
     def unknown(self) -> tuple[str, ...]:
         """The axes that the data does not determine. Their values are placeholders."""
-        free = np.diag(self.covariance) > UNKNOWN_VARIANCE / 400
+        free = np.diag(self.covariance) > _LARGEST_KNOWN_SIGMA**2
         return tuple(axis for axis, is_free in zip(AXES, free, strict=True) if is_free)
 
     def inverse(self) -> "Transform":

@@ -12,6 +12,9 @@ _TAILS = np.array([4.0, 6.0, 9.0, 14.0, 25.0, 60.0, 300.0])
 _SCALES = np.exp(np.linspace(-0.9, 0.3, 7))
 # Even with many rows the gate allows for tails this heavy: real noise is never quite Gaussian.
 _GATE_FREEDOM = 20.0
+_FREEDOM_BY_TAILS = 1.5  # The gate's degrees of freedom, at most, over the tails'.
+_FALSE_ROW, _FALSE_RUN = 1e-3, 0.05  # The chances of setting aside a sound row, and any in a run.
+_MOST_WITNESSES = 500  # So many rows tell the tails, and more are thinned.
 _RESTLESS_SHARE = 1 / 500  # Among many rows, about so many are always at the gate's edge.
 _FINE_WEIGHTS = 0.032  # The RMS change of the weights that no longer matters.
 
@@ -21,7 +24,7 @@ def tail_freedom(distances: Array, sizes: Array) -> float:
 
     A posterior mean of 1/ν over a grid, with the scale summed out, so it moves smoothly.
     """
-    stride = 1 + len(distances) // 500
+    stride = 1 + len(distances) // _MOST_WITNESSES
     distances, size = distances[::stride], float(sizes.mean())
     nu, scale = _TAILS[:, None], _SCALES[None, :]
     gammas = [[lgamma((tails + size) / 2) - lgamma(tails / 2)] for tails in _TAILS.tolist()]
@@ -43,9 +46,9 @@ def gate(sizes: Array, noise_freedom: float, tails: float) -> Array:
     An F quantile, since the noise itself is known from only ``noise_freedom`` residuals. It
     opens wider where the kept rows have heavy tails themselves.
     """
-    chance = min(1e-3, 0.05 / len(sizes))
+    chance = min(_FALSE_ROW, _FALSE_RUN / len(sizes))
     possible = np.arange(1, sizes.max() + 1)
-    freedom = min(max(noise_freedom, 1.0), _GATE_FREEDOM, 1.5 * tails)
+    freedom = min(max(noise_freedom, 1.0), _GATE_FREEDOM, _FREEDOM_BY_TAILS * tails)
     return f_limit(possible, freedom, chance)[sizes - 1]
 
 

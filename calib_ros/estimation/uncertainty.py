@@ -8,6 +8,7 @@ from calib_ros.estimation.step import Step
 from calib_ros.geometry.se3 import Array
 
 _REGION_SIZE = 3
+_FEWEST_INDEPENDENT = 8  # However alike its rows are, a run counts as so many.
 
 
 def widen(step: Step, evidence: Evidence, doubt: Array) -> Array:
@@ -49,4 +50,4 @@ def serial_factor(errors: Array) -> float:
         return 1.0
     correlation = float((errors[1:] * errors[:-1]).sum()) / energy
     excess = max(correlation - 2 * (1 - correlation) / np.sqrt(errors.size), 0.0)
-    return min((1 + excess) / (1 - excess), max(len(errors) / 8, 1.0))
+    return min((1 + excess) / (1 - excess), max(len(errors) / _FEWEST_INDEPENDENT, 1.0))

@@ -7,10 +7,14 @@ import numpy as np
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 
+_DECIMALS = ((100.0, 0), (10.0, 1), (0.1, 2))  # From each size on.
+_ALONG_AN_AXIS = 0.998  # The cosine of 3.6°.
+
 
 def _figure(value: float) -> str:
-    size = abs(value)
-    return f"{value:.{0 if size >= 100 else 1 if size >= 10 else 2 if size >= 0.1 else 3}f}"
+    """About three digits, and none beyond the third decimal."""
+    decimals = next((count for least, count in _DECIMALS if abs(value) >= least), 3)
+    return f"{value:.{decimals}f}"
 
 
 def mm(metres: float) -> str:
@@ -25,7 +29,7 @@ def direction(vector: Array, frame: str) -> str:
     """An axis by its name where it has one, else by its components."""
     axis = se3.unit(vector)
     main = int(abs(axis).argmax())
-    if abs(axis[main]) > 0.998:
+    if abs(axis[main]) > _ALONG_AN_AXIS:
         return f"the {'xyz'[main]} axis of '{frame}'"
     components = ", ".join(f"{value:.2f}" for value in (axis * np.sign(axis[main])).round(2) + 0.0)
     return f"({components}) in '{frame}'"

@@ -24,9 +24,8 @@ FLANGE_TURNS = Flaw("orientation error", "arm", "geometry", np.radians(0.04))
 FOCAL_LENGTH = Flaw("focal length", "lens", "lens", 0.002)
 PRINCIPAL_POINT = Flaw("principal point", "lens", "lens", 0.002)  # Of the focal length.
 DISTORTION = Flaw("distortion", "lens", "lens", 0.01)
-SENSOR_AXES = Flaw(
-    "scale and axes", "sensor", "sensor", 0.001
-)  # Of a sensor that need not be a camera.
+# Of a sensor that need not be a camera.
+SENSOR_AXES = Flaw("scale and axes", "sensor", "sensor", 0.001)
 
 TARGET_SIZE = Flaw("size", "target", "target", 0.001)
 TARGET_ASPECT = Flaw("aspect", "target", "target", 0.0005)

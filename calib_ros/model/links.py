@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 
 from calib_ros.errors import CalibrationError
+from calib_ros.estimation.result import AXES
 from calib_ros.geometry import se3
 from calib_ros.geometry.chain import Chain, Joint
 from calib_ros.geometry.se3 import Array
@@ -25,6 +26,7 @@ _DH_STEPS = {
     "beta": (True, Y),
 }
 DH_COLUMNS = tuple(_DH_STEPS)
+_PARALLEL = 0.1  # The sine of an angle between two axes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +64,8 @@ def urdf_links(chain: Chain) -> list[Link]:
         for turns, k in product((False, True), range(3)):
             if k != main or turns != (joint.kind == "revolute"):
                 group = "mount" if not links and k != main else "geometry"
-                elements.append(
-                    Element(f"{joint.name}.{'r' * turns}{'xyz'[k]}", group, turns, frame[k])
-                )
+                name = f"{joint.name}.{AXES[3 + k if turns else k]}"
+                elements.append(Element(name, group, turns, frame[k]))
         elements.append(
             Element(f"{joint.name}.offset", "offset", joint.kind == "revolute", joint.axis)
         )
@@ -89,12 +90,15 @@ def dh_links(table: Array, names: Sequence[str]) -> list[Link]:
     """
     links, elements = [], list[Element | Array]()
     for name, (*values, slides) in zip(names, table, strict=True):
+        moving = "d" if slides else "theta"
         row = [
-            Element(f"{name}.{column}", "offset" if k == slides else "geometry", *step, values[k])
+            Element(
+                f"{name}.{column}", "offset" if column == moving else "geometry", *step, values[k]
+            )
             for k, (column, step) in enumerate(_DH_STEPS.items())
         ]
         joint = Joint(name, "prismatic" if slides else "revolute", "", "", np.eye(4), Z, name)
         links.append(Link([*elements, *row[:2]], joint))
-        parallel = abs(np.sin(values[3])) < 0.1
+        parallel = abs(np.sin(values[3])) < _PARALLEL
         elements = [*row[2:4], row[4] if parallel else se3.pose(se3.exp(values[4] * Y))]
     return [*links, Link(elements)]

@@ -20,9 +20,8 @@ from calib_ros.model.parts import Parameter, Part, Source
 
 # Each term's size in its flaw's width. They are those of simulated six-axis arms.
 _IN_FLANGE, _IN_BASE, _WITH_POSITION, _WITH_ROTATION, _CONSTANT_TURN = 1.7, 5.0, 2.0, 1.0, 2.0
-_MODES = (
-    5  # The principal components of the rotation's entries. What the others do passes for noise.
-)
+# The principal components of the rotation's entries. What the others do passes for noise.
+_MODES = 5
 _SHORTEST_ARM = 0.05
 
 

@@ -11,9 +11,7 @@ from calib_ros.estimation.result import Result
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.cell.answer import Options
 from calib_ros.solvers.cell.request import Stored, read_cell
-from calib_ros.solvers.cell.sightings import (
-    Optics,
-)
+from calib_ros.solvers.cell.sightings import Optics
 from calib_ros.solvers.cell.solve import solve_cell
 from calib_ros.solvers.cell.tree import Description, Motion
 from calib_ros.solvers.hand_eye.request import Task

@@ -83,8 +83,8 @@ def describe_free(tree: Tree, freedom: Freedom) -> list[Finding]:
             mixtures, sizes, axes = np.linalg.svd(steps[:, 3:])
             turns = int((sizes > _CLEAR).sum())
             slides = mixtures[:, turns:].T @ steps[:, :3]
-            ways = [_along("position along", slides, parent)] * (len(slides) > 0)
-            ways += [_along("rotation about", axes[:turns], parent)] * (turns > 0)
+            both = ("position along", slides), ("rotation about", axes[:turns])
+            ways = [_along(what, free, parent) for what, free in both if len(free)]
             partly.append(f"for '{name}' {' and '.join(ways)}")
             if len(slides) == 1 and turns == 0:
                 hints.append(f"{name}.{'xyz'[int(abs(slides[0]).argmax())]}")

@@ -23,6 +23,9 @@ _MOST_ON_TRIAL = 40
 _ROUNDING = 1e-6
 # A group's own level of noise counts as much as the common one once it has so many pools.
 _POOLS_TO_TELL = 6.0
+_LEAST_SIZE = 0.01  # Of the median misfit: a row that fits better has done so by chance.
+_MOST_GAIN = 0.3  # The logarithm of the factor by which a pair's noise may be below its sensor's.
+_AMONG_THE_WIDEST = 1 / 8  # Of the widest group's sum of squares: those that are halved with it.
 _LEAST_SHARED = 0.05  # Of the rows' variance: what no number of them averages away.
 
 
@@ -84,10 +87,10 @@ def gross_errors(loops: Loops, poses: Array, flipped: Array) -> Array:
 
 def _levels(loops: Loops, sizes: Array, middles: Array) -> Array:
     """Each pool's noise: its pair's, which with few pools is its sensor's, or else the cell's."""
-    logarithms = np.log(np.maximum(sizes, 0.01 * np.median(sizes) + _ROUNDING))
+    logarithms = np.log(np.maximum(sizes, _LEAST_SIZE * np.median(sizes) + _ROUNDING))
     level = np.full(len(middles), np.median(logarithms))
     # A pair that fits well may only have had its way, so it gains little weight by that.
-    for labels, least in ((loops.sensors, -np.inf), (loops.pairs, -0.3)):
+    for labels, least in ((loops.sensors, -np.inf), (loops.pairs, -_MOST_GAIN)):
         pools = np.bincount(labels[middles])[labels[middles]]
         excess = medians(logarithms, labels)[middles] - level
         # A frame's first two readings fit by force.
@@ -123,7 +126,7 @@ def split(motions: Array, labels: Array, most: int) -> Array:
         totals = squares.sum(axis=1)
         totals[totals <= _SAME**2 * np.bincount(labels)] = 0.0
         widest = (-totals).argsort(kind="stable")[: most - count]
-        widest = widest[totals[widest] > totals.max() / 8]
+        widest = widest[totals[widest] > _AMONG_THE_WIDEST * totals.max()]
         if len(widest) == 0:
             break
         new = np.arange(count)

@@ -18,6 +18,7 @@ from calib_ros.solvers.cell.sightings import TILTS
 
 _ROWS, _ROWS_OF_A_FRAME, _ROWS_OF_A_SEARCH, _PROPOSALS = 360, 40, 16, 8
 _GUESSES = 12  # For each unknown frame of a search, squared.
+_STILL, _TRIED = 1e-9, 1e-3  # The excitation of a pair that never moved, and a factor on it.
 _FINALISTS = 4
 _ATTEMPTS = 3
 _SCALE_ROUNDS, _LARGEST_SHARE = 4, 0.5
@@ -157,8 +158,11 @@ def _grow(
             poses = agreed(loops[direct & (lone == frames[0])], poses, frames[0], unknowns)
         else:
             is_new = np.isin(loops.sensors, list(untried)) | (first >= 0)
-            worth = (scores + 1e-9) * (missing > 0) * (is_new + 1e-3) / np.maximum(missing, 1) ** 2
-            row = int(worth.argmax())
+            # The pair that moved most for the frames that it lacks; an untried sensor's goes first.
+            promise = (
+                (scores + _STILL) / np.maximum(missing, 1) ** 2 * np.where(is_new, 1.0, _TRIED)
+            )
+            row = int(np.where(missing > 0, promise, 0.0).argmax())
             frames = loops.frames[row, open_ends[row]].tolist()
             within = (missing > 0) & (~open_ends | np.isin(loops.frames, frames)).all(axis=1)
             poses = _search(loops[within], poses, frames, unknowns)

@@ -25,6 +25,7 @@ _SIGNED_AXES = np.array(
     ]
 )
 _CUBE_TURNS = _SIGNED_AXES[np.linalg.det(_SIGNED_AXES) > 0]  # No rotation is 63° from them all.
+_PARAMETERS = 9  # The sensor's pose, and three of the surface.
 _STEPS, _FIRST_STEPS = 12, 7
 _LONGEST_TURN = 0.6  # Radians in one step.
 _UNSEEN = 0.001  # A direction that changes the misses by less than this share is left alone.
@@ -159,17 +160,16 @@ def improved(
     """Gauss-Newton steps of b mountings, each with s views of its own: ``motions`` is (b, s, 4, 4)."""
     length, (count, views) = alignment.sensor.distance, motions.shape[:2]
     weights = np.ones((count, views)) if weights is None else weights
-    damping = views * (_UNSEEN * length) ** 2 * np.eye(9)
+    damping = views * (_UNSEEN * length) ** 2 * np.eye(_PARAMETERS)
     for _ in range(steps):
-        misses = (alignment.misses(at, motions, marks, sides) * weights[..., None]).reshape(
-            count, -1
-        )
+        misses = alignment.misses(at, motions, marks, sides) * weights[..., None]
         jacobian = alignment.jacobian(at, motions, marks) * weights[..., None, None]
-        across = se3.transpose(jacobian.reshape(count, -1, 9))
-        step = -np.linalg.solve(
-            across @ se3.transpose(across) + damping, across @ misses[..., None]
-        )
-        step = step[..., 0] / np.maximum(se3.norm(step[:, 3:6, 0]) / _LONGEST_TURN, 1.0)[:, None]
+        design = jacobian.reshape(count, -1, _PARAMETERS)
+        normal = se3.transpose(design) @ design + damping
+        step = -np.linalg.solve(normal, se3.transpose(design) @ misses.reshape(count, -1, 1))[
+            ..., 0
+        ]
+        step /= np.maximum(se3.norm(step[:, 3:6]) / _LONGEST_TURN, 1.0)[:, None]
         sensor = se3.perturb(at.sensor, step[:, :6] * np.repeat([length, 1.0], 3))
         at = Mountings(sensor, alignment.moved(at.surface, step[:, 6:]))
     return at

@@ -18,9 +18,8 @@ def pack(views: Sequence[Array], sensor: RangeSensor, radius: float | None) -> P
     shapes = [shape_of(points, radius) for points in views]
     packed = [_packed(shape, points, sensor) for shape, points in zip(shapes, views, strict=True)]
     probes, mixing, displacements = map(np.array, zip(*packed, strict=True))
-    if (
-        radius is not None
-    ):  # Within a laser's sheet, a sphere's flank is further off than across it.
+    if radius is not None:
+        # Within a laser's sheet, a sphere's flank is further off than across it.
         cuts = np.array([shape.radius for shape in shapes if isinstance(shape, Round)])
         mixing *= (radius / cuts)[:, None, None]
 
