@@ -9,10 +9,11 @@ from scipy.optimize import least_squares
 from scipy.stats import chi2
 
 from benchmarks.output import Tables, peak_megabytes, table
-from calib_ros import Result, calibrate_from_clouds
+from calib_ros import Result, calibrate_from_clouds, check_clouds
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.sim import arms
+from calib_ros.sim.arms import ArmFlaws
 from calib_ros.sim.clouds import DEPTH_CAMERA, FIXED_CAMERA, LINE_LASER, CloudCell, CloudScenario
 
 FIRST_SEED = 1000
@@ -94,6 +95,23 @@ def _coverage(scenario: CloudScenario, runs: int) -> list[object]:
     return [runs - len(rows), *held, *np.median(judged[:, 2:], axis=0).tolist()]
 
 
+def _moves(flaws: ArmFlaws, runs: int = 10) -> list[str]:
+    """How often a sound run, and one whose table rises, is called moved; and how often a check fails."""
+    up, sideways = se3.pose(None, (0, 0, 0.002)), se3.pose(None, (0.005, 0, 0))
+    counts = np.zeros(4, int)
+    for seed in range(runs):
+        cell = CloudCell(replace(_SPARSE, arm=flaws), FIRST_SEED + seed)
+        values, fresh, scene = cell.stations(15), cell.stations(8), cell.scene
+        (poses, clouds), cell.scene = cell.record(values), scene @ up
+        risen, cell.scene = clouds[:7] + cell.record(values[7:])[1], scene
+        results = [calibrate_from_clouds(poses, each, "eye-in-hand") for each in (clouds, risen)]
+        counts[:2] += [any(item.code == "moved" for item in each.findings) for each in results]
+        for column, sensor in ((2, cell.sensor), (3, cell.sensor @ sideways)):
+            cell.sensor = sensor
+            counts[column] += not check_clouds(results[0], *cell.record(fresh)).usable
+    return [f"{count} of {runs}" for count in counts]
+
+
 def _growth() -> list[list[object]]:
     rows = []
     for points in (2000, 20_000, 200_000):
@@ -111,5 +129,8 @@ def run() -> Tables:
     header = ["Sensor", "Refused", "Held", "By noise alone", "Error, mm", "Stated ±"]
     rows = [[name, *_coverage(*each)] for name, each in FLAWED.items()]
     yield "depth-coverage", table([*header, "Reach miss", "Predicted"], rows)
+    header = ["Arm", "Sound run", "Table risen", "Sound check", "Sensor knocked"]
+    named = {"Perfect": arms.PERFECT, "Good": arms.GOOD, "Poor": arms.POOR}
+    yield "depth-moves", table(header, [[name, *_moves(flaws)] for name, flaws in named.items()])
     header = ["Points in each of 8 views", "CPU time, s", "Peak memory, MB", "Error, mm"]
     yield "depth-growth", table(header, _growth())
