@@ -12,7 +12,8 @@ from calib_ros.files.forms import AUTO
 from calib_ros.files.peers import load_any_result
 from calib_ros.files.store import Store, store_folder
 from calib_ros.report.comparison import compare, history
-from calib_ros.solvers.hand_eye.drift import FALSE_ALARM, check_hand_eye
+from calib_ros.solvers.checking import FALSE_ALARM
+from calib_ros.solvers.hand_eye.drift import check_hand_eye
 from calib_ros.solvers.hand_eye.restate import restate
 
 

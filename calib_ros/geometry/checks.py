@@ -146,6 +146,8 @@ def as_number(value: object, name: str, *, positive: bool = False) -> float:
 
 def as_texts(values: object, name: str) -> list[str]:
     """A list of words; one bare word counts as a list of one."""
+    if isinstance(values, np.ndarray):  # Whose items are slow to read one by one.
+        values = values.tolist()
     items = [values] if isinstance(values, str) else values
     if not isinstance(items, Collection) or not all(isinstance(item, str) for item in items):
         raise CalibrationError(f"{name} must be a list of texts")

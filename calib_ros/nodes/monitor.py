@@ -23,8 +23,9 @@ from calib_ros.nodes.common.cell_sampling import live_sampler
 from calib_ros.nodes.common.parameters import declare, parameter
 from calib_ros.nodes.common.sampling import SamplingParameters
 from calib_ros.solvers.cell.drift import check_cell
+from calib_ros.solvers.checking import FALSE_ALARM
 from calib_ros.solvers.clouds.drift import check_clouds
-from calib_ros.solvers.hand_eye.drift import FALSE_ALARM, check_hand_eye
+from calib_ros.solvers.hand_eye.drift import check_hand_eye
 
 _WINDOW = 6  # The poses that a check looks at.
 _CONFIRMED = 3  # Fewer poses cannot tell a false detection from a drift.

@@ -7,11 +7,14 @@ from calib_ros.estimation import words
 from calib_ros.estimation.result import Finding, Result
 from calib_ros.geometry import checks
 
+FALSE_ALARM = 0.01
+REMEDY = "Fasten it, and calibrate again."
 _SURELY_SHOWN = 5.0  # Sigmas of a move.
 
 
-def check_arguments(result: Result, false_alarm: float) -> None:
-    if not result.usable or not result.samples:
+def check_arguments(result: Result, false_alarm: float, needed: str = "") -> None:
+    """``needed`` is a key that its samples must have."""
+    if not (result.usable and result.samples) or (needed and needed not in result.samples):
         raise CalibrationError("only a usable result that holds its samples can be checked")
     if not 0 < checks.as_number(false_alarm, "false_alarm") < 0.5:
         raise CalibrationError(f"false_alarm must lie between 0 and 0.5; got {false_alarm}")

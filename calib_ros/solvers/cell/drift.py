@@ -26,8 +26,7 @@ from calib_ros.solvers.cell.request import Stored
 from calib_ros.solvers.cell.sightings import CORNERS, POSE, Optics, Sightings, count_of, named_pairs
 from calib_ros.solvers.cell.solve import unknowns_of
 from calib_ros.solvers.cell.tree import Motion, Tree
-from calib_ros.solvers.checking import check_arguments, comparison, still_fits
-from calib_ros.solvers.hand_eye.drift import FALSE_ALARM
+from calib_ros.solvers.checking import FALSE_ALARM, check_arguments, comparison, still_fits
 
 _CLEAR_SHARE = 0.001  # Of what it explains, since a large move is not quite linear.
 _MOST_MOVES = 6

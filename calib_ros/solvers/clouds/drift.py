@@ -21,7 +21,7 @@ from calib_ros.model.cell import FirstOrder
 from calib_ros.model.fitting import fit_flaws
 from calib_ros.model.moves import CLEARLY, Move, Surprise, widening
 from calib_ros.model.surfaces import Patches
-from calib_ros.solvers.checking import check_arguments, comparison, still_fits
+from calib_ros.solvers.checking import FALSE_ALARM, REMEDY, check_arguments, comparison, still_fits
 from calib_ros.solvers.clouds import diagnosis
 from calib_ros.solvers.clouds.api import informed_again
 from calib_ros.solvers.clouds.assembly import MOUNT, SURFACE, Assembly, Sightings
@@ -31,11 +31,9 @@ from calib_ros.solvers.clouds.points import as_clouds, recognise
 from calib_ros.solvers.clouds.request import Request
 from calib_ros.solvers.clouds.search import Search
 from calib_ros.solvers.clouds.views import Views
-from calib_ros.solvers.hand_eye.drift import FALSE_ALARM
 
 # One fresh view in so many may be a stray: so many times further off, in sigmas, than the usual one.
 _ONE_STRAY_IN, _STRAY = 5, 6.0
-_REMEDY = "Fasten it, and calibrate again."
 
 
 def check_clouds(
@@ -217,5 +215,5 @@ def _with_the_verdict(check: Result, request: Request, test: _Test, compared: st
         cause = f"Most likely {subjects[suspect]}, {size}."
     else:
         cause = f"Most likely {subjects[suspect]}."
-    finding = Finding("drift", f"The calibration has drifted: {compared}. {cause} {_REMEDY}", True)
+    finding = Finding("drift", f"The calibration has drifted: {compared}. {cause} {REMEDY}", True)
     return replace(check, findings=(finding,), estimates=estimates)

@@ -19,7 +19,9 @@ from calib_ros.model.edges import Mount
 from calib_ros.model.fitting import fit_cell
 from calib_ros.model.flange import exact_robot, flange_poses
 from calib_ros.model.joints import Joints
+from calib_ros.model.moves import widening
 from calib_ros.model.poses import PoseReadings
+from calib_ros.solvers.checking import FALSE_ALARM, check_arguments
 from calib_ros.solvers.hand_eye.assembly import BASE, FLANGE, mounts
 from calib_ros.solvers.hand_eye.corners import poses_like
 from calib_ros.solvers.hand_eye.drift_verdict import Move, judged
@@ -29,10 +31,6 @@ from calib_ros.solvers.hand_eye.loop import SENSOR, TARGET, Loop, Mounting
 from calib_ros.solvers.hand_eye.restate import restate
 from calib_ros.solvers.mistakes.rows import is_of_rows
 
-FALSE_ALARM = 0.01
-# Real errors depend on the pose. This share of their variance is taken to be common to a batch of
-# samples, so that visiting another corner of the workspace does not pass for a move.
-_SHARED = 1 / 3
 _STRAY = 4.0  # Times the median distance of a sample's own move from the middle one.
 
 
@@ -55,10 +53,7 @@ def check_hand_eye(
     If it does not fit, ``details["suspect"]`` is ``tool``, ``world`` or ``unclear``.
     """
     mounting, options = restate(result)
-    if not result.usable or "T_base_flange" not in result.samples:
-        raise CalibrationError("only a usable result that holds its samples can be checked")
-    if not 0 < checks.as_number(false_alarm, "false_alarm") < 0.5:
-        raise CalibrationError(f"false_alarm must lie between 0 and 0.5; got {false_alarm}")
+    check_arguments(result, false_alarm, needed="T_base_flange")
     stored_readings = result.samples.get("corners", result.samples.get("T_sensor_target", []))
     old = _loop(result, mounting, _own_poses(result), stored_readings, dropping=True)
     fresh = _loop(result, mounting, T_base_flange, readings, dropping=False)
@@ -171,6 +166,5 @@ def _move(
         held=np.r_[held @ np.eye(len(cell))[own], np.eye(len(cell))[unturned]],
         kept=np.r_[kept, sizes <= _STRAY * np.median(sizes) + 1e-9],
     )
-    widening = 1 + _SHARED * first * (len(loop) - first) / len(loop)
-    covariance = widening * fitted.covariance[np.ix_(step, step)]
+    covariance = widening(first, len(loop) - first) * fitted.covariance[np.ix_(step, step)]
     return Move(suspect, fitted.state[step], covariance, fitted, noise)

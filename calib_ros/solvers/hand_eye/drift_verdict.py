@@ -12,15 +12,13 @@ from calib_ros.estimation.noise import NoiseModel
 from calib_ros.estimation.result import Estimate, Finding, Residuals, Result
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
+from calib_ros.model.moves import CLEARLY
+from calib_ros.solvers.checking import REMEDY, comparison, still_fits
 from calib_ros.solvers.hand_eye.loop import Loop
 
-# By this much one suspect's squared errors, in sigmas, must be lower for it to be named.
-_CLEARLY = 6.0
 _OUTLIER = 50.0  # The squared error, in sigmas, beyond which a sample costs no more.
 _EXPLAINED = 0.8  # The share of the fresh samples that a named suspect's move must fit.
-_SURELY_SHOWS = 5.0  # Sigmas of a move that the test hardly ever misses.
 _GROSS = 0.2  # Of the viewing distance.
-_REMEDY = "Fasten it, and calibrate again."
 
 
 @dataclass(frozen=True)
@@ -56,18 +54,10 @@ def judged(
     """The check of a ``result``. Each move's fit has the ``old`` poses first, and then the fresh."""
     miss, own_error = float(np.median(residuals.m)), result.residuals.held_out_m
     estimates = {"held_out_before": Estimate(own_error, np.nan, "m")}
-    compared = (
-        f"{len(moves[0].fitted.kept) - len(old)} fresh poses miss by {words.mm(miss)}, where the "
-        f"calibration's own held-out error was {words.mm(own_error)}"
-    )
+    compared = comparison(result, f"{len(moves[0].fitted.kept) - len(old)} fresh poses", miss)
     if len(moves) * min(move.chance for move in moves) >= false_alarm:  # They share the allowance.
         blur = max(np.linalg.eigvalsh(move.covariance[:3, :3])[2] for move in moves) ** 0.5
-        message = (
-            f"The calibration still fits: {compared}. At a false-alarm rate of at most "
-            f"{100 * false_alarm:g}%, a move of more than about "
-            f"{words.mm(_SURELY_SHOWS * float(blur))} would have shown."
-        )
-        return Result("check", {}, (Finding("no-drift", message),), residuals, estimates)
+        return Result("check", {}, (still_fits(compared, false_alarm, blur),), residuals, estimates)
 
     best, is_clear = _likelier(moves, len(old))
     shift, turn = best.size(slice(0, 3), "m"), best.size(slice(3, 6), "rad")
@@ -79,7 +69,7 @@ def judged(
     if is_clear:
         cause = (
             f"More likely the {best.suspect}: {names[best.suspect]}, by about "
-            f"{words.mm(shift.value)} and {words.degrees(turn.value)}. {_REMEDY}"
+            f"{words.mm(shift.value)} and {words.degrees(turn.value)}. {REMEDY}"
         )
     elif miss > _GROSS * old.length:
         verdict = "does not fit"
@@ -90,7 +80,7 @@ def judged(
     else:
         cause = (
             f"Either {names['tool']} or {names['world']}; samples at more varied tilts would tell "
-            f"which. {_REMEDY}"
+            f"which. {REMEDY}"
         )
     if fixes:
         cause += f" The result's fixes were applied to them too: {words.listing(fixes)}."
@@ -109,4 +99,4 @@ def _likelier(moves: Sequence[Move], first_fresh: int) -> tuple[Move, bool]:
     best = moves[int(costs.argmin())]
     # Samples from before and after a bump fit no one move, and so name no suspect.
     explains = best.fitted.kept[first_fresh:].mean() >= _EXPLAINED
-    return best, bool(np.ptp(costs) > _CLEARLY and explains)
+    return best, bool(np.ptp(costs) > CLEARLY and explains)
