@@ -27,7 +27,9 @@ def test_a_released_call_still_binds_and_keeps_its_defaults(name):
             continue
         assert word in parameters
         assert released.startswith("*") or by_place[place] == word
-        if default:
+        if (name, word) == ("Result", "version"):  # A result names the release that made it.
+            assert parameters[word].default == calib_ros.__version__
+        elif default:
             assert repr(parameters[word].default) == default
         else:
             required.add(word)

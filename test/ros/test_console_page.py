@@ -138,9 +138,9 @@ def test_a_cell_is_calibrated_from_nothing_to_tf_static(sandbox):
         expect(tab.locator("#sigma")).to_contain_text("mm")
         assert not tab.evaluate("window.isInjected")
 
-        assert tab.request.get(f"{address}report/0").text().count("data:image/jpeg") == 7
         publish(tab, 1)
-        assert tab.request.get(f"{address}report/1").text().count("data:image/jpeg") == 7
+        for number in (0, 1):  # The run's own, and the stored one.
+            assert tab.request.get(f"{address}report/{number}").text().count("data:image/jpeg") == 7
         first = in_force(sandbox)
         tree.expect(first)
         truth = SCENES["images"](np.random.default_rng(0)).truths["tool"]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from geometry_msgs.msg import Point, Pose, Quaternion
-from sensor_msgs.msg import JointState, LaserScan, PointCloud2, PointField
+from sensor_msgs.msg import CompressedImage, JointState, LaserScan, PointCloud2, PointField
 
 from calib_ros import action, calibrate_hand_eye, msg, save_result, srv
 from calib_ros.files.results import to_json
@@ -191,6 +191,7 @@ def junk(kind, rng, count):
             name=list(puma.chain().names),
             position=[number() for _ in range(rng.choice([6] * 20 + [2]))],
         ),
+        "sensor_msgs/CompressedImage": lambda: CompressedImage(data=rng.randbytes(9)),
         "sensor_msgs/LaserScan": lambda: LaserScan(
             angle_increment=rng.random() / 10,
             range_max=5.0,

@@ -42,7 +42,8 @@ class Reports:
         solved = self._run.solved
         if solved is None or solved.result is None:
             raise CalibrationError("There is no result yet.")
-        thumbnails = self._keep_thumbnails() if self._run.is_solved() else []
+        by_id = dict(zip([s.id for s in self._run.samples], self._keep_thumbnails(), strict=True))
+        thumbnails = [by_id.get(identifier, b"") for identifier in solved.ids]
         before = self._history.replaced_by(solved.result)
         return await asyncio.to_thread(_page, solved.result, before, thumbnails)
 
