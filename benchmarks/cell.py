@@ -139,9 +139,9 @@ def _coverage():
     rows = []
     for name, flaws in ARMS.items():
         for motion, scenario, trials, has_joints in (
-            ("Slow, 24 frames", replace(SLOW, rows=1000), 5, False),
-            ("Lively, 9 frames", LIVELY, 10, False),
-            ("The same, with joints", LIVELY, 10, True),
+            ("Slow, 24 frames", replace(SLOW, rows=1000), 25, False),
+            ("Lively, 9 frames", LIVELY, 25, False),
+            ("The same, with joints", LIVELY, 25, True),
         ):
             scores = np.concatenate(
                 [
