@@ -1,7 +1,9 @@
 """Several sensors in one run: whose reading a message is, and a sampler for each pair."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
+from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -35,6 +37,7 @@ class CellPlan:
     arms: dict[str, str] = field(default_factory=dict)
     known: dict[str, Any] = field(default_factory=dict)
     cameras: dict[str, Any] = field(default_factory=dict)
+    camera_files: dict[str, Path] = field(default_factory=dict)  # Of those that came from one.
     boards: dict[str, str] = field(default_factory=dict)
     urdf: str = ""
     base_frame: str = ""
@@ -65,7 +68,9 @@ class CellPlan:
                 "its links as the parents"
             )
         topics = [topic for each in self.topics.values() for topic in each]
-        for what, values in (("topic", topics), ("marker_id", list(self.marker_ids.values()))):
+        tags = [frame for each in self.tf_frames.values() for frame in each.values()]
+        ids = list(self.marker_ids.values())
+        for what, values in (("topic", topics), ("tf frame", tags), ("marker_id", ids)):
             if twice := [value for value in values if values.count(value) > 1]:
                 raise CalibrationError(f"the cell gives the {what} {twice[0]} twice")
 
@@ -89,12 +94,27 @@ class CellPlan:
         """The SPEC of each target that is looked for in this sensor's images."""
         names = [self.usual_targets[sensor]] if sensor in self.usual_targets else self.targets
         specs = {n: spec for n in names if (spec := self.boards.get(n, self.boards.get("*")))}
-        if not specs or len(set(specs.values())) < len(specs):
+        if not specs:
             raise CalibrationError(
-                f"the images of '{sensor}' need a SPEC of its own for each target: give each a "
-                "board in the cell, or --board NAME=SPEC"
+                f"the images of '{sensor}' need a SPEC for each target: give each a board in the "
+                "cell, or --board NAME=SPEC"
             )
+        for first, second in combinations(specs, 2):
+            if parse_target(specs[first]).may_pass_for(parse_target(specs[second])):
+                raise CalibrationError(
+                    f"in the images of '{sensor}', '{first}' could pass for '{second}': use other "
+                    "marker ids or dictionaries, or give the sensor the one target that it sees"
+                )
         return specs
+
+    def check_on_tf(self, sensor: str, frame: str, parents: Mapping[str, str]) -> None:
+        """Raise unless tf has the frame as this sensor's, and not by way of another's mount."""
+        above = lineage(parents, frame)[1:]
+        if above and next((name for name in above if name in self.sensors), "") != sensor:
+            raise CalibrationError(
+                f"on tf, '{frame}' is in '{above[0]}', so it is no reading of '{sensor}'. Each "
+                "camera's detector needs frame names of its own"
+            )
 
     def chain(self, urdf: str, base: str, flange: str) -> Chain:
         """All the joints that carry a frame, one branch after the other.
@@ -139,9 +159,10 @@ def read_message(plan: CellPlan, sensor: str, type_name: str, message: Any) -> l
 
 
 class TfReadings:
-    """The targets that detectors publish on tf."""
+    """The targets that detectors publish on tf. ``troubles`` says why a sensor's were refused."""
 
     def __init__(self, plan: CellPlan, frames: Frames) -> None:
+        self.troubles: dict[str, str] = {}
         self._plan, self._frames, self._stamps = plan, frames, dict[Pair, int]()
 
     def new(self) -> list[Reading]:
@@ -151,11 +172,15 @@ class TfReadings:
                 try:
                     stamp = self._frames.newest(sensor, frame)
                     if stamp not in (0, self._stamps.get((sensor, target))):
+                        self._plan.check_on_tf(sensor, frame, self._frames.parents)
                         pose, stamp = self._frames.lookup(sensor, frame)
                         self._stamps[sensor, target] = stamp
                         readings.append(Reading(stamp, pose, None, sensor, target))
+                        self.troubles.pop(sensor, None)
                 except Unavailable:
                     continue
+                except CalibrationError as error:
+                    self.troubles[sensor] = str(error)
         return readings
 
 

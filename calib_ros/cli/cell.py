@@ -17,7 +17,7 @@ from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
 from calib_ros.estimation.words import listing
 from calib_ros.files import cells
-from calib_ros.files.cameras import read_camera_file
+from calib_ros.files.cells import give_camera_file
 from calib_ros.files.forms import AUTO
 from calib_ros.files.notes import log
 from calib_ros.files.poses import POSE_HEADER, find_poses, require_rotations
@@ -106,7 +106,7 @@ def _described(parsed: argparse.Namespace) -> Arguments:
         cell.topics.setdefault(name, []).append(topic)
     cell.boards |= parsed.board_flags or ()
     for name, path in parsed.camera_flags or ():
-        cell.cameras[name] = read_camera_file(Path(path), False).fields()
+        give_camera_file(cell, name, Path(path))
     cell.known = cells.known_positions(parsed.known_flags or (), cell.known)
     cell.urdf = read_urdf(parsed.urdf_file) if parsed.urdf_file else cell.urdf
     cell.base_frame = parsed.base_frame or cell.base_frame

@@ -1,8 +1,9 @@
 """A cell's description and its samples, from files."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from calib_ros.geometry.frame_tree import lineage
 from calib_ros.geometry.se3 import Array
 from calib_ros.geometry.units import quantity
 from calib_ros.geometry.urdf import read_chain, read_links
+from calib_ros.vision.camera import Camera
 
 _CELL_KEYS = ("frames", "arms", "urdf", "base_frame", "flange_frame")
 _FRAME_KEYS = ("parent", "known", "camera", "board", "topic", "target", "marker_id", "tf")
@@ -65,7 +67,7 @@ def _plan(document: Any, folder: Path) -> CellPlan:
         elif known is not None:
             plan.known[name] = known
         if isinstance(camera := entry.get("camera"), str):
-            plan.cameras[name] = read_camera_file(folder / camera, False).fields()
+            give_camera_file(plan, name, folder / camera)
         elif camera is not None:
             plan.cameras[name] = camera
         if "topic" in entry:
@@ -73,6 +75,20 @@ def _plan(document: Any, folder: Path) -> CellPlan:
         if "tf" in entry:
             plan.tf_frames[name] = _texts(entry["tf"])
     return plan
+
+
+def give_camera_file(plan: CellPlan, sensor: str, path: Path) -> None:
+    plan.cameras[sensor], plan.camera_files[sensor] = read_camera_file(path, False).fields(), path
+
+
+def given_lens(plan: CellPlan, sensor: str) -> Callable[[bool], Camera] | None:
+    """What reads the sensor's camera for rectified images or for raw ones, if the plan has one."""
+    name = sensor if sensor in plan.cameras else "*"
+    if name in plan.camera_files:
+        return partial(read_camera_file, plan.camera_files[name])
+    if name in plan.cameras:
+        return lambda _: Camera.of(plan.cameras[name])
+    return None
 
 
 def _texts(mapping: Mapping[object, object]) -> dict[str, str]:

@@ -17,6 +17,10 @@ _UNIT_TOLERANCE = 0.02  # Of a quaternion's squared length.
 class Frames(Protocol):
     """Anything that answers tf's one question."""
 
+    @property
+    def parents(self) -> Mapping[str, str]:
+        """Each frame's parent, as it was last given."""
+
     def newest(self, parent: str, child: str) -> int:
         """The stamp that ``lookup`` would give without one."""
 

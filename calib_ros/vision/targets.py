@@ -33,6 +33,12 @@ DICTIONARIES = {
     "APRILTAG_36H10": 2320,
     "APRILTAG_36H11": 587,
 }
+# What a detector sees of each kind, if it reads no markers. It may find a grid within a larger one.
+_PATTERNS = {
+    **dict.fromkeys(("chessboard", "charuco"), "squares"),
+    **dict.fromkeys(("circles", "circles-dot", "circles-staggered"), "circles"),
+    **dict.fromkeys(("aruco", "apriltag"), "marker"),
+}
 _MOST_POINTS = 60  # Along each side.
 _SHORTEST, _LONGEST = 1e-4, 10.0  # Metres.
 
@@ -86,6 +92,19 @@ class Target:
             self.turns if even or self.kind in ("circles", "circles-staggered") else self.turns[:1]
         )
 
+    @property
+    def marker_ids(self) -> range:
+        if self.kind == "charuco":
+            return range(self.columns * self.rows // 2)
+        return range(self.marker_id, self.marker_id + 1) if self.is_marker else range(0)
+
+    def may_pass_for(self, other: "Target") -> bool:
+        """Whether a detector that looks for the one may find the other. An image shows no sizes."""
+        if self.dictionary and other.dictionary:
+            is_shared = bool(set(self.marker_ids) & set(other.marker_ids))
+            return is_shared and _family(self.dictionary) == _family(other.dictionary)
+        return _PATTERNS[self.kind] == _PATTERNS[other.kind]
+
     def marker_squares(self, legacy: bool) -> Array:
         """A ChArUco board's marker squares as (column, row), by marker id.
 
@@ -130,6 +149,11 @@ def parse_target(spec: str) -> Target:
             "enough"
         )
     return target
+
+
+def _family(dictionary: str) -> str:
+    """4X4_50 is the start of 4X4_100, and so on."""
+    return re.sub("_[0-9]+$", "", dictionary)
 
 
 def _length(text: str) -> float:

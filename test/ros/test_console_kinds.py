@@ -128,6 +128,7 @@ def test_every_kind_is_set_up_and_published(sandbox):
             part.truths["part"][:3, 3],
         ),
     ]
+    operator.page.do("add_target")
     for kind, read, options, stations, role, truth in cases:
         operator.set_up(kind, read, **options)
         result = operator.publish(operator.collect(stations))
@@ -143,6 +144,8 @@ def test_every_kind_is_set_up_and_published(sandbox):
     operator.set_up("clouds", table_as_seen, topic="/cloud", segmented=True)
     result = operator.publish(operator.collect(TRUTH.stations(10, rng)))
     assert result.tool.matrix == pytest.approx(TRUTH.tool, abs=1e-3)
+    operator.page.do("choose", name="kind", value="cell")  # Its form has outlived the other kinds.
+    assert len(operator.page.until("setup", lambda setup: setup["cell"])["cell"]["targets"]) == 1
     assert "internal error" not in sandbox.clues()
 
 

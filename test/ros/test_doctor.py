@@ -79,7 +79,9 @@ def test_each_sensor_of_a_cell_is_checked(sandbox):
     values = {"kind": "cell", "cell": yaml.safe_dump({"frames": frames})}
     file = sandbox.folder / "my_cell.yaml"
     file.write_text(yaml.safe_dump({"/**": {"ros__parameters": values}}))
-    faults = [line for line in doctor(sandbox, "--config", file)[1].splitlines() if "FAIL" in line]
+    text = doctor(sandbox, "--config", file)[1]
+    assert "/poses has no ids" in text
+    faults = [line for line in text.splitlines() if "FAIL" in line]
     assert len(faults) == 3, faults
     assert "'misnamed' is on 'tool9', which is no frame; the frames are" in faults[0]
     assert f"its frame is '{OPTICAL}', so that must be the name of 'misnamed'" in faults[1]

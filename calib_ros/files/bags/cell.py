@@ -38,6 +38,7 @@ from calib_ros.files.bags.sources import (
     topics_of,
 )
 from calib_ros.files.bags.transforms import TransformReader
+from calib_ros.files.cells import given_lens
 from calib_ros.files.notes import log, progress
 from calib_ros.geometry.frame_tree import is_sound
 from calib_ros.geometry.timeline import SECOND
@@ -217,7 +218,6 @@ class _Replay:
         ]
 
     def _lens(self, topic: str, sensor: str) -> Rectification:
-        """The camera that the plan gives, or else both that the bag's CameraInfo describes."""
-        if given := self._plan.cameras.get(sensor, self._plan.cameras.get("*")):
-            return Rectification({False: Camera.of(given)}, topic)
-        return Rectification(both_cameras(partial(bag_camera, self._bag, topic), None), topic)
+        """From the plan's camera, or else from the bag's CameraInfo."""
+        read = given_lens(self._plan, sensor) or partial(bag_camera, self._bag, topic)
+        return Rectification(both_cameras(read, None), topic)

@@ -121,11 +121,18 @@ class LiveCellSampler(LiveSampler):
             elif not set(each.offered) & set(IMAGE_TYPES):
                 if each.trouble:
                     causes[self._sensors[topic]] = each.trouble
-            elif not (self.plan.boards and self._count_publishers(self._detections)):
-                causes[self._sensors[topic]] = (
-                    f"{topic} carries images: give its target a board, and run the detector"
-                )
+            elif cause := self._why_undetected(topic):
+                causes[self._sensors[topic]] = cause
         return causes
+
+    def _why_undetected(self, image_topic: str) -> str:
+        try:
+            self.plan.boards_of(self._sensors[image_topic])
+        except CalibrationError as error:
+            return str(error)
+        if not self._count_publishers(self._detections):
+            return f"{image_topic} carries images: run the detector"
+        return ""
 
     def status(self) -> Status:
         status = self._pairs.status
@@ -208,6 +215,7 @@ class LiveCellSampler(LiveSampler):
 
     def _read_tf(self) -> None:
         self._hear(self._on_tf.new())
+        self._troubles |= self._on_tf.troubles
 
     def _receive_from(self, topic: str, message: Any) -> None:
         self._receive(topic, self._sensors[topic], self._subscriptions[topic].type_name, message)

@@ -117,6 +117,7 @@ class Listener:
         route(self._parents, parent, child)
         return self._backend.newest(parent, child)
 
+    @property
     def parents(self) -> dict[str, str]:
         return dict(self._parents)
 

@@ -1,6 +1,6 @@
 """A cell's sensors and targets as the Set up screen edits them: the YAML of the parameter ``cell``."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import count
 from typing import Any
 
@@ -37,7 +37,8 @@ def spec_trouble(spec: str) -> str:
 class CellForm:
     """``frames`` holds each frame's entry, as docs/cell.md lists the keys."""
 
-    def __init__(self, setting: str) -> None:
+    def __init__(self, setting: str, robot_frames: Collection[str] = ()) -> None:
+        self.reserved = {*_ROBOT_WORDS, *robot_frames}  # No sensor or target gets these names.
         if is_file(setting):
             raise CalibrationError(f"this cell is described in {setting}: edit it there")
         self._document: dict[str, Any] = {"frames": {}}
@@ -68,7 +69,7 @@ class CellForm:
         """Returns the name, which gets a number if it is taken."""
         if len(self.frames) >= MAX_FRAMES:
             raise CalibrationError(f"a cell has {MAX_FRAMES} frames at most")
-        name = next(free for free in _numbered(name) if free not in (*self.frames, *_ROBOT_WORDS))
+        name = next(free for free in _numbered(name) if free not in (*self.frames, *self.reserved))
         self.frames[name] = {"parent": "", **entry}
         return name
 
@@ -119,7 +120,7 @@ class CellForm:
             return
         if not new or " " in new:
             raise CalibrationError("a frame needs a name without spaces")
-        if new in (*self.frames, *_ROBOT_WORDS):
+        if new in (*self.frames, *self.reserved):
             raise CalibrationError(f"the name '{new}' is taken")
         self.frames = {new if name == old else name: entry for name, entry in self.frames.items()}
         self._refer(old, new)

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import Any
 
-from calib_ros.capture.markers import MARKER_TYPES
+from calib_ros.capture.markers import MARKER_TYPES, POSE_ARRAY
 from calib_ros.capture.messages import IMAGE_TYPES, camera_info_beside, frame_name
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry import checks
@@ -12,6 +12,7 @@ from calib_ros.nodes.common.cell_sampling import READING_TYPES
 from calib_ros.nodes.common.config import absolute
 from calib_ros.nodes.common.topics import DETECTION, TARGET_POSE
 from calib_ros.nodes.console.cell_form import CellForm, spec_trouble
+from calib_ros.nodes.doctor.cell import ONE_FRAME
 from calib_ros.nodes.doctor.guess import guess_mount, tags_on_tf
 from calib_ros.nodes.doctor.survey import Survey, Topic, camera_topics
 
@@ -70,6 +71,8 @@ class CellSources:
         topic = self._survey.topics[source]
         sensor = self._sensor(self._frame_of(topic))
         topics = [*self._form.topics_of(sensor), source]
+        if [self._gives(name) for name in topics].count("images") > 1:
+            raise CalibrationError(f"the frame '{sensor}' has images already: {ONE_FRAME}")
         self._form.frames[sensor]["topic"] = topics if len(topics) > 1 else source
         self._add_targets(sensor, topic)
 
@@ -85,7 +88,10 @@ class CellSources:
         frames = {
             frame for entry in form.sensors.values() for frame in entry.get("tf", {}).values()
         }
-        topics = [*camera_topics(survey), *survey.of_type(*READING_TYPES)]
+        readings = [
+            t for t in survey.of_type(*READING_TYPES) if self._frame_of(t) not in form.reserved
+        ]
+        topics = [*camera_topics(survey), *sorted(readings, key=lambda t: t.types[0] == POSE_ARRAY)]
         offered = {t.name: f"{t.name} ({t.short_type})" for t in topics if t.name not in taken}
         for tag in tags_on_tf(survey):
             if tag not in frames:
@@ -127,7 +133,7 @@ class CellSources:
         elif named := {frame_name(getattr(m, "child_frame_id", "")) for m in topic.messages} - {""}:
             for name in sorted(named - set(form.frames)):
                 form.add(name)
-        elif not targets:
+        elif "target" not in form.frames[sensor]:  # A shared one is for the operator to choose.
             form.frames[sensor]["target"] = form.add("target")
 
     @staticmethod

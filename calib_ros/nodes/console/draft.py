@@ -74,7 +74,12 @@ class Draft:
 
     def cell_setting(self) -> str:
         """The parameter ``cell``, whichever kind is chosen."""
-        return self.cell or str(self.basis.collector.get("cell", ""))
+        given = str(self.basis.collector.get("cell", ""))
+        return given if is_file(given) else self.cell or given
+
+    def has_changes(self) -> bool:
+        is_cell = self.values()["source"] == "cell"
+        return bool(self.choices or self.options or (is_cell and self.cell))
 
     def plan(self) -> CellPlan:
         """An empty one for another kind, or for a cell that cannot be read."""

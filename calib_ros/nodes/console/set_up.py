@@ -18,7 +18,7 @@ from calib_ros.nodes.common.config import absolute, read_parameters
 from calib_ros.nodes.common.parameters import checked
 from calib_ros.nodes.console.board import Board
 from calib_ros.nodes.console.cell import Cell
-from calib_ros.nodes.console.cell_form import CellForm, spec_trouble
+from calib_ros.nodes.console.cell_form import CellForm, is_file, spec_trouble
 from calib_ros.nodes.console.cell_sources import CellSources
 from calib_ros.nodes.console.choices import found_in
 from calib_ros.nodes.console.draft import (
@@ -109,8 +109,11 @@ class SetUp:
         if not self._saved and _CHOSEN.intersection([*given.collector, *given.detector]):
             return given
         chosen = self._saved or self._guess
+        cell = given.collector.get("cell", "")
         return Config(
-            chosen.collector | _unchosen(given.collector),
+            chosen.collector
+            | _unchosen(given.collector)
+            | ({"cell": cell} if is_file(cell) else {}),
             chosen.detector | _unchosen(given.detector),
         )
 
@@ -164,12 +167,11 @@ class SetUp:
                     "dictionaries": list(DICTIONARIES),
                     "is_valid": not spec_trouble(values["target"]),
                 },
-                "cell": self._described_cell(draft) if values["source"] == "cell" else None,
+                "cell": self._described_cell() if values["source"] == "cell" else None,
                 "found": self._survey and found_in(self._survey),
                 "checks": self._survey and self._check(self._survey, draft),
                 "lack": draft.lack(),
-                "is_saved": bool(self._saved)
-                and not (draft.choices or draft.options or draft.cell),
+                "is_saved": bool(self._saved) and not draft.has_changes(),
                 "is_foreign": self._is_foreign(),
                 "path": str(self._path),
             },
@@ -188,20 +190,24 @@ class SetUp:
         # Its advice on which launch file to use is not for someone who is in the console.
         return [asdict(line) for line in lines if (line.subject, line.level) != ("nodes", "ok")]
 
+    def _form(self) -> CellForm:
+        draft = self.draft()
+        values = draft.values()
+        return CellForm(draft.cell_setting(), [values["base_frame"], values["flange_frame"]])
+
     def _sources(self, form: CellForm) -> CellSources:
         settings = checked(Parameters, self.draft().config().collector)
         return CellSources(form, self._survey or Survey(0.0), self._namespace, settings)
 
-    def _described_cell(self, draft: Draft) -> dict[str, Any]:
-        setting = draft.cell_setting()
+    def _described_cell(self) -> dict[str, Any]:
         try:
-            return self._sources(CellForm(setting)).described()
+            return self._sources(self._form()).described()
         except CalibrationError as error:
             return {"note": str(error)}
 
     @contextmanager
     def _editing_cell(self) -> Iterator[CellForm]:
-        yield (form := CellForm(self.draft().cell_setting()))
+        yield (form := self._form())
         self._notes.cell = form.text()
         self.post()
 
@@ -245,7 +251,9 @@ class SetUp:
             if lack := draft.lack():
                 raise CalibrationError(lack)
             self._write(draft)
-            self._notes.choices, self._notes.chosen_options, self._notes.cell = {}, {}, ""
+            self._notes.choices, self._notes.chosen_options = {}, {}
+            # The config of another kind has no place for the cell, which is kept for later.
+            self._notes.cell = "" if draft.values()["source"] == "cell" else draft.cell_setting()
             if self._is_foreign():
                 return (
                     "Saved. The collector was started elsewhere, and keeps its settings until you "

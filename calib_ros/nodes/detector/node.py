@@ -1,6 +1,5 @@
 """The detector's parameters, subscriptions and publishers."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,7 +15,7 @@ from calib_ros.capture.messages import IMAGE_TYPES, camera_info_beside
 from calib_ros.capture.sample import Reading
 from calib_ros.errors import CalibrationError
 from calib_ros.files.cameras import read_camera_file
-from calib_ros.files.cells import read_cell_setting
+from calib_ros.files.cells import given_lens, read_cell_setting
 from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.common import convert, process
 from calib_ros.nodes.common.parameters import declare, parameter
@@ -93,18 +92,20 @@ class Detector(Node):
 
     def _cell_feeds(self, plan: CellPlan, rectified: bool | None) -> list[_Feed]:
         """Of every sensor that has a board to look for. A topic of readings then gives no image."""
-        boards, feeds = {}, []
+        boards, feeds, trouble = {}, [], "no sensor of the cell has a topic"
         for sensor in plan.topics:
-            with suppress(CalibrationError):
+            try:
                 boards[sensor] = plan.boards_of(sensor).values()
+            except CalibrationError as error:  # The collector tells it, if that is a camera.
+                trouble = str(error)
         if not boards:
-            raise CalibrationError("set the parameter target, or give each of the cell's its board")
+            raise CalibrationError(f"the parameter target is not set, and {trouble}")
         for sensor, specs in boards.items():
             for name in plan.topics[sensor]:
                 topic = process.resolved(self, f"the topic of '{sensor}'", name)
                 finder = Finder(self, topic, [parse_target(spec) for spec in specs], rectified)
-                if sensor in plan.cameras:
-                    finder.use(partial(_as_given, Camera.of(plan.cameras[sensor])))
+                if read := given_lens(plan, sensor):
+                    finder.use(read)
                 else:
                     finder.follow(camera_info_beside(topic))
                 feeds.append(_Feed(finder, sensor))
@@ -143,10 +144,6 @@ class Detector(Node):
             picture = convert.to_image(_annotated(grey, next(iter(readings), None), camera))
             picture.header = header
             self._debug.publish(picture)
-
-
-def _as_given(camera: Camera, _rectified: bool) -> Camera:
-    return camera
 
 
 def _annotated(grey: Array, reading: Reading | None, camera: Camera) -> Array:

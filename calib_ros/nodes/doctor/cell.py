@@ -4,18 +4,21 @@ from contextlib import suppress
 from functools import partial
 
 from calib_ros.capture.cell import CellPlan, read_message
+from calib_ros.capture.markers import POSE_ARRAY
 from calib_ros.capture.messages import IMAGE_TYPES, frame_name
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.words import listing
-from calib_ros.files.cells import read_cell_setting
+from calib_ros.files.cells import given_lens, read_cell_setting
 from calib_ros.geometry.urdf import read_links
 from calib_ros.nodes.common.cell_sampling import READING_TYPES
 from calib_ros.nodes.detector import Parameters as DetectorParameters
-from calib_ros.nodes.doctor.examination import FAIL, OK, Examination
+from calib_ros.nodes.doctor.examination import FAIL, OK, WARN, Examination
 from calib_ros.nodes.doctor.robot import running_urdf
 from calib_ros.nodes.doctor.sensors import check_image_size, check_lens, check_readings
 from calib_ros.nodes.doctor.survey import Stream, Topic
 from calib_ros.vision.targets import parse_target
+
+ONE_FRAME = "give each camera a frame_id of its own, and use one topic of each"
 
 
 def cell_topics(setting: str) -> list[str]:
@@ -37,20 +40,38 @@ def check_cell(exam: Examination, detector: DetectorParameters) -> dict[str, Str
     _check_parents(exam, plan)
     streams = {}
     for sensor, names in plan.topics.items():
-        for name in names:
-            parameter, types = f"the topic of '{sensor}'", (*READING_TYPES, *IMAGE_TYPES)
-            if (topic := exam.topic("sensor", parameter, name, types)) is None:
-                continue
+        parameter, types = f"the topic of '{sensor}'", (*READING_TYPES, *IMAGE_TYPES)
+        topics = [t for name in names if (t := exam.topic("sensor", parameter, name, types))]
+        images = [topic.name for topic in topics if topic.types[0] in IMAGE_TYPES]
+        if len(images) > 1:
+            exam.say(FAIL, "camera", f"'{sensor}' has the images of {listing(images)}: {ONE_FRAME}")
+        for topic in topics:
             streams[sensor] = topic.stream
-            if topic.types[0] in IMAGE_TYPES:
+            if topic.name in images:
                 _check_images(exam, plan, sensor, topic, detector)
             else:
-                check_readings(exam, topic, partial(read_message, plan, sensor, topic.types[0]))
+                _check_topic(exam, plan, sensor, topic)
     for sensor, frames in plan.tf_frames.items():
         for frame in frames.values():
-            if stream := exam.moving_link("sensor", sensor, frame, "Put the target in view"):
+            if stream := _check_tag(exam, plan, sensor, frame):
                 streams[sensor] = stream
     return streams
+
+
+def _check_topic(exam: Examination, plan: CellPlan, sensor: str, topic: Topic) -> None:
+    check_readings(exam, topic, partial(read_message, plan, sensor, topic.types[0]))
+    if topic.types[0] == POSE_ARRAY:
+        fault = f"{topic.name} has no ids, so a marker's is its place in the list"
+        exam.say(WARN, "sensor", f"{fault}: use another topic, unless that never changes")
+
+
+def _check_tag(exam: Examination, plan: CellPlan, sensor: str, frame: str) -> Stream | None:
+    try:
+        plan.check_on_tf(sensor, frame, exam.survey.tree)
+    except CalibrationError as error:
+        exam.say(FAIL, "sensor", str(error))
+        return None
+    return exam.moving_link("sensor", sensor, frame, "Put the target in view")
 
 
 def _check_parents(exam: Examination, plan: CellPlan) -> None:
@@ -83,6 +104,5 @@ def _check_images(
             parse_target(spec)
     except CalibrationError as error:
         exam.say(FAIL, "camera", str(error))
-    if sensor not in plan.cameras:
-        flags = DetectorParameters(rectified=detector.rectified, raw=detector.raw)
-        check_lens(exam, flags, images.name)
+    flags = DetectorParameters(rectified=detector.rectified, raw=detector.raw)
+    check_lens(exam, flags, images.name, given_lens(plan, sensor))

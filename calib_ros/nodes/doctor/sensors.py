@@ -21,6 +21,7 @@ from calib_ros.files.cameras import read_camera_file
 from calib_ros.nodes.detector import Parameters as DetectorParameters
 from calib_ros.nodes.doctor.examination import FAIL, OK, WARN, Examination
 from calib_ros.nodes.doctor.survey import CAMERA_INFO, Stream, Topic
+from calib_ros.vision.camera import Camera
 from calib_ros.vision.rectification import Rectification, both_cameras, stated
 from calib_ros.vision.targets import parse_target
 
@@ -100,7 +101,10 @@ def check_camera(exam: Examination, detector: DetectorParameters) -> Stream | No
         return None
     check_image_size(exam, images)
     _check_frame(exam, images)
-    check_lens(exam, detector, images.name)
+    file = Path(detector.camera).expanduser()
+    check_lens(
+        exam, detector, images.name, partial(read_camera_file, file) if detector.camera else None
+    )
     return images.stream
 
 
@@ -112,14 +116,18 @@ def check_image_size(exam: Examination, images: Topic) -> None:
         exam.say(WARN, "camera", f"{fault}: {advice}")
 
 
-def check_lens(exam: Examination, detector: DetectorParameters, image_topic: str) -> None:
-    name = detector.camera_info_topic or camera_info_beside(image_topic)
-    if detector.camera:
-        read = partial(read_camera_file, Path(detector.camera).expanduser())
-    elif infos := exam.topic("camera", "camera_info_topic", name, (CAMERA_INFO,)):
+def check_lens(
+    exam: Examination,
+    detector: DetectorParameters,
+    image_topic: str,
+    read: Callable[[bool], Camera] | None,
+) -> None:
+    """``read`` gives a camera that stands in for the CameraInfo."""
+    if read is None:
+        name = detector.camera_info_topic or camera_info_beside(image_topic)
+        if not (infos := exam.topic("camera", "camera_info_topic", name, (CAMERA_INFO,))):
+            return
         read = partial(read_camera, infos.messages[0])
-    else:
-        return
     try:
         cameras = both_cameras(read, stated(detector.rectified, detector.raw))
         lens = Rectification(cameras, image_topic)

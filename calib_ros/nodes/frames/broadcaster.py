@@ -110,7 +110,7 @@ class Broadcaster:
         """A driver that starts after us changes where a frame has to be attached."""
         self._listener.drain()
         publishers = self._node.count_publishers("/tf_static")
-        shape = (self._listener.parents(), publishers, len(self._in_use.frames))
+        shape = (self._listener.parents, publishers, len(self._in_use.frames))
         self._quiet_time = self._quiet_time + _PERIOD if shape == self._shape else 0.0
         self._shape, self._run_time = shape, self._run_time + _PERIOD
         waiting = [item for item in self.in_force.values() if not item.is_attached]
