@@ -13,7 +13,7 @@ import numpy as np
 from calib_ros.estimation.core import Fit, Problem, fit
 from calib_ros.estimation.jacobian import Jacobian
 from calib_ros.estimation.noise import NoiseModel, bounded
-from calib_ros.estimation.step import allowed_steps, gauss_newton
+from calib_ros.estimation.step import allowed_steps, covariance_root, gauss_newton
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.cell import Cell, FirstOrder
@@ -122,6 +122,38 @@ def fit_flaws(
         severity=severity,
         variances=variances,
         resist_outliers=False,
+    )
+
+
+def doubted_at_least(
+    cell: Cell,
+    informed: Fit[Array],
+    columns: Sequence[int],
+    times: float,
+    held: Array | None = None,
+) -> Fit[Array]:
+    """The informed fit of all the parameters, with these priors at least so many ``times`` typical.
+
+    The widths are learned together, so an exact arm would else vouch for a flaw that cannot show.
+    """
+    priors = priors_of(cell.parameters)
+    groups = [] if priors is None else [g for g in priors.groups[list(columns)] if g >= 0]
+    if priors is None or (informed.factors[groups] >= times**2).all():
+        return informed
+    factors = informed.factors.copy()
+    factors[groups] = np.maximum(factors[groups], times**2)
+    precisions = np.minimum(informed.precisions, priors.precisions(factors))
+    reach = np.array([parameter.reach for parameter in cell.parameters])
+    root = covariance_root(informed.normal, allowed_steps(held, reach), precisions)
+    step = root @ (((informed.precisions - precisions) * informed.state) @ root)
+    return replace(
+        informed,
+        state=informed.state + step,
+        covariance=informed.covariance + root @ root.T - informed.root @ informed.root.T,
+        gradient=informed.gradient - informed.normal @ step,
+        factors=factors,
+        precisions=precisions,
+        root=root,
     )
 
 

@@ -86,6 +86,17 @@ def usual_action(cause: str) -> Action:
     return _ACTIONS[cause]
 
 
+def with_cause(causes: list[Cause], cause: Cause) -> list[Cause]:
+    """With one more, from outside the model of the cell. The largest first, but for the unseen."""
+    return sorted([*causes, cause], key=lambda item: (item["cause"] == UNSEEN, -item["miss_m"]))
+
+
+def remedy_leaving(cause: str, action: str, miss: float) -> Remedy:
+    """One that leads to another answer, whose predicted ``miss`` is known."""
+    ends = [miss / _OVERRATED**2, miss * _UNDERRATED]
+    return Remedy(cause=cause, action=action, miss_after_m=miss, range_m=ends)
+
+
 def beyond_tolerance(miss: float, tolerance: float | None, remedies: list[Remedy]) -> list[Finding]:
     """A blocking finding, with the best remedy, if the miss is larger than the user can bear."""
     if tolerance is None or miss <= tolerance:

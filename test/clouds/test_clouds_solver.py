@@ -49,14 +49,14 @@ def surprise(cell, result):
     return error @ np.linalg.solve(cell.found(result).covariance, error)
 
 
-def scattered(is_laser, tilts, noise=0.0, count=14, clutter=0.15):
+def scattered(is_laser, tilts, noise=0.0, count=14, clutter=0.15, distances=(0.2, 0.3)):
     """Unordered points with noise on all axes, under any mount. The clutter is one slab a view."""
     rng = np.random.default_rng(3)
     tool = se3.pose(se3.exp(rng.normal(0, 1.5, 3)), rng.normal(0, 0.05, 3))
     poses, clouds = [], []
     for _ in range(count):
         turn = se3.exp(tilts(rng)) @ se3.exp([np.pi, 0, 0]) @ se3.exp([0, 0, rng.uniform(-2, 2)])
-        sensor = se3.pose(turn, (0.5, 0, 0) - turn[:, 2] * rng.uniform(0.2, 0.3))
+        sensor = se3.pose(turn, (0.5, 0, 0) - turn[:, 2] * rng.uniform(*distances))
         x, y = np.sort(rng.uniform(-0.4, 0.4, 300)), rng.uniform(-0.3, 0.3, 300) * (not is_laser)
         rays = np.c_[x, y, np.ones(300)]
         heights = (np.arange(300) < 300 * clutter) * rng.uniform(0.01, 0.06)
@@ -302,3 +302,26 @@ def test_a_row_holds_the_rms_distance_of_its_points_and_has_the_right_jacobians(
     slopes = np.transpose([rows(-step).residuals[0] - rows(step).residuals[0] for step in steps])
     jacobian = np.concatenate([found.by_pose, *found.by_parts], axis=2)[0]
     assert jacobian == pytest.approx(slopes / 2e-7, abs=1e-6)
+
+
+def test_a_depth_scale_that_views_from_one_distance_hide_is_allowed_for_and_named():
+    poses, clouds, tool = scattered(False, all_sides, noise=3e-4, distances=(0.5, 0.5))
+    result = calibrate_from_clouds(poses, [1.004 * cloud for cloud in clouds], IN_HAND)
+    error = se3.difference(result.tool.matrix, tool)
+    assert se3.norm(error[:3]) == pytest.approx(2 * MM, rel=0.3)
+    assert error @ np.linalg.solve(result.tool.covariance, error) < 22.5
+    assert "unchecked" in codes(result)
+    assert "unchecked" not in codes(solved(CAMERA)[1])
+
+
+def test_the_miss_and_the_tolerance_count_a_wrong_radius():
+    scenario = replace(CAMERA, radius=0.06, count=8, points=5000)
+    cell, result = solved(scenario, radius=0.063, tolerance=1 * MM)
+    ahead = np.array([0.0, 0.0, scenario.distance])
+    real = se3.norm(se3.move(result.tool.matrix, ahead) - se3.move(cell.sensor, ahead))
+    assert result.estimates["reach"].value == pytest.approx(real, rel=0.3)
+    assert predict_miss(result, cell.scene[:3, 3])[0] == pytest.approx(real, rel=0.3)
+    assert (codes(result)[0], result.details["budget"][0]["cause"]) == (
+        "out-of-tolerance",
+        "target",
+    )

@@ -71,3 +71,23 @@ def test_no_miss_is_predicted_behind_a_fixed_camera():
     ahead, behind = predict_miss(result, places)
     assert 0 < ahead < 1e-3
     assert np.isnan(behind)
+
+
+def test_a_miss_is_asked_for_in_the_base_that_the_frames_are_in():
+    """A UR has a link named base, which is turned by 180° from the root of its URDF."""
+    world = FlawedCell(replace(SCENARIOS["good arm"], count=12), 0)
+    seen = world.record()
+    arm = world.joints(seen)
+    root = arm.pop("base_frame")
+    turned = (
+        f'<link name="turned"/><joint name="turn" type="fixed"><parent link="{root}"/>'
+        f'<child link="turned"/><origin rpy="0 0 {np.pi}"/></joint></robot>'
+    )
+    arm["urdf"], misses = arm["urdf"].replace("</robot>", turned), []
+    for base in (root, "turned"):
+        on = {"eye": arm["flange_frame"], "board": base}
+        result = calibrate_cell(
+            None, seen.T_sensor_target, "eye", "board", on, base_frame=base, **arm
+        )
+        misses += predict_miss(result, result.transforms["board"].matrix[:3, 3]).tolist()
+    assert misses[1] == pytest.approx(misses[0], rel=0.05)

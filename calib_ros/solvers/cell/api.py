@@ -7,7 +7,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from calib_ros.errors import CalibrationError
+from calib_ros.estimation.placing import Placing
 from calib_ros.estimation.result import Result
+from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.cell.answer import Options
 from calib_ros.solvers.cell.request import Stored, read_cell
@@ -89,4 +91,11 @@ def predictor(result: Result) -> Callable[[Array, Array], Array]:
     reach = solve_cell(*stored.read(), stored.options, Task())[1]
     if reach is None:
         raise CalibrationError("no miss can be predicted: the result has no estimate of its reach")
-    return reach.at
+    # The result's base may be another frame, such as a UR's ``base`` beside its ``base_link``.
+    T_arm_base = se3.inverse(Placing(result, {}, {}).pose(reach.base))
+
+    def at(targets: Array, tip: Array) -> Array:
+        is_posed = targets.ndim == 3
+        return reach.at(T_arm_base @ targets if is_posed else se3.move(T_arm_base, targets), tip)
+
+    return at

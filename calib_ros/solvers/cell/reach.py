@@ -26,8 +26,8 @@ class Reach:
         self._tree = tree = assembly.evidence.tree
         self._x = assembly.taken_from(plain.assembly, plain.fit.state)
         self._doubt = Doubt(informed.fit.state - self._x, informed.fit.covariance)
-        # The arm runs from the flange up to the first frame that is not its own.
-        *self._arm, self._base = lineage(
+        # The arm runs from the flange up to its ``base``: the first frame that is not its own.
+        *self._arm, self.base = lineage(
             {name: item.parent for name, item in tree.carriers.items()}, tree.flange
         )
         self._batches: dict[str, Batch] = {}
@@ -45,7 +45,7 @@ class Reach:
         }
 
     def at(self, targets: Array, tip: Array) -> Array:
-        """The worst sensor's miss for tips at these poses or positions, or NaN if none can guide them."""
+        """The worst sensor's miss for tips at these places in ``base``, or NaN if none can guide them."""
         worst = np.full(len(targets), np.nan)
         for batch in self._batches.values():
             stations = _some(batch, _FOR_A_TARGET)
@@ -64,7 +64,7 @@ class Reach:
         The object is where the view's target was, or else at one of ``targets``. A sensor that this
         arm carries is then moved along with it, and any other stays.
         """
-        assembly, x, base, flange = self._assembly, self._x, self._base, self._tree.flange
+        assembly, x, base, flange = self._assembly, self._x, self.base, self._tree.flange
         stations = np.concatenate([each for _, each in views])
         flanges = self.flanges(stations)
         sensors, seen = (
@@ -109,13 +109,13 @@ class Reach:
 
     def flanges(self, stations: Array) -> Array:
         """``T_base_flange`` of the arm that would carry the tool."""
-        return self._assembly.cell.poses(self._x, self._base, self._tree.flange, stations)
+        return self._assembly.cell.poses(self._x, self.base, self._tree.flange, stations)
 
     def views(self, batch: Batch, stations: Array) -> tuple[Array, Array]:
         """The sensor in the arm's base, and its target in the sensor."""
         cell, x = self._assembly.cell, self._x
         return (
-            cell.poses(x, self._base, batch.sensor, stations),
+            cell.poses(x, self.base, batch.sensor, stations),
             cell.poses(x, batch.sensor, batch.target, stations),
         )
 
@@ -134,7 +134,7 @@ class Reach:
                 above = carriers[name].poses @ above
             carriers[tree.flange] = replace(own, poses=se3.inverse(above) @ flanges)
             return carriers, np.ones(len(rows), bool)
-        joints = tree.motion.joints(self._base, tree.flange)[rows].reaching(flanges)
+        joints = tree.motion.joints(self.base, tree.flange)[rows].reaching(flanges)
         for name in self._arm:
             if part := carriers[name].joints:
                 columns = [joints.names.index(joint) for joint in part.names]

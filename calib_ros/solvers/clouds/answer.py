@@ -15,7 +15,7 @@ from calib_ros.model.fitting import fit_cell, honest_covariance, misjudged
 from calib_ros.model.reach import USUAL_TIP
 from calib_ros.model.response import Estimator, Response
 from calib_ros.solvers.budget import NOISE, Action, Budget, beyond_tolerance, usual_action
-from calib_ros.solvers.clouds.assembly import MOUNT, Assembly, Sightings
+from calib_ros.solvers.clouds.assembly import DEPTH_SCALE, MOUNT, Assembly, Sightings
 from calib_ros.solvers.clouds.informed import Informed, inform
 from calib_ros.solvers.clouds.moved import find_change
 from calib_ros.solvers.clouds.observability import Advice, free_directions
@@ -25,6 +25,7 @@ from calib_ros.solvers.clouds.request import Request
 from calib_ros.solvers.hand_eye.observability import unknown_covariance
 
 _TURNS = 4  # At least so many of the parameters are told by the rest of each row.
+_UNSEEN = 0.7  # Of a typical depth scale error: the doubt that views from one distance leave.
 _REMEDIES = {
     "depth": (
         "Calibrate the sensor, or solve with --fit-scale and --fit-offset and correct its depths."
@@ -83,7 +84,9 @@ def answer(request: Request, sightings: Sightings) -> Answer:
     flawed, change = informed.assembly, find_change(informed)
     doubted = [column for column in range(len(flawed.cell)) if column not in flawed.fitted]
     flaws = shown_flaws(flawed.cell, informed.fit, doubted, _REMEDIES)
-    found = told(_honest(informed, change), noise, advice.weak(noise) + flaws)
+    found = told(
+        _honest(informed, change), noise, advice.weak(noise) + flaws + _unseen_scale(informed)
+    )
     found = replace(found, informed=informed, change=change)
     return _with_the_miss(found, request, plain, informed)
 
@@ -94,6 +97,24 @@ def _trusted_at_first(plain: Assembly) -> Array:
     # A plane's distance tells of its shift and the sensor's position, with one number a view.
     fewest = len(plain.fitted) - _TURNS
     return robust_start(jacobian[:, :, plain.fitted], residuals, fewest)[1]
+
+
+def _unseen_scale(informed: Informed) -> list[Finding]:
+    """From one distance, a wrong depth scale looks like a sensor that sits further back."""
+    column = informed.assembly.own[DEPTH_SCALE]
+    parameter = informed.cell.parameters[column]
+    if parameter.flaw is None:
+        return []
+    typical = parameter.flaw.typical * parameter.size
+    sigma = informed.fit.covariance[column, column] ** 0.5
+    if sigma < _UNSEEN * typical:
+        return []
+    message = (
+        "These views cannot tell the sensor's depth scale from its position along the line of "
+        f"sight. The ± takes the scale to be right to about {100 * sigma:.2g}%. Take views from "
+        "a quarter nearer and a quarter further too."
+    )
+    return [Finding("unchecked", message)]
 
 
 def _honest(informed: Informed, change: Change | None) -> Array:

@@ -6,9 +6,9 @@ from calib_ros.estimation.core import Fit
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.cell import FirstOrder
-from calib_ros.model.fitting import fit_flaws, severity_of
+from calib_ros.model.fitting import doubted_at_least, fit_flaws, severity_of
 from calib_ros.model.reach import Doubt
-from calib_ros.solvers.clouds.assembly import Assembly, Sightings
+from calib_ros.solvers.clouds.assembly import DEPTH_OFFSET, DEPTH_SCALE, Assembly, Sightings
 from calib_ros.solvers.clouds.request import Request
 
 
@@ -22,6 +22,7 @@ class Informed:
     cell: FirstOrder
     fit: Fit[Array]
     severity: float
+    by_the_radius: float = 0.0  # The miss, in metres, from a sphere that is not as it was given.
 
     @property
     def doubt(self) -> Doubt:
@@ -37,4 +38,7 @@ def inform(
     cell = FirstOrder(flawed.cell, flawed.widened(values))
     severity = severity_of(se3.norm(plain.residuals[plain.kept]), flawed.length)
     fitted = fit_flaws(cell, noise=flawed.noise, kept=plain.kept, severity=severity)
+    fitted = doubted_at_least(
+        cell, fitted, [flawed.own[DEPTH_SCALE], flawed.own[DEPTH_OFFSET]], times=1.0
+    )
     return Informed(request, sightings, flawed, cell, fitted, severity)

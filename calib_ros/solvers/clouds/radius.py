@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from calib_ros.estimation.result import Finding
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.model.fitting import honest_covariance
+from calib_ros.solvers.budget import Cause, beyond_tolerance, remedy_leaving, with_cause
 from calib_ros.solvers.clouds.answer import Answer
 from calib_ros.solvers.clouds.detection import SIGMAS_IN_MEDIAN
 from calib_ros.solvers.clouds.shapes import shape_of
@@ -17,6 +19,7 @@ from calib_ros.solvers.clouds.shapes import shape_of
 _CLEAR = 4.0  # Sigmas by which the views must differ from what was said.
 _SLIGHT, _GROSS = 0.01, 0.1  # Shares of the radius.
 _STEPS = 3
+_MEASURE = "Measure the sphere, and solve again with its real radius."
 
 
 def radius_shown(views: Sequence[Array], radius: float) -> float | None:
@@ -37,7 +40,7 @@ def _own_radius(points: Array, radius: float) -> float:
 
 
 def allowing_for(found: Answer, other: Answer, given: float, shown: float) -> Answer:
-    """The answer for the given radius, with a ± that reaches the one for the radius shown."""
+    """The answer for the given radius, with a ± and a miss that reach the one for the radius shown."""
     transforms = {}
     for role, own in found.transforms.items():
         offset = se3.difference(own.matrix, other.transforms[role].matrix)
@@ -50,4 +53,26 @@ def allowing_for(found: Answer, other: Answer, given: float, shown: float) -> An
         "allows for. Measure the sphere. A shiny or translucent one looks smaller than it is."
     )
     finding = Finding("target-shape", message, blocking=is_gross)
-    return replace(found, transforms=transforms, findings=[finding, *found.findings])
+    found = replace(found, transforms=transforms, findings=[finding, *found.findings])
+    return _with_the_miss(found, other)
+
+
+def _with_the_miss(found: Answer, other: Answer) -> Answer:
+    """A point that is measured rightly lands as far off as the two answers put it apart."""
+    if found.informed is None or other.informed is None:
+        return found
+    seen = found.informed.sightings.patches.probes.mean(axis=1)
+    apart = float(se3.norm(se3.move(found.sensor, seen) - se3.move(other.sensor, seen)).mean())
+    reach = found.estimates["reach"]
+    miss = float(np.hypot(reach.value, apart))
+    cause = Cause(cause="target", miss_m=apart, detail="The sphere's radius is not the given one.")
+    remedies = [remedy_leaving("target", _MEASURE, other.estimates["reach"].value)]
+    causes = cast(list[Cause], found.details["budget"])
+    findings = [item for item in found.findings if item.code != "out-of-tolerance"]
+    return replace(
+        found,
+        estimates={**found.estimates, "reach": replace(reach, value=miss)},
+        findings=beyond_tolerance(miss, found.informed.request.tolerance, remedies) + findings,
+        details={**found.details, "budget": with_cause(causes, cause), "remedies": remedies},
+        informed=replace(found.informed, by_the_radius=apart),
+    )

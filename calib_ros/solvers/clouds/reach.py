@@ -35,7 +35,7 @@ def misses_at(informed: Informed, targets: Array, tip: Array) -> Array:
     )
     misses = (informed.doubt.misses(steps) * reached).reshape(len(targets), -1).sum(axis=1)
     counts = reached.reshape(len(targets), -1).sum(axis=1)
-    return misses / np.where(counts, counts, np.nan)
+    return np.hypot(misses / np.where(counts, counts, np.nan), informed.by_the_radius)
 
 
 def _views(informed: Informed, most: int) -> tuple[Array, Array]:
