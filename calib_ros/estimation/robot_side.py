@@ -1,5 +1,6 @@
 """A result of any kind as the robot sees it: what hangs on which of its frames, and with what model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,38 @@ def flange_frame(result: Result) -> str:
         if next((up for up in lineage(parents, link) if up in moving), None) in moving - inner
     ]
     return ends[0] if len(ends) == 1 and name not in carriers else name
+
+
+def tf_prefix(result: Result) -> str:
+    """What the collector put before the robot's frames in a cell's transforms, but not its settings."""
+    if result.kind != "cell":
+        return ""
+    words = {"base": base_frame(result), "flange": str(result.settings.get("flange_frame", ""))}
+    for name, item in result.transforms.items():
+        given = str(result.settings.get("on", {}).get(name, ""))
+        meant = (
+            words.get(given, given),
+            given,
+        )  # A URDF may have a link that is named like the word.
+        for parent in meant:
+            if parent and item.parent.endswith(parent) and item.parent not in meant:
+                return item.parent.removesuffix(parent)
+    return ""
+
+
+def without_tf_prefix(result: Result) -> Result:
+    """With a cell's frames named as in its samples and its URDF."""
+    if not (prefix := tf_prefix(result)):
+        return result
+    transforms = {
+        name: replace(item, parent=_own_name(result, item.parent, prefix), child=name)
+        for name, item in result.transforms.items()
+    }
+    return replace(result, transforms=transforms)
+
+
+def _own_name(result: Result, name: str, prefix: str) -> str:
+    return name if name in result.transforms else name.removeprefix(prefix)
 
 
 def urdf_in_force(result: Result) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.result import Result
+from calib_ros.estimation.robot_side import without_tf_prefix
 from calib_ros.files.disk import write_whole
 from calib_ros.files.targets import target_cells
 from calib_ros.report import charts, glance, pictures, shapes, still, summary
@@ -53,10 +54,11 @@ def write_report(
     views = len(result.samples.get("corners", result.samples.get("readings", ())))
     if isinstance(images, str | bytes | os.PathLike) or len(images) not in (0, views):
         raise CalibrationError(f"images must be a list of one image for each of the {views} views")
-    evidence, seen = gather(result), []
+    described = without_tf_prefix(result)
+    evidence, seen = gather(described), []
     with suppress(CalibrationError):
         seen = pictures.pictures(result, evidence, images)
-    scene = Scene(result, evidence)
+    scene = Scene(described, evidence)
     layers, misses = scene.layers(), workspace(result, scene.seen_places(), scene.fixed_sensors())
     over_time, by_joint = charts.trends(result, evidence)
     causes, remedies = glance.budget(result)

@@ -40,7 +40,8 @@ def sensor_to_base(
         covariances: Of the readings: (3, 3) or (6, 6), for all or for each.
         sensor: The frame that the readings are in, if the result has several sensors.
     """
-    sensor = _sensor(check_publishable(result), sensor)
+    result = robot_side.without_tf_prefix(check_publishable(result))
+    sensor = _sensor(result, sensor)
     seen = checks.as_poses_or_points(one_or_many(readings, "readings"), "readings")
     size, count = 3 if seen.ndim == 2 else 6, len(seen)
     steps = _placing(result, T_base_flange, joints, count).way(sensor)

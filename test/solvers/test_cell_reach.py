@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from calib_ros import Result, calibrate_cell, predict_miss
+from calib_ros import Result, calibrate_cell, export_result, predict_miss, sensor_to_base
 from calib_ros.geometry import se3
 from calib_ros.sim import arms
 from calib_ros.sim.cells import BOARD, LENS, SCENARIOS, FlawedCell, Scenario
@@ -91,3 +91,19 @@ def test_a_miss_is_asked_for_in_the_base_that_the_frames_are_in():
         )
         misses += predict_miss(result, result.transforms["board"].matrix[:3, 3]).tolist()
     assert misses[1] == pytest.approx(misses[0], rel=0.05)
+
+
+def test_a_result_whose_robot_has_a_prefix_on_tf_serves_as_one_without():
+    world = FlawedCell(replace(SCENARIOS["good arm"], count=12), 0)
+    seen, on = world.record(), {"eye": "flange", "board": "base"}
+    plain = calibrate_cell(
+        seen.T_base_flange, seen.T_sensor_target, "eye", "board", on, **world.joints(seen)
+    )
+    renamed = {name: replace(t, parent=f"left/{t.parent}") for name, t in plain.transforms.items()}
+    prefixed = replace(plain, transforms=renamed)
+    ours, theirs = (
+        sensor_to_base(r, [0, 0, 0.4], seen.T_base_flange[0]) for r in (prefixed, plain)
+    )
+    assert ours.poses == pytest.approx(theirs.poses)
+    assert export_result(prefixed, "kuka").replace("left/", "") == export_result(plain, "kuka")
+    assert "'left/" in export_result(prefixed, "kuka")

@@ -52,8 +52,9 @@ class Export:
             Mount(role, item.parent, item.child, item.matrix, not result.transforms[role].unknown)
             for role, item in robot_side.from_robot(result).items()
         ]
-        frames = robot_side.base_frame(result), robot_side.flange_frame(result)
-        return Export(result, mounts, *frames, into, number)
+        prefix, plain = robot_side.tf_prefix(result), robot_side.without_tf_prefix(result)
+        base, flange = robot_side.base_frame(plain), robot_side.flange_frame(plain)
+        return Export(result, mounts, prefix + base, prefix + flange, into, number)
 
     @property
     def names(self) -> list[str]:

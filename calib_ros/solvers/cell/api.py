@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.placing import Placing
 from calib_ros.estimation.result import Result
+from calib_ros.estimation.robot_side import without_tf_prefix
 from calib_ros.geometry import se3
 from calib_ros.geometry.se3 import Array
 from calib_ros.solvers.cell.answer import Options
@@ -92,7 +93,7 @@ def predictor(result: Result) -> Callable[[Array, Array], Array]:
     if reach is None:
         raise CalibrationError("no miss can be predicted: the result has no estimate of its reach")
     # The result's base may be another frame, such as a UR's ``base`` beside its ``base_link``.
-    T_arm_base = se3.inverse(Placing(result, {}, {}).pose(reach.base))
+    T_arm_base = se3.inverse(Placing(without_tf_prefix(result), {}, {}).pose(reach.base))
 
     def at(targets: Array, tip: Array) -> Array:
         is_posed = targets.ndim == 3
