@@ -1,6 +1,6 @@
 """From a start to the frames, with a ± that allows for the arms, the lenses and the targets."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,9 +12,10 @@ from calib_ros.geometry.se3 import Array
 from calib_ros.model.cell import Cell, FirstOrder
 from calib_ros.model.fitting import fit_cell, fit_flaws, severity_of
 from calib_ros.solvers.cell.assembly import Assembly, Evidence
-from calib_ros.solvers.cell.loops import medians
+from calib_ros.solvers.cell.loops import medians, members
 from calib_ros.solvers.cell.sightings import CORNERS
 from calib_ros.solvers.cell.start import Unknowns
+from calib_ros.solvers.orbit import allowing_for_orbits
 
 _BIASED = 0.3  # Of the median miss: how far the ranges may be off on the whole.
 _ROUNDING = 1e-9  # Metres.
@@ -146,6 +147,11 @@ def _has_biased_ranges(fitted: Fitted) -> bool:
     return bool(bias > max(_BIASED * np.median(se3.norm(misses[rows])), _ROUNDING))
 
 
+def readings_by_pair(evidence: Evidence) -> Iterator[Array]:
+    pools = evidence.pools
+    return (pools.poses[rows] for rows in members(evidence.loops.pairs[pools.middles]))
+
+
 def inform(plain: Fitted, unknowns: Unknowns, held: Array, options: Options) -> Answer:
     """Fit the same pools with every flaw free under its prior, to first order about the plain fit."""
     evidence = replace(plain.assembly.evidence, poses=plain.poses)
@@ -162,6 +168,8 @@ def inform(plain: Fitted, unknowns: Unknowns, held: Array, options: Options) -> 
         cell = FirstOrder(assembly.cell, anchor)
         rows = assembly.widened(held)
         fitted = fit_flaws(cell, free, noise=noise, held=rows, kept=kept, severity=severity)
+        fixed = np.r_[rows, np.delete(np.eye(len(cell)), free, axis=0)]
+        fitted = allowing_for_orbits(cell, fitted, fixed, readings_by_pair(evidence))
         return Fitted(assembly, cell, fitted, free, noise)
 
     informed = about(start)

@@ -26,6 +26,7 @@ from calib_ros.solvers.cell.sightings import CORNERS, POINT, TILTS, Sightings
 from calib_ros.solvers.cell.start import Unknowns
 from calib_ros.solvers.cell.tree import Tree
 from calib_ros.solvers.hand_eye.request import Task
+from calib_ros.solvers.orbit import unseen_size
 
 KIND = "cell"
 _FEWEST = 3
@@ -73,6 +74,9 @@ def solve_cell(
         found = answer.inform(plain, unknowns, freedom.held, options)
         honest, noise = covariances(found)
         notes += remarks.flaws(found.informed, options)
+        notes += unseen_size(
+            found.informed.cell, found.informed.fit, answer.readings_by_pair(evidence)
+        )
         problems = problems or remarks.wrong_scale(found, unknowns)
     elif not problems:
         advice = "These leave nothing to check the frames by. Take 15 or so of each sensor."

@@ -18,8 +18,8 @@ from calib_ros.solvers.hand_eye.budget import Weighing, budget
 from calib_ros.solvers.hand_eye.estimate import Options
 from calib_ros.solvers.hand_eye.informed import Informed, inform
 from calib_ros.solvers.hand_eye.loop import SCALE, Loop, Mounting
-from calib_ros.solvers.hand_eye.orbit import unseen_size
 from calib_ros.solvers.hand_eye.reach import assumptions, steps_at_the_samples
+from calib_ros.solvers.orbit import unseen_size
 
 _OF_SIZE = (TARGET_SIZE, SENSOR_AXES)
 
@@ -68,7 +68,8 @@ def answer(loop: Loop, plain: Fit[Mounting], options: Options, paper: Mounting |
     if not options.trust_bearings:  # A finding has told of the range's bias already.
         doubted = [k for k in doubted if assembly.cell.parameters[k].flaw not in _OF_SIZE]
     flaws = shown_flaws(assembly.cell, informed.fit, doubted, _remedies(loop, options))
-    found = replace(found, findings=[*found.findings, *flaws, *unseen_size(assembly, informed.fit)])
+    flaws += unseen_size(assembly.cell, informed.fit, [assembly.loop.readings])
+    found = replace(found, findings=[*found.findings, *flaws])
     return found if loop.tied else _with_the_miss(found, informed, x, weighing, options)
 
 

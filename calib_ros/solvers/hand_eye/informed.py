@@ -12,7 +12,7 @@ from calib_ros.model.reach import Doubt
 from calib_ros.solvers.hand_eye.assembly import Assembly
 from calib_ros.solvers.hand_eye.estimate import Options, held_steps
 from calib_ros.solvers.hand_eye.loop import Loop, Mounting
-from calib_ros.solvers.hand_eye.orbit import allowing_for_an_orbit
+from calib_ros.solvers.orbit import allowing_for_orbits
 
 # Up to this many poses all tell of the flaws. Of more, every second to fourth does, for speed.
 _ALL_UP_TO, _LONGEST_STRIDE = 64, 4
@@ -69,7 +69,7 @@ def inform(
         linear = FirstOrder(cell, assembly.start)
         fitted = fit_flaws(linear, noise=noise, held=held, kept=kept, severity=severity)
         assembly.cell = cell if of_every_pose else linear
-    fitted = allowing_for_an_orbit(assembly, fitted, held)
+    fitted = allowing_for_orbits(assembly.cell, fitted, held, [pooled.readings])
     return Informed(assembly, fitted, held, of_every_pose, numbers)
 
 
