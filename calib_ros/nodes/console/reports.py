@@ -53,11 +53,11 @@ class Reports:
 
     def _stored_page(self, stored: srv.GetCalibration.Response) -> str:
         """Only the frames node's own page has thumbnails, and that node may have another store."""
-        result = from_json(stored.calibration.json, f"result {stored.number}")
         with suppress(CalibrationError):
             entry = self._store.numbered(stored.number)
-            if to_json(entry.load()) == to_json(result):
+            if to_json(entry.load()) == stored.calibration.json:
                 return read_text(entry.path.with_suffix(".html"))
+        result = from_json(stored.calibration.json, f"result {stored.number}")
         touches = [convert.from_touch(touch) for touch in stored.touches]
         return with_touches(_page(result, None, []), touches)
 
