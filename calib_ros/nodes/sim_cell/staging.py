@@ -13,6 +13,7 @@ from calib_ros.nodes.common import tf
 from calib_ros.nodes.sim_cell.sandbox import CONFIGS, Sandbox
 
 _GOAL_TIME = 300.0
+_LISTENERS, _LISTEN_TIME = 3, 12.0
 
 
 class Stage:
@@ -62,11 +63,17 @@ class Stage:
         print("The frames node has heard them, and published the result.")
 
     def read_back(self, parent: str, child: str) -> Array:
-        """What a tf listener that starts now finds."""
+        """What a tf listener that starts now finds. One that hears nothing is followed by another."""
+        for _ in range(_LISTENERS - 1):
+            with suppress(CalibrationError):
+                return self._listen_for(parent, child)
+        return self._listen_for(parent, child)
+
+    def _listen_for(self, parent: str, child: str) -> Array:
         listener = tf.Listener(self._sandbox.node)
 
         def found() -> Any:
             with suppress(Unavailable):
                 return listener.lookup(parent, child)
 
-        return self._sandbox.wait(found, f"'{child}' in '{parent}' on tf", 20)[0]
+        return self._sandbox.wait(found, f"'{child}' in '{parent}' on tf", _LISTEN_TIME)[0]
