@@ -17,6 +17,7 @@ from calib_ros.vision.camera import Camera
 from calib_ros.vision.pose import locate
 from calib_ros.vision.targets import Target, parse_target
 
+DETECTION_TYPE = "calib_ros/msg/Detection"
 # A contact ends only this far beyond its threshold, so that a bounce does not count twice.
 _RELEASE_FORCE, _RELEASE_RANGE = 0.5, 1.1
 
@@ -122,7 +123,7 @@ def read_image(
 
 
 _MEASUREMENTS: dict[str, Callable[[Any], Reading]] = {
-    "calib_ros/msg/Detection": read_detection,
+    DETECTION_TYPE: read_detection,
     "geometry_msgs/msg/PoseStamped": lambda m: _reading(m, _pose(pose_vector(m.pose))),
     "geometry_msgs/msg/PoseWithCovarianceStamped": lambda m: _with_covariance(
         m, m.pose.pose, m.pose.covariance

@@ -14,6 +14,7 @@ from calib_ros.cli.outputs import emit, refuse_overwriting
 from calib_ros.cli.recordings import bag_flags, is_bag, read_bag
 from calib_ros.cli.samples import Arguments, ImageFiles, Samples, located
 from calib_ros.errors import CalibrationError
+from calib_ros.estimation import robot_side
 from calib_ros.estimation.result import Result
 from calib_ros.files.bags import BAG_FILE
 from calib_ros.files.disk import files_in, suggesting
@@ -197,5 +198,5 @@ def _images(
 ) -> Sequence[Image]:
     """One for each of the result's views, from the bag or the files that were read; or none."""
     if album := vars(parsed).get("album"):
-        return album.of(result.samples.get("corners", result.samples.get("readings", ())))
+        return album.of(robot_side.views(result))
     return files.paths if files and "corners" in result.samples else ()

@@ -25,6 +25,11 @@ class Step:
     calibrated: Transform | None = None
     chain: Chain | None = None
 
+    @property
+    def moves(self) -> bool:
+        """Whether it is a robot's reported pose, or has joints."""
+        return self.calibrated is None and (self.chain is None or bool(self.chain.names))
+
 
 @dataclass(frozen=True, eq=False)
 class Placing:

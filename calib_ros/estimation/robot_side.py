@@ -1,5 +1,6 @@
 """A result of any kind as the robot sees it: what hangs on which of its frames, and with what model."""
 
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 from calib_ros.estimation.result import Estimate, Result, Transform
 from calib_ros.geometry.frame_tree import lineage
 from calib_ros.geometry.urdf import read_links
+
+_TF_PREFIX, _TF_LINKS = "tf_prefix", "prefixed_links"  # Keys of the details.
 
 
 def is_inverted(result: Result, role: str) -> bool:
@@ -57,35 +60,33 @@ def flange_frame(result: Result) -> str:
 
 
 def tf_prefix(result: Result) -> str:
-    """What the collector put before the robot's frames in a cell's transforms, but not its settings."""
-    if result.kind != "cell":
-        return ""
-    words = {"base": base_frame(result), "flange": str(result.settings.get("flange_frame", ""))}
-    for name, item in result.transforms.items():
-        given = str(result.settings.get("on", {}).get(name, ""))
-        meant = (
-            words.get(given, given),
-            given,
-        )  # A URDF may have a link that is named like the word.
-        for parent in meant:
-            if parent and item.parent.endswith(parent) and item.parent not in meant:
-                return item.parent.removesuffix(parent)
-    return ""
+    """What stands before the URDF's links in the transforms, to make them the frames on tf."""
+    return str(result.details.get(_TF_PREFIX, ""))
+
+
+def with_tf_prefix(result: Result, prefix: str, links: Collection[str]) -> Result:
+    """With these links named as robot_state_publisher's ``frame_prefix`` names them."""
+    renamed = _renamed(result, {link: prefix + link for link in links})
+    return replace(
+        renamed, details={**result.details, _TF_PREFIX: prefix, _TF_LINKS: sorted(links)}
+    )
 
 
 def without_tf_prefix(result: Result) -> Result:
-    """With a cell's frames named as in its samples and its URDF."""
+    """With the frames named as in its samples and its URDF."""
     if not (prefix := tf_prefix(result)):
         return result
+    renamed = _renamed(result, {prefix + link: link for link in result.details[_TF_LINKS]})
+    details = {k: v for k, v in result.details.items() if k not in (_TF_PREFIX, _TF_LINKS)}
+    return replace(renamed, details=details)
+
+
+def _renamed(result: Result, names: Mapping[str, str]) -> Result:
     transforms = {
-        name: replace(item, parent=_own_name(result, item.parent, prefix), child=name)
-        for name, item in result.transforms.items()
+        role: replace(t, parent=names.get(t.parent, t.parent), child=names.get(t.child, t.child))
+        for role, t in result.transforms.items()
     }
     return replace(result, transforms=transforms)
-
-
-def _own_name(result: Result, name: str, prefix: str) -> str:
-    return name if name in result.transforms else name.removeprefix(prefix)
 
 
 def urdf_in_force(result: Result) -> str:
@@ -99,6 +100,11 @@ def corrects_the_arm(result: Result) -> bool:
         for model in ("urdf", "dh")
         if model in result.details
     )
+
+
+def views(result: Result) -> Sequence[Any]:
+    """Each sample's corners, or in a cell its reading of any kind. Empty for other results."""
+    return result.samples.get("corners", result.samples.get("readings", ()))
 
 
 def lenses_in_force(result: Result) -> dict[str, Any]:

@@ -38,9 +38,14 @@ def read_cell_file(path: Path) -> CellPlan:
         return _plan(document, path.parent)
 
 
+def names_a_file(setting: str) -> bool:
+    """Whether the parameter ``cell`` holds a file's name, rather than the YAML itself."""
+    return bool(setting) and "frames:" not in setting
+
+
 def read_cell_setting(setting: str) -> CellPlan:
-    """From a parameter, which holds a file's name or the YAML itself."""
-    if "frames:" not in setting:
+    """From the parameter ``cell``."""
+    if names_a_file(setting):
         return read_cell_file(Path(setting).expanduser())
     document = parse_yaml(setting, "parameter cell")
     with looking_into(Path("parameter cell")):

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calib_ros.capture.cell import pair_of
 from calib_ros.capture.sample import Reading, Sample
 from calib_ros.errors import CalibrationError
-from calib_ros.estimation import words
-from calib_ros.estimation.result import Result
+from calib_ros.estimation import robot_side, words
+from calib_ros.estimation.placing import Placing
+from calib_ros.estimation.result import Estimate, Result
 from calib_ros.geometry import checks, se3
 from calib_ros.geometry.chain import Chain
 from calib_ros.geometry.se3 import Array
@@ -28,6 +30,7 @@ MARGIN = 3.0
 _STEEPEST = np.radians(60.0)
 _STILL_MOUNTED = 0.02  # Metres from where the flange would hold the target.
 _REFINEMENTS = 3
+_NO_MISS = Estimate(math.inf, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,21 +95,70 @@ def known_tip(result: Result, given: Sequence[float]) -> Array:
     return checks.as_rows([list(tip)], "tool_tip", (3,))[0]
 
 
-def locate_corner(result: Result, samples: Sequence[Sample], corner: int) -> Corner:
-    """By the result, from samples that were all taken in one pose."""
-    mounting, flange = restate(result)[0], samples[0].robot.T_base_flange
+def best_view(result: Result, samples: Sequence[Sample], sensor: str, target: str) -> list[Sample]:
+    """Of a cell's samples, one sensor's of one target: by default the sensor that misses least."""
+    if result.kind != "cell":
+        return list(samples)
+    set_aside = {*result.settings["on"]} - {*result.settings.get("known", {}), *result.transforms}
+    sensors, targets = (
+        [name for name in dict.fromkeys(result.samples[key]) if name not in set_aside]
+        for key in ("sensors", "targets")
+    )
+    only_target = targets[0] if len(targets) == 1 else ""
+    target = checks.one_of(target or only_target, "target", targets)
+    sensors = [checks.one_of(sensor, "sensor", sensors)] if sensor else sensors
+    sensors.sort(key=lambda name: result.estimates.get(f"{name}.reach", _NO_MISS).value)
+    for name in sensors:
+        if own := [each for each in samples if pair_of(each.reading) == (name, target)]:
+            return own
+    raise CalibrationError(f"'{target}' is not in view of {words.listing(sensors)}")
+
+
+@dataclass(frozen=True, eq=False)
+class _Viewpoint:
+    """``carried_at`` is where the target would be in the base, if the robot is what carries it."""
+
+    T_base_sensor: Array
+    scale: float
+    carried_at: Array | None
+
+
+def _viewpoint_of_hand_eye(result: Result, sample: Sample) -> _Viewpoint:
+    mounting, flange = restate(result)[0], sample.robot.T_base_flange
     if fixes := [fix for fix in result.settings.get("fixes", ()) if not is_of_rows(fix)]:
         raise CalibrationError(
             f"the result needs the fix {fixes[0]}, which a robot that reads tf does not make: mend "
             "the source, and calibrate again"
         )
-    in_hand = result.settings["mount"] == "eye-in-hand"
-    T_base_sensor = flange @ mounting.sensor if in_hand else mounting.sensor
+    if result.settings["mount"] == "eye-in-hand":
+        return _Viewpoint(flange @ mounting.sensor, mounting.scale, None)
+    return _Viewpoint(mounting.sensor, mounting.scale, (flange @ mounting.target)[:3, 3])
+
+
+def _viewpoint_of_cell(result: Result, sample: Sample) -> _Viewpoint:
+    result, (sensor, target) = robot_side.without_tf_prefix(result), pair_of(sample.reading)
+    flanges = {robot_side.flange_frame(result): sample.robot.T_base_flange}
+    joints = {name: np.array(value) for name, value in sample.robot.joints.items()}
+    placing = Placing(result, flanges, joints)
+    scale = robot_side.depth_correction(result, sensor).get("scale")
+    is_carried = any(step.moves for step in placing.way(target))
+    carried_at = placing.pose(target)[:3, 3] if is_carried else None
+    return _Viewpoint(placing.pose(sensor), scale.value if scale else 1.0, carried_at)
+
+
+def locate_corner(result: Result, samples: Sequence[Sample], corner: int) -> Corner:
+    """By the result, from one sensor's samples of one target, which were all taken in one pose."""
+    viewpoint_of = _viewpoint_of_cell if result.kind == "cell" else _viewpoint_of_hand_eye
+    viewpoint = viewpoint_of(result, samples[0])
+    T_base_sensor, scale = viewpoint.T_base_sensor, viewpoint.scale
     views = [_seen(result, sample.reading, corner) for sample in samples]
-    places = se3.move(T_base_sensor, np.array([point for _, point in views]) / mounting.scale)
+    places = se3.move(T_base_sensor, np.array([point for _, point in views]) / scale)
     position, T_sensor_target = places.mean(axis=0), views[-1][0]
-    origin = se3.move(T_base_sensor, T_sensor_target[:3, 3] / mounting.scale)
-    if not in_hand and se3.norm(origin - (flange @ mounting.target)[:3, 3]) < _STILL_MOUNTED:
+    origin = se3.move(T_base_sensor, T_sensor_target[:3, 3] / scale)
+    if (
+        viewpoint.carried_at is not None
+        and se3.norm(origin - viewpoint.carried_at) < _STILL_MOUNTED
+    ):
         raise CalibrationError(
             "the target is still on the flange: lay it down where the sensor sees it and the tip "
             "can reach it"

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from calib_ros.errors import CalibrationError
+from calib_ros.estimation import robot_side
 from calib_ros.estimation.result import Result
-from calib_ros.estimation.robot_side import without_tf_prefix
 from calib_ros.files.disk import write_whole
 from calib_ros.files.targets import target_cells
 from calib_ros.report import charts, glance, pictures, shapes, still, summary
@@ -51,10 +51,10 @@ def write_report(
         images: For a result from corners: each view's image for its thumbnail, as a path, a file's
             bytes or an 8-bit array, or None.
     """
-    views = len(result.samples.get("corners", result.samples.get("readings", ())))
+    views = len(robot_side.views(result))
     if isinstance(images, str | bytes | os.PathLike) or len(images) not in (0, views):
         raise CalibrationError(f"images must be a list of one image for each of the {views} views")
-    described = without_tf_prefix(result)
+    described = robot_side.without_tf_prefix(result)
     evidence, seen = gather(described), []
     with suppress(CalibrationError):
         seen = pictures.pictures(result, evidence, images)

@@ -21,6 +21,7 @@ from calib_ros import (
     export_result,
     save_result,
 )
+from calib_ros.estimation.robot_side import with_tf_prefix
 from calib_ros.sim.cells import BOARD, LENS, SCENARIOS, FlawedCell
 from support import command, inv, pose, scene
 
@@ -215,6 +216,16 @@ def test_every_other_export_says_what_it_holds_only_with(together, to):
         True,
         True,
     )
+
+
+def test_a_prefix_on_tf_stays_out_of_the_urdf_and_keeps_no_correction_out(together):
+    cell, result = together
+    prefixed = with_tf_prefix(result, "left/", [cell.robot.base, cell.robot.flange])
+    assert f"left/{cell.robot.flange}" in export_result(prefixed, "launch")
+    assert export_result(prefixed, into=cell.robot.urdf) == export_result(result)
+    unexplained = replace(prefixed, details=result.details)
+    with pytest.raises(CalibrationError, match="hang on no link of the corrected arm"):
+        export_result(unexplained, rename={f"left/{cell.robot.flange}": cell.robot.flange})
 
 
 def test_a_correction_is_not_put_on_another_arm(together):

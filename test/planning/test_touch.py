@@ -11,6 +11,7 @@ from calib_ros.geometry import se3
 from calib_ros.planning import touch
 from calib_ros.sim.cells import BOARD, LENS, FlawedCell, Scenario
 from support import inv, pose, scene
+from workcell import Workcell, solve
 
 TIP = np.array([0.0, 0.0, 0.15])
 
@@ -47,6 +48,30 @@ def test_a_fixed_sensor_needs_the_target_off_the_flange():
     reading = Reading(1, result.base.matrix @ laid_down)
     corner = touch.locate_corner(result, [Sample(robot, reading)], 0)
     assert_allclose(corner.position, laid_down[:3, 3], atol=1e-9)
+
+
+def test_in_a_cell_the_best_sensor_that_sees_the_target_locates_it():
+    cell = Workcell({"rough": "base", "fine": "flange", "tag": "flange", "board": "base"}, count=12)
+    cell.see("fine", "board").noise = 0.002
+    result = solve(cell.see("rough", "tag").see("rough", "board"))
+    robot = RobotState(cell.moving["flange"][1][0])
+
+    def seen(sensor, target):
+        reading = inv(cell.in_base(sensor, 0)) @ cell.in_base(target, 0)
+        return Sample(robot, Reading(1, reading, None, sensor, target))
+
+    samples = [seen("rough", "tag"), seen("rough", "board"), seen("fine", "board")]
+    for asked, offered, used in (("", samples, 2), ("rough", samples, 1), ("", samples[:2], 1)):
+        view = touch.best_view(result, offered, asked, "board")
+        assert view == [samples[used]]
+        located = touch.locate_corner(result, view, 0).position
+        assert_allclose(located, cell.truth["board"][:3, 3], atol=0.005)
+    with pytest.raises(CalibrationError, match="target must be one of board, tag"):
+        touch.best_view(result, samples, "", "")
+    with pytest.raises(CalibrationError, match="'tag' is not in view of fine"):
+        touch.best_view(result, samples, "fine", "tag")
+    with pytest.raises(CalibrationError, match="still on the flange"):
+        touch.locate_corner(result, samples[:1], 0)
 
 
 def test_the_tip_is_never_sent_through_or_close_over_the_target():

@@ -13,6 +13,7 @@ from calib_ros.files.results import from_json, to_json
 from calib_ros.geometry import se3
 from calib_ros.nodes.common.convert import to_pose, to_poses, to_time
 from cell import COLLECTOR, LATCHED, Player, StaticTree, held
+from drivers import pause
 from support import scene
 
 CELL = """
@@ -43,7 +44,7 @@ class Sensors:
     """One camera gives a pose, and the other a list whose second entry is the marker."""
 
     def __init__(self, sandbox, truth):
-        self.truth, self.player = truth, Player(sandbox, kind=None)
+        self.truth, self.player, self.silent = truth, Player(sandbox, kind=None), set()
         self._wrist = sandbox.node.create_publisher(PoseStamped, "/wrist", qos_profile_sensor_data)
         self._list = sandbox.node.create_publisher(PoseArray, "/ceiling", qos_profile_sensor_data)
         sandbox.node.create_timer(0.05, self._publish)
@@ -57,7 +58,8 @@ class Sensors:
             (self._list, "ceiling", PoseArray(poses=to_poses([np.eye(4), marker]))),
         ):
             message.header.stamp, message.header.frame_id = to_time(time.time_ns()), frame
-            publisher.publish(message)
+            if frame not in self.silent:
+                publisher.publish(message)
 
 
 def test_two_sensors_reach_tf_in_one_run_and_the_monitor_names_the_one_that_moves(sandbox):
@@ -95,6 +97,24 @@ def test_two_sensors_reach_tf_in_one_run_and_the_monitor_names_the_one_that_move
         if (check := sandbox.call(srv.CheckCalibration, "check")).suspect == "ceiling":
             break
     assert (check.drifted, check.suspect) == (True, "ceiling"), check.message
+
+
+def test_a_take_waits_for_a_sensor_that_comes_late_and_names_one_that_never_comes(sandbox):
+    sensors = Sensors(sandbox, truths())
+    sensors.player.robot, sensors.silent = ROBOT[0], {"ceiling"}
+    sandbox.start("collector", **SETTINGS, kind="cell")
+    taken = sandbox.send(srv.TakeSample, "take_sample")
+    pause(sandbox, 2.0)
+    sensors.silent = set()
+    sandbox.wait(taken.done, "the samples")
+    assert {sample.sensor_frame for sample in held(sandbox)} == {"wrist", "ceiling"}
+
+    sensors.silent = {"ceiling"}
+    sensors.player.robot = ROBOT[1]
+    sensors.player.settle()
+    taken = sandbox.call(srv.TakeSample, "take_sample")
+    assert taken.count == 3
+    assert "'ceiling' gives no sample: is a target in view?" in taken.message
 
 
 def test_the_service_solves_and_frames_rolls_the_whole_set_back(sandbox):

@@ -23,6 +23,7 @@ pytestmark = needs_chromium
 expect = pytest.importorskip("playwright.sync_api").expect
 BOARD = se3.inverse(TRUTH.base) @ se3.pose(None, -TARGET.points.mean(axis=0))
 CAMERAS = {"left": TRUTH.tool, "right": TRUTH.tool @ se3.pose(se3.exp([0, -0.1, 0]), [0.04, 0, 0])}
+TRIES = 4
 CEILING, TAG = se3.pose(se3.exp([3.0, 0.2, 0]), [0.5, 0, 1.5]), se3.pose(None, [0.05, 0, 0.02])
 
 
@@ -81,10 +82,20 @@ def describe_the_cell(tab):
     press(tab, "Save and start")
 
 
-def take(tab, count):
-    expect(tab.get_by_text("Ready: the robot is still")).to_be_visible()
-    tab.keyboard.press("Space")
-    expect(tab.locator("#count")).to_have_text(str(count))
+def take(tab, held):
+    """As an operator would: on a busy machine a camera may give nothing in time, and the page says so."""
+    count = tab.locator("#count")
+    for _ in range(TRIES):
+        expect(tab.get_by_text("Ready: the robot is still")).to_be_visible()
+        expect(tab.get_by_role("button", name="Take sample")).to_be_enabled()
+        tab.keyboard.press("Space")
+        expect(count).not_to_have_text(str(held))
+        if count.inner_text() == str(held + 3):
+            return
+        expect(tab.locator(".notice")).to_contain_text("gives no sample")
+        tab.keyboard.press("u")
+        expect(count).to_have_text(str(held))
+    pytest.fail(f"{TRIES} takes in a row lacked a sensor")
 
 
 def test_three_sensors_are_chosen_on_the_page_and_reach_tf_static(sandbox):
@@ -97,10 +108,10 @@ def test_three_sensors_are_chosen_on_the_page_and_reach_tf_static(sandbox):
         tab = browser.open(address)
         describe_the_cell(tab)
         expect(tab.get_by_role("region", name="Sensors").locator("li.good")).to_have_count(3)
-        take(tab, 3)
+        take(tab, 0)
         tab.keyboard.press("u")
         expect(tab.locator("#count")).to_have_text("0")
-        for index, drivers.values in enumerate(STATIONS, 1):
+        for index, drivers.values in enumerate(STATIONS):
             take(tab, 3 * index)
         press(tab, "Judge")
         expect(tab.locator("#verdict")).to_have_text("Usable")
@@ -108,6 +119,11 @@ def test_three_sensors_are_chosen_on_the_page_and_reach_tf_static(sandbox):
         press(tab, "Publish now")
         tab.get_by_label("Camera", exact=True).select_option("right")
         expect(tab.get_by_text(re.compile(r"Prediction is off by 0\.\d+ px"))).to_be_visible()
+        tab.get_by_label("Target to touch").select_option("board")
+        tab.get_by_label("Tip z, mm").fill("150")
+        tab.keyboard.press("Tab")
+        press(tab, "Locate the corner")
+        expect(tab.get_by_text("Corner 0 is located")).to_be_visible()
         press(tab, "Watch for drift")
         expect(tab.locator("#drift.good")).to_be_visible()
         assert browser.errors == []

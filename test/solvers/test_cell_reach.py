@@ -5,7 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from calib_ros import Result, calibrate_cell, export_result, predict_miss, sensor_to_base
+from calib_ros import (
+    CalibrationError,
+    Result,
+    calibrate_cell,
+    export_result,
+    predict_miss,
+    sensor_to_base,
+)
+from calib_ros.estimation.robot_side import with_tf_prefix
 from calib_ros.geometry import se3
 from calib_ros.sim import arms
 from calib_ros.sim.cells import BOARD, LENS, SCENARIOS, FlawedCell, Scenario
@@ -73,6 +81,18 @@ def test_no_miss_is_predicted_behind_a_fixed_camera():
     assert np.isnan(behind)
 
 
+def test_a_sensor_that_is_named_has_its_own_miss():
+    cell = all_see_the_board(three_cameras(count=12))
+    for row in range(12):
+        cell.readings[row] = se3.perturb(cell.readings[row], cell.rng.normal(0, 0.003, 6))
+    result, places = solve(cell), cell.robot[:3, :3, 3]
+    each = {name: predict_miss(result, places, sensor=name) for name in CAMERAS}
+    assert predict_miss(result, places) == pytest.approx(np.max(list(each.values()), axis=0))
+    assert (each["left"] > 2 * each["top"]).all()
+    with pytest.raises(CalibrationError, match=r"sensor must be one of .*left"):
+        predict_miss(result, places, sensor="board")
+
+
 def test_a_miss_is_asked_for_in_the_base_that_the_frames_are_in():
     """A UR has a link named base, which is turned by 180° from the root of its URDF."""
     world = FlawedCell(replace(SCENARIOS["good arm"], count=12), 0)
@@ -99,11 +119,11 @@ def test_a_result_whose_robot_has_a_prefix_on_tf_serves_as_one_without():
     plain = calibrate_cell(
         seen.T_base_flange, seen.T_sensor_target, "eye", "board", on, **world.joints(seen)
     )
-    renamed = {name: replace(t, parent=f"left/{t.parent}") for name, t in plain.transforms.items()}
-    prefixed = replace(plain, transforms=renamed)
+    prefixed = with_tf_prefix(plain, "left/", {t.parent for t in plain.transforms.values()})
     ours, theirs = (
         sensor_to_base(r, [0, 0, 0.4], seen.T_base_flange[0]) for r in (prefixed, plain)
     )
     assert ours.poses == pytest.approx(theirs.poses)
     assert export_result(prefixed, "kuka").replace("left/", "") == export_result(plain, "kuka")
     assert "'left/" in export_result(prefixed, "kuka")
+    assert export_result(prefixed) == export_result(plain)

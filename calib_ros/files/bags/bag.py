@@ -15,6 +15,7 @@ import yaml
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from calib_ros.capture.messages import DETECTION_TYPE
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.words import listing
 from calib_ros.files.bags import BAG_FILE
@@ -58,7 +59,7 @@ _MARKERS = {
 def _types(store: Stores) -> Any:
     """Only these types are ever decoded, so a bag's own definitions cannot get in the way."""
     types = get_typestore(store)
-    for name, fields in {"calib_ros/msg/Detection": _DETECTION, **_MARKERS}.items():
+    for name, fields in {DETECTION_TYPE: _DETECTION, **_MARKERS}.items():
         types.register(get_types_from_msg(fields, name))
     for package in ("tf", "tf2_msgs") if store == Stores.ROS1_NOETIC else ():
         name = "tf/msg/tfMessage" if package == "tf" else "tf2_msgs/msg/TFMessage"

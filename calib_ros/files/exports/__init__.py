@@ -27,6 +27,7 @@ _NEEDS_FRAMES = "This lens was fitted together with the camera's mount: put both
 _NEEDS_DEPTHS = (
     "These frames hold only for readings that are corrected by the fitted scale or offset."
 )
+_PREFIX_LEFT_OUT = "left out '{}', which robot_state_publisher puts before every link, new ones too"
 _UNMEASURED = "A rotation here was not measured in full, and is partly a placeholder."
 
 
@@ -97,7 +98,11 @@ def export_result(
     if not isinstance(number, int) or number < 1:
         raise CalibrationError(f"a controller counts its frames from 1; got the number {number!r}")
 
-    export = Export.of(result, into, number).renamed(rename or {})
+    export = Export.of(result, into, number)
+    links = export.link_names() if to in ("robot", "urdf") else {}
+    export = export.renamed({**links, **(rename or {})})
+    if links:
+        log.info(_PREFIX_LEFT_OUT.format(robot_side.tf_prefix(result)))
     export = export.with_only(only)
     for link in checks.as_texts(attach, "attach"):
         export = export.attached(link, driver or into or robot_side.urdf_in_force(result))

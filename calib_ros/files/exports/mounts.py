@@ -60,6 +60,11 @@ class Export:
     def names(self) -> list[str]:
         return list(dict.fromkeys(n for mount in self.mounts for n in (mount.parent, mount.child)))
 
+    def link_names(self) -> dict[str, str]:
+        """A URDF's name for each frame that has the robot's prefix on tf."""
+        prefix = robot_side.tf_prefix(self.result)
+        return {n: n.removeprefix(prefix) for n in self.names if prefix and n.startswith(prefix)}
+
     def renamed(self, names: Mapping[str, str]) -> "Export":
         for old, new in names.items():
             checks.one_of(old, "a frame to rename", self.names)

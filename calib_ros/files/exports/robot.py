@@ -74,7 +74,7 @@ def _fixed_pose(urdf: str, parent: str, child: str) -> Array:
 
 def _with_geometry(urdf: str, export: Export) -> str:
     """With the corrected origins, which hold only on the arm that they were fitted to."""
-    result = export.result
+    result = robot_side.without_tf_prefix(export.result)
     corrects, given = robot_side.corrects_the_arm(result), result.samples.get("urdf")
     if corrects and not given:
         raise CalibrationError(
@@ -95,6 +95,11 @@ def _with_geometry(urdf: str, export: Export) -> str:
         )
         for child in way
     }
+    if corrects and not arm:
+        raise CalibrationError(
+            "these frames hang on no link of the corrected arm, so its geometry cannot go with "
+            "them: solve again with the URDF's links as base_frame and flange_frame"
+        )
     origins, other = {}, []
     for child in (child for child in parents if child in arm):
         if theirs.get(child) != parents[child]:

@@ -1,13 +1,13 @@
 """The robot's names on tf, which robot_state_publisher's frame_prefix makes differ from the URDF's."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 from rclpy.node import Node
 
 import calib_ros.msg as msg
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation.attachment import frames_of
+from calib_ros.estimation.robot_side import with_tf_prefix
 from calib_ros.files.results import from_json
 from calib_ros.geometry import se3
 from calib_ros.geometry.frame_tree import prefixes
@@ -65,12 +65,5 @@ class FramePrefix:
             return calibration
         parents = read_links(self._inputs.urdf)[0] if calibration.kind == "cell" else {}
         links = {*self._inputs.links, *parents, *parents.values()}
-        names = {link: prefix + link for link in links}
         result = from_json(calibration.json, "the solver's result")
-        transforms = {
-            role: replace(
-                t, parent=names.get(t.parent, t.parent), child=names.get(t.child, t.child)
-            )
-            for role, t in result.transforms.items()
-        }
-        return convert.to_calibration(replace(result, transforms=transforms))
+        return convert.to_calibration(with_tf_prefix(result, prefix, links))

@@ -15,7 +15,6 @@ from calib_ros.nodes.collector.goals import Progress
 from calib_ros.nodes.collector.motion import MOTIONS, Motion
 from calib_ros.nodes.collector.solver_client import SolverClient
 from calib_ros.nodes.common import convert
-from calib_ros.nodes.common.cell_sampling import LiveCellSampler
 from calib_ros.nodes.common.sampling import NoSample
 from calib_ros.nodes.solver.services import SolverResponse
 from calib_ros.planning.motion import Planner
@@ -125,8 +124,7 @@ class GoalExecution:
         if note := self._solver.arm(self._samples.samples).note:
             self._parts.warn(note)
             result.message += f"\nNote: {note}"
-        if isinstance(sampler, LiveCellSampler):
-            result.message = "\n".join([result.message, *sampler.troubles(self._samples.samples)])
+        result.message = "\n".join([result.message, *sampler.troubles(self._samples.samples)])
         if not solved.success:
             raise CalibrationError(result.message)
         sigma_m = self._parts.suggester.sigmas(solved.calibration)[0]  # NaN if it is unknown.

@@ -152,7 +152,8 @@ class Collector(Node):
             )
             for sample in samples:
                 response.sample = convert.to_sample(self._samples.add(sample), sample)
-            response.success, response.message = True, f"took sample {response.sample.id}"
+            lines = [f"took sample {response.sample.id}", *self._parts.sampler.troubles(samples)]
+            response.success, response.message = True, "\n".join(lines)
         except Exception as error:
             response.message = process.explain(self, error)
         response.count = len(self._samples)

@@ -8,6 +8,7 @@ from rclpy.task import Future
 import calib_ros.action as action
 from calib_ros.capture.arm import ArmUse
 from calib_ros.capture.kinds import KINDS
+from calib_ros.capture.messages import DETECTION_TYPE
 from calib_ros.capture.sample import Sample
 from calib_ros.errors import CalibrationError
 from calib_ros.nodes.collector.components import Components
@@ -19,7 +20,6 @@ from calib_ros.nodes.solver.cell import cell_request
 from calib_ros.nodes.solver.services import SolverResponse
 
 _GOAL_OPTIONS = ("free", "fit_intrinsics", "tool_tip", "tolerance")
-_CORNERS = "calib_ros/msg/Detection"
 
 
 class SolverClient:
@@ -66,7 +66,7 @@ class SolverClient:
     def _has_corners(self, samples: list[Sample]) -> bool:
         if samples:
             return all(sample.reading.view for sample in samples)
-        return self._parts.sampler.inputs.sensor_type() in ("", _CORNERS)
+        return self._parts.sampler.inputs.sensor_type() in ("", DETECTION_TYPE)
 
     async def solve(self, samples: list[Sample], status: str) -> SolverResponse:
         """The solver's response. Raises if it found the request malformed."""

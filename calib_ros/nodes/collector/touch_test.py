@@ -26,7 +26,6 @@ from calib_ros.nodes.common import convert
 from calib_ros.nodes.common.sampling import NoSample
 from calib_ros.planning import touch
 from calib_ros.planning.motion import Planner
-from calib_ros.solvers.hand_eye.restate import restate
 from calib_ros.solvers.prerequisites import Prerequisites
 
 _READINGS = 5  # So many are averaged,
@@ -61,19 +60,26 @@ class TouchTester:
         )
         if goal.move:
             parts.controller.check_allowed()
-        request = srv.GetCalibration.Request(name=goal.name or "hand-eye", published=True)
+        kind = "cell" if parts.settings.cell else "hand-eye"
+        request = srv.GetCalibration.Request(name=goal.name or kind, published=True)
         stored = await parts.call("get", request, progress.pulse("reading the result"))
         if not stored.success:
             raise CalibrationError(stored.message)
         result = from_json(stored.calibration.json, "the result")
-        restate(result)  # Refuses another kind.
+        if result.kind != kind:
+            raise CalibrationError(
+                f"this collector tests a {kind} result, not a {result.kind} result"
+            )
         tip = touch.known_tip(result, goal.tool_tip)
-        samples = await self._look(progress)
+        samples = touch.best_view(result, await self._look(progress), goal.sensor, goal.target)
         self._check_cell(result, samples[0])
         corner, here = touch.locate_corner(result, samples, goal.corner), samples[0].robot
         flange = touch.above(corner, here.T_base_flange, tip, clearance)
         values = self._joints_at(flange, samples[0])
-        predicted = await self._predict(request.name, flange, corner, tip, progress)
+        sensor = samples[0].reading.sensor_frame
+        question = srv.PredictMiss.Request(name=request.name, sensor=sensor, tool_tip=tip.tolist())
+        question.targets = [convert.to_pose(se3.pose(flange[:3, :3], corner.position))]
+        predicted = await self._predict(question, progress)
         expected = math.hypot(predicted, corner.noise)
 
         outcome.flange_pose, outcome.expected_miss_m = convert.to_pose(flange), expected
@@ -89,8 +95,9 @@ class TouchTester:
             await motion.move(motion.poses[0], "moving above the corner")
             state = f"{motion.note()}. The tip is now {words.mm(clearance)} above"
         outcome.message = (
-            f"{state} corner {goal.corner}, and is expected to miss by {words.mm(expected)}. Jog it "
-            "onto the corner without turning the tool, and call record_touch"
+            f"{state} corner {goal.corner} as '{sensor}' sees it, and is expected to miss by "
+            f"{words.mm(expected)}. Jog it onto the corner without turning the tool, and call "
+            "record_touch"
         )
         poses = np.array([here.T_base_flange, flange])
         self._started = _Started(stored.number, goal.corner, tip, corner.position, expected, poses)
@@ -98,10 +105,10 @@ class TouchTester:
     async def _look(self, progress: Progress) -> list[Sample]:
         """Readings from the pose in which the robot rests."""
         sampler, pulse = self._parts.sampler, progress.pulse("locating the target")
-        samples = [await sampler.next_sample("", self._parts.settings.fault_timeout, pulse)]
+        samples = await sampler.next_samples("", self._parts.settings.fault_timeout, pulse)
         with suppress(NoSample):
-            while len(samples) < _READINGS:
-                samples.append(await sampler.next_sample("", _NEXT_READING_TIME, pulse))
+            for _ in range(_READINGS - 1):
+                samples += await sampler.next_samples("", _NEXT_READING_TIME, pulse)
         poses = np.array([sample.robot.T_base_flange for sample in samples])
         if not sampler.rules.is_still(*se3.distance(poses, poses[0])).all():
             raise CalibrationError("the robot moved while the target was being located")
@@ -109,8 +116,10 @@ class TouchTester:
 
     def _check_cell(self, result: Result, sample: Sample) -> None:
         inputs = self._parts.sampler.inputs
-        ours = (*inputs.robot_frames(), sample.reading.sensor_frame)
-        for role, own in zip(("base_frame", "flange_frame", "sensor_frame"), ours, strict=True):
+        ours = dict(zip(("base_frame", "flange_frame"), inputs.robot_frames(), strict=True))
+        if result.kind != "cell":
+            ours["sensor_frame"] = sample.reading.sensor_frame
+        for role, own in ours.items():
             if (name := result.settings.get(role)) != own:
                 raise CalibrationError(
                     f"the result's {role} is '{name}', and the collector's '{own}'"
@@ -135,11 +144,7 @@ class TouchTester:
             raise CalibrationError("the arm cannot put the tip above that corner, turned as it is")
         return dict(zip(there.names, values.tolist(), strict=True))
 
-    async def _predict(
-        self, name: str, flange: Array, corner: touch.Corner, tip: Array, progress: Progress
-    ) -> float:
-        target = convert.to_pose(se3.pose(flange[:3, :3], corner.position))
-        request = srv.PredictMiss.Request(name=name, targets=[target], tool_tip=tip.tolist())
+    async def _predict(self, request: srv.PredictMiss.Request, progress: Progress) -> float:
         predicted = await self._parts.call("predict_miss", request, progress.pulse("predicting"))
         if not predicted.success:
             raise CalibrationError(predicted.message)

@@ -14,7 +14,13 @@ from sensor_msgs.msg import JointState
 import calib_ros.msg as msg
 from calib_ros.capture.cell import CellSampler, Pair, TfReadings, pair_of, read_message
 from calib_ros.capture.markers import MARKER_TYPES
-from calib_ros.capture.messages import IMAGE_TYPES, POSITION_TYPES, frame_name, nanoseconds
+from calib_ros.capture.messages import (
+    DETECTION_TYPE,
+    IMAGE_TYPES,
+    POSITION_TYPES,
+    frame_name,
+    nanoseconds,
+)
 from calib_ros.capture.robot import JointRobot, RobotState
 from calib_ros.capture.sample import Reading, Sample
 from calib_ros.capture.sampler import Status
@@ -29,12 +35,11 @@ from calib_ros.nodes.common.subscriptions import MatchedSubscription
 from calib_ros.nodes.common.topics import DETECTION
 
 READING_TYPES = (*POSITION_TYPES, *MARKER_TYPES)
-_DETECTION_TYPES = ("calib_ros/msg/Detection",)
 _QOS = QoSProfile(depth=MOST_WAITING, reliability=ReliabilityPolicy.BEST_EFFORT)
 _SILENT_TIME = 2.0
 # Seconds that the other pairs get, once one has given its sample of a pose: any, and those that
-# are in view but slow, as behind a busy detector.
-_LINGER, _LONGEST_LINGER = 0.7, 3.0
+# are expected but slow, as behind a busy detector or one that DDS has only just found.
+_LINGER, _LONGEST_LINGER = 0.7, 5.0
 
 
 def live_sampler(node: Node, settings: SamplingParameters) -> LiveSampler:
@@ -42,8 +47,12 @@ def live_sampler(node: Node, settings: SamplingParameters) -> LiveSampler:
     return LiveCellSampler(node, settings) if settings.cell else LiveSampler(node, settings)
 
 
+def _sensors_of(pairs: Collection[Pair]) -> set[str]:
+    return {sensor for sensor, _ in pairs}
+
+
 class LiveCellSampler(LiveSampler):
-    """The inputs give the robot alone. A sensor that sees nothing holds up none of the others."""
+    """The inputs give the robot alone. A sensor that sees nothing stops none of the others."""
 
     def __init__(self, node: Node, settings: SamplingParameters) -> None:
         self.plan = plan = read_cell_setting(settings.cell)
@@ -55,6 +64,7 @@ class LiveCellSampler(LiveSampler):
         self.inputs.has_sensor = True
         self._troubles: dict[str, str] = {}  # What was wrong with each sensor's last message.
         self._heard: dict[Pair, float] = {}  # When each pair last gave a reading.
+        self._expected = set(plan.sensors)  # At first all; then those that gave the last pose.
         self._drains: list[Callable[[], None]] = [self.inputs.drain]
 
         # The inputs follow only the joints that move the flange.
@@ -80,7 +90,7 @@ class LiveCellSampler(LiveSampler):
         self._detections = process.resolved(node, "the detector's topic", DETECTION)
         self._count_publishers = node.count_publishers
         if plan.boards and self._detections not in self._sensors:
-            self._subscribe(node, self._detections, _DETECTION_TYPES, self._receive_detection)
+            self._subscribe(node, self._detections, [DETECTION_TYPE], self._receive_detection)
         if plan.tf_frames:
             listener = tf.Listener(node)
             self._on_tf = TfReadings(plan, listener)
@@ -99,11 +109,10 @@ class LiveCellSampler(LiveSampler):
 
     def silent_sensors(self) -> dict[str, str]:
         """Each sensor that has given no reading of late, and why."""
-        reading = {sensor for sensor, _ in self._in_view()}
+        reading = _sensors_of(self._in_view())
         return {sensor: cause for sensor, cause in self._causes().items() if sensor not in reading}
 
     def troubles(self, samples: Sequence[Sample]) -> list[str]:
-        """For each sensor that has none of these samples, why."""
         sampled = {sample.reading.sensor_frame for sample in samples}
         return [
             f"'{sensor}' gives no sample: {cause}"
@@ -176,10 +185,12 @@ class LiveCellSampler(LiveSampler):
                     taken.setdefault(pair_of(sample.reading), sample)
         finally:
             self.is_taking = False
+        self._expected = _sensors_of(taken)
         return list(taken.values())
 
     def _linger(self, taken: Collection[Pair]) -> float:
-        return _LINGER if self._in_view() <= set(taken) else _LONGEST_LINGER
+        is_whole = self._in_view() <= set(taken) and self._expected <= _sensors_of(taken)
+        return _LINGER if is_whole else _LONGEST_LINGER
 
     def _in_view(self) -> set[Pair]:
         """The pairs that have given a reading of late."""
@@ -223,7 +234,7 @@ class LiveCellSampler(LiveSampler):
     def _receive_detection(self, detection: msg.Detection) -> None:
         frame = frame_name(detection.header.frame_id)
         if frame in self.plan.topics:
-            self._receive(self._detections, frame, _DETECTION_TYPES[0], detection)
+            self._receive(self._detections, frame, DETECTION_TYPE, detection)
             return
         for topic, each in self._subscriptions.items():
             if set(each.offered) & set(IMAGE_TYPES) and self._sensors[topic] not in self.latest:

@@ -92,6 +92,10 @@ class LiveSampler:
             return status
         return Status(self.inputs.silence(), fault=was_streaming and not self._has_moved())
 
+    def troubles(self, samples: Sequence[Sample]) -> list[str]:
+        """Where there are several sensors: for each that has none of these samples, why."""
+        return []
+
     def _has_moved(self) -> bool:
         robot = self.inputs.robot
         try:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from sensor_msgs.msg import CompressedImage
 
 from calib_ros.capture.messages import frame_name, nanoseconds
+from calib_ros.estimation import robot_side
 from calib_ros.estimation.result import Result
 
 _MOST_RECENT = 300  # Ten seconds of a fast camera, and 3 MB.
@@ -36,7 +37,7 @@ class Thumbnails:
 
 def for_report(result: Result, thumbnails: Sequence[bytes]) -> list[bytes | None]:
     """The samples' thumbnails, unless the result's views are not those samples one by one."""
-    views = result.samples.get("corners", result.samples.get("readings", ()))
+    views = robot_side.views(result)
     if len(views) != len(thumbnails) or result.settings.get("fixes") or not any(thumbnails):
         return []
     return [data or None for data in thumbnails]

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from calib_ros.errors import CalibrationError
-from calib_ros.files.cells import read_cell_setting
+from calib_ros.files.cells import names_a_file, read_cell_setting
 from calib_ros.files.yaml_text import parse_yaml
 from calib_ros.geometry import checks
 from calib_ros.solvers.cell.tree import MAX_FRAMES
@@ -18,11 +18,6 @@ _KEYS = ("name", "parent", "target", "marker_id", "board")
 _ROBOT_WORDS = ("base", "flange")
 
 Entry = dict[str, Any]
-
-
-def is_file(setting: str) -> bool:
-    """The page shows such a cell, but does not edit it."""
-    return bool(setting) and "frames:" not in setting
 
 
 def spec_trouble(spec: str) -> str:
@@ -39,7 +34,7 @@ class CellForm:
 
     def __init__(self, setting: str, robot_frames: Collection[str] = ()) -> None:
         self.reserved = {*_ROBOT_WORDS, *robot_frames}  # No sensor or target gets these names.
-        if is_file(setting):
+        if names_a_file(setting):
             raise CalibrationError(f"this cell is described in {setting}: edit it there")
         self._document: dict[str, Any] = {"frames": {}}
         if setting:

@@ -1,6 +1,5 @@
 """What a running cell offers as sensors, and the entries that each one adds to the form."""
 
-from contextlib import suppress
 from typing import Any
 
 from calib_ros.capture.markers import MARKER_TYPES, POSE_ARRAY
@@ -127,7 +126,7 @@ class CellSources:
                 form.add("board")
         elif kind in MARKER_TYPES:
             known = {str(entry.get("marker_id")) for entry in targets}
-            for number in self._marker_ids(topic):
+            for number in topic.marker_ids():
                 if number not in known:
                     form.add(f"marker_{number}", marker_id=number)
         elif named := {frame_name(getattr(m, "child_frame_id", "")) for m in topic.messages} - {""}:
@@ -135,10 +134,3 @@ class CellSources:
                 form.add(name)
         elif "target" not in form.frames[sensor]:  # A shared one is for the operator to choose.
             form.frames[sensor]["target"] = form.add("target")
-
-    @staticmethod
-    def _marker_ids(topic: Topic) -> list[str]:
-        with suppress(CalibrationError):
-            markers = [m for item in topic.messages for m in MARKER_TYPES[topic.types[0]](item)]
-            return list(dict.fromkeys(marker.id for marker in markers))
-        return []

@@ -89,6 +89,7 @@ class Desk:
             "watch_drift": self._drift.watch,
             "tip": touch.set_tip,
             "corner": touch.set_corner,
+            "touched": touch.set_target,
             "locate": touch.locate,
             "plan_touch": touch.propose,
             "record_touch": touch.record,

@@ -11,13 +11,13 @@ import yaml
 from calib_ros.capture.cell import CellPlan
 from calib_ros.capture.kinds import KINDS
 from calib_ros.errors import CalibrationError
-from calib_ros.files.cells import read_cell_setting
+from calib_ros.files.cells import names_a_file, read_cell_setting
 from calib_ros.geometry import checks
 from calib_ros.nodes.collector import Parameters
 from calib_ros.nodes.collector.requests import parse_options
 from calib_ros.nodes.common.parameters import checked
 from calib_ros.nodes.common.topics import DETECTION
-from calib_ros.nodes.console.cell_form import CellForm, is_file, spec_trouble
+from calib_ros.nodes.console.cell_form import CellForm, spec_trouble
 from calib_ros.nodes.console.options import Option, options_of, request_fields
 from calib_ros.nodes.detector import Parameters as DetectorParameters
 from calib_ros.nodes.doctor.guess import Config
@@ -75,7 +75,7 @@ class Draft:
     def cell_setting(self) -> str:
         """The parameter ``cell``, whichever kind is chosen."""
         given = str(self.basis.collector.get("cell", ""))
-        return given if is_file(given) else self.cell or given
+        return given if names_a_file(given) else self.cell or given
 
     def has_changes(self) -> bool:
         is_cell = self.values()["source"] == "cell"
@@ -159,7 +159,7 @@ class Draft:
 
     def _cell_lack(self) -> str:
         try:
-            return "" if is_file(self.cell_setting()) else CellForm(self.cell_setting()).lack()
+            return "" if names_a_file(self.cell_setting()) else CellForm(self.cell_setting()).lack()
         except CalibrationError as error:
             return str(error)
 

@@ -23,6 +23,7 @@ class Notes:
     corner: int = 0  # Of the touch test.
     cell: str = ""  # The sensors and targets on Set up, if they are not yet saved.
     camera: str = ""  # The topic of the one among a cell's cameras that is looked at.
+    touched: str = ""  # The one among a cell's targets that the touch test is of.
 
 
 class Notebook:

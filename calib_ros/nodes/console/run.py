@@ -206,9 +206,10 @@ class Run:
             await self.refresh(by_us=True)
         finally:
             self.is_taking = False
-        if self._cell.required().cell and taken.count > held + 1:
-            return f"Took samples {held} to {taken.count - 1}."
-        return f"Took sample {taken.count - 1}."
+        _, *troubles = taken.message.splitlines()
+        is_several = self._cell.required().cell and taken.count > held + 1
+        which = f"samples {held} to" if is_several else "sample"
+        return "\n".join([f"Took {which} {taken.count - 1}.", *troubles])
 
     async def undo(self) -> str:
         """In a cell, all that the sensors gave in the last pose."""

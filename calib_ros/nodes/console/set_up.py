@@ -11,6 +11,7 @@ import rclpy
 
 from calib_ros.capture.kinds import KINDS
 from calib_ros.errors import CalibrationError
+from calib_ros.files.cells import names_a_file
 from calib_ros.files.disk import write_whole
 from calib_ros.nodes.collector import Parameters
 from calib_ros.nodes.common.client import Client
@@ -18,7 +19,7 @@ from calib_ros.nodes.common.config import absolute, read_parameters
 from calib_ros.nodes.common.parameters import checked
 from calib_ros.nodes.console.board import Board
 from calib_ros.nodes.console.cell import Cell
-from calib_ros.nodes.console.cell_form import CellForm, is_file, spec_trouble
+from calib_ros.nodes.console.cell_form import CellForm, spec_trouble
 from calib_ros.nodes.console.cell_sources import CellSources
 from calib_ros.nodes.console.choices import found_in
 from calib_ros.nodes.console.draft import (
@@ -113,7 +114,7 @@ class SetUp:
         return Config(
             chosen.collector
             | _unchosen(given.collector)
-            | ({"cell": cell} if is_file(cell) else {}),
+            | ({"cell": cell} if names_a_file(cell) else {}),
             chosen.detector | _unchosen(given.detector),
         )
 

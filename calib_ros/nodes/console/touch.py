@@ -10,7 +10,7 @@ import calib_ros.srv as srv
 from calib_ros.capture.messages import xyz
 from calib_ros.errors import CalibrationError
 from calib_ros.estimation import words
-from calib_ros.geometry import se3
+from calib_ros.geometry import checks, se3
 from calib_ros.geometry.notations import to_rpy
 from calib_ros.geometry.se3 import Array
 from calib_ros.nodes.collector.requests import parse_options
@@ -46,10 +46,20 @@ class TouchTest:
             return calibrated.tool.matrix[:3, 3]
         return None
 
+    def _targets(self) -> list[str]:
+        """Those to choose among: only a cell has any."""
+        result = self._history.newest("cell") if self._cell.checked_kind() == "cell" else None
+        return list(dict.fromkeys(result.samples.get("targets", ()))) if result else []
+
+    def _target(self) -> str:
+        targets = self._targets()
+        return self._notes.touched if self._notes.touched in targets else next(iter(targets), "")
+
     def _goal_fields(self) -> dict[str, Any]:
         tip = self.tip()
         return {
-            "name": self._history.newest_name("hand-eye"),
+            "name": self._history.newest_name(self._cell.checked_kind()),
+            "target": self._target(),
             "corner": self._notes.corner,
             "tool_tip": [] if tip is None else tip.tolist(),
             "clearance": _CLEARANCE,
@@ -60,7 +70,12 @@ class TouchTest:
 
     def shown(self) -> dict[str, Any]:
         tip, located = self.tip(), self._current()
-        shown = {"tip": None if tip is None else tip.tolist(), "corner": self._notes.corner}
+        shown: dict[str, Any] = {
+            "tip": None if tip is None else tip.tolist(),
+            "corner": self._notes.corner,
+            "target": self._target(),
+            "targets": self._targets(),
+        }
         if located is None:
             return shown
         pose = _flange(located)
@@ -81,6 +96,10 @@ class TouchTest:
     async def set_corner(self, corner: int) -> None:
         await self._mover.discard()
         self._notes.corner = abs(corner)
+
+    async def set_target(self, target: str) -> None:
+        await self._mover.discard()
+        self._notes.touched = checks.one_of(target, "target", self._targets())
 
     async def locate(self) -> None:
         self._mover.check_idle()

@@ -140,9 +140,7 @@ def _guess_sensor(survey: Survey, config: Config, robot: list[str]) -> str:
         )
         values["sensor_topic"] = topic.name
         if topic.types[0] in MARKER_TYPES:
-            with suppress(CalibrationError):
-                markers = [m for item in topic.messages for m in MARKER_TYPES[topic.types[0]](item)]
-                values["marker_id"] = markers[0].id if markers else ""
+            values["marker_id"] = next(iter(topic.marker_ids()), "")
         return _frame(topic)
     if tags:
         values |= {"sensor_frame": survey.tree[tags[0]], "target_frame": tags[0]}

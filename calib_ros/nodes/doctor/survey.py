@@ -14,6 +14,7 @@ from rclpy.qos import DurabilityPolicy
 from tf2_msgs.msg import TFMessage
 
 from calib_ros.capture.cloud_reader import CLOUD_TYPES
+from calib_ros.capture.markers import MARKER_TYPES
 from calib_ros.capture.messages import IMAGE_TYPES, SENSOR_TYPES, frame_name, nanoseconds
 from calib_ros.errors import CalibrationError
 from calib_ros.geometry.timeline import SECOND
@@ -62,6 +63,13 @@ class Topic:
     @property
     def short_type(self) -> str:
         return self.types[0].rpartition("/")[2]
+
+    def marker_ids(self) -> list[str]:
+        """Of a topic of markers: each id that was heard, in that order."""
+        read = MARKER_TYPES[self.types[0]]
+        with suppress(CalibrationError):
+            return list(dict.fromkeys(marker.id for item in self.messages for marker in read(item)))
+        return []
 
 
 @dataclass

@@ -259,12 +259,13 @@ class Frames(Node):
             else convert.from_points(request.positions, "positions")
         )
         result = self._published(request.name or "hand-eye").result
-        misses = predict_miss(result, targets, tool_tip=list(request.tool_tip) or None)
+        tip, sensor = list(request.tool_tip) or None, request.sensor or None
+        misses = predict_miss(result, targets, tool_tip=tip, sensor=sensor)
         response.misses_m, reached = misses.tolist(), misses[np.isfinite(misses)]
         parts = [f"the largest miss is {words.mm(reached.max())}"] if len(reached) else []
         if len(reached) < len(misses):
             parts.append(
-                f"{len(misses) - len(reached)} of {len(misses)} are out of the arm's reach"
+                f"{len(misses) - len(reached)} of {len(misses)} are out of the arm's reach or of view"
             )
         response.message = "; ".join(parts)
 

@@ -14,7 +14,7 @@ from sensor_msgs.msg import CameraInfo
 from std_msgs.msg import String
 
 import calib_ros.msg as msg
-from calib_ros.capture.messages import frame_name, read_camera, read_detection
+from calib_ros.capture.messages import DETECTION_TYPE, frame_name, read_camera, read_detection
 from calib_ros.errors import CalibrationError
 from calib_ros.nodes.common.batches import batched, drain
 from calib_ros.nodes.common.subscriptions import matching_qos
@@ -22,7 +22,6 @@ from calib_ros.solvers.prerequisites import is_same_lens
 from calib_ros.vision.camera import Camera
 
 _DESCRIPTION, _INFO = "std_msgs/msg/String", "sensor_msgs/msg/CameraInfo"
-_DETECTION = "calib_ros/msg/Detection"
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,7 @@ class Running:
                 wanted[topic] = String, self._describe
             elif to_lenses and types[0] == _INFO:
                 wanted[topic] = CameraInfo, self._inform
-            elif to_lenses and types[0] == _DETECTION:
+            elif to_lenses and types[0] == DETECTION_TYPE:
                 wanted[topic] = msg.Detection, self._detect
         for topic in set(self._subscriptions) - set(wanted):
             self._node.destroy_subscription(self._subscriptions.pop(topic)[0])

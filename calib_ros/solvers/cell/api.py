@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -86,8 +87,8 @@ def calibrate_cell(
     )
 
 
-def predictor(result: Result) -> Callable[[Array, Array], Array]:
-    """For ``predict_miss``: the cell is solved again, to learn what is in doubt."""
+def predictors(result: Result) -> dict[str, Callable[[Array, Array], Array]]:
+    """For ``predict_miss``, by sensor. The cell is solved again, to learn what is in doubt."""
     stored = Stored.of(result)
     reach = solve_cell(*stored.read(), stored.options, Task())[1]
     if reach is None:
@@ -95,8 +96,9 @@ def predictor(result: Result) -> Callable[[Array, Array], Array]:
     # The result's base may be another frame, such as a UR's ``base`` beside its ``base_link``.
     T_arm_base = se3.inverse(Placing(without_tf_prefix(result), {}, {}).pose(reach.base))
 
-    def at(targets: Array, tip: Array) -> Array:
+    def at(sensor: str, targets: Array, tip: Array) -> Array:
         is_posed = targets.ndim == 3
-        return reach.at(T_arm_base @ targets if is_posed else se3.move(T_arm_base, targets), tip)
+        places = T_arm_base @ targets if is_posed else se3.move(T_arm_base, targets)
+        return reach.at(sensor, places, tip)
 
-    return at
+    return {sensor: partial(at, sensor) for sensor in reach.sensors}

@@ -44,17 +44,19 @@ class Reach:
             for sensor, own in zip(self._batches, steps, strict=True)
         }
 
-    def at(self, targets: Array, tip: Array) -> Array:
-        """The worst sensor's miss for tips at these places in ``base``, or NaN if none can guide them."""
-        worst = np.full(len(targets), np.nan)
-        for batch in self._batches.values():
-            stations = _some(batch, _FOR_A_TARGET)
-            views = [(batch, np.tile(stations, len(targets)))]
-            steps, reached = self._steps(views, targets.repeat(len(stations), axis=0), tip)
-            misses = np.where(reached, self._doubt.misses(steps), 0.0).reshape(len(targets), -1)
-            counts = reached.reshape(misses.shape).sum(axis=1)
-            worst = np.fmax(worst, misses.sum(axis=1) / np.where(counts, counts, np.nan))
-        return worst
+    @property
+    def sensors(self) -> list[str]:
+        return list(self._batches)
+
+    def at(self, sensor: str, targets: Array, tip: Array) -> Array:
+        """The miss for tips at these places in ``base``, or NaN where the sensor cannot guide them."""
+        batch = self._batches[sensor]
+        stations = _some(batch, _FOR_A_TARGET)
+        views = [(batch, np.tile(stations, len(targets)))]
+        steps, reached = self._steps(views, targets.repeat(len(stations), axis=0), tip)
+        misses = np.where(reached, self._doubt.misses(steps), 0.0).reshape(len(targets), -1)
+        counts = reached.reshape(misses.shape).sum(axis=1)
+        return misses.sum(axis=1) / np.where(counts, counts, np.nan)
 
     def _steps(
         self, views: list[tuple[Batch, Array]], targets: Array | None, tip: Array

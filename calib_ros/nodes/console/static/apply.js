@@ -105,7 +105,7 @@ export function applyScreen() {
       button(label, () => goTo(screen), { kind: "primary" }));
   }
   const verified = cell.collector?.has_sensor && history.in_force.find(({ kind }) => kind === cell.checked_kind);
-  const canTouch = verified?.kind === "hand-eye" && !verified.waits_for.length;
+  const canTouch = ["hand-eye", "cell"].includes(verified?.kind) && !verified.waits_for.length;
   const body = h("div.apply",
     [...history.warnings, run.ending].filter(Boolean).map((text) => h("div.finding", h("p", text))),
     h("div.pair",

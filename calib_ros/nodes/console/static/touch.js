@@ -2,7 +2,7 @@
 
 import { h } from "./dom.js";
 import { command, state } from "./link.js";
-import { card, commandButton, field, mm, numberInput } from "./widgets.js";
+import { card, commandButton, field, mm, numberInput, select } from "./widgets.js";
 
 const fixed = (values, factor) => values.map((value) => (factor * value).toFixed(1)).join("  ");
 
@@ -30,12 +30,13 @@ function touchList(touches) {
 }
 
 export function touchCard(touches) {
-  const { tip, corner, located } = state.touch;
+  const { tip, corner, target, targets, located } = state.touch;
   const disabled = !tip || state.run.is_moving;
   return card("Touch test",
     h("small", "How far does the tip really miss? Give the tip in the flange's frame, and stand where the sensor sees the target."),
     h("div.fields.four", tipFields(tip),
       field("Corner", numberInput(corner, (value) => command("corner", { corner: Math.round(value ?? 0) }), 1, { min: 0, step: 1 }))),
+    targets.length > 1 && field("Target to touch", select(target, targets, (name) => command("touched", { target: name }))),
     h("div.row", commandButton("Locate the corner", "locate", {}, { disabled })),
     located && steps(located, corner),
     touchList(touches));
