@@ -15,6 +15,7 @@ ROS_WHEELS=jazzy. Everything goes into .runtime/ in the checkout; delete that fo
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 from chromium import install_chromium
 from prepare import prepare, with_libraries
@@ -40,9 +41,6 @@ def _test(arguments: list[str]) -> int:
     on_ci, failed = bool(os.environ.get("CI")), []
     pytest = ["pytest", "-q", "--dist", "worksteal", *_WATCHDOG, *arguments]
 
-    if on_ci:
-        install_chromium()
-
     def check(command: list[str], environment: dict[str, str], note: str = "") -> None:
         print(f"==> {(title := ' '.join(command) + note)}", flush=True)
         if subprocess.run(command, cwd=ROOT, env=environment).returncode:
@@ -56,8 +54,13 @@ def _test(arguments: list[str]) -> int:
             jazzy = with_libraries("jazzy", environment)
             check([*pytest, "-n", "2", *_ON_OLD_LIBRARIES], jazzy, ", on Jazzy's libraries")
 
+    with ThreadPoolExecutor() as pool:
+        browser = pool.submit(install_chromium) if on_ci else None
+        with_ros = prepare(needs_ros=on_ci, meanwhile=without_ros)
+        if browser:
+            browser.result()
     # The ROS tests often wait, so there are more workers than a small machine has cores.
-    check([*pytest, "-n", "3"], prepare(needs_ros=on_ci, meanwhile=without_ros))
+    check([*pytest, "-n", "3"], with_ros)
     if failed:
         print(f"run: failed: {'; '.join(failed)}", file=sys.stderr)
     return 1 if failed else 0

@@ -15,9 +15,9 @@ collect_ignore_glob = [] if HAS_ROS else ["test_*.py"]
 
 
 def _sandbox(folder):
-    from calib_ros.nodes.sim_cell.sandbox import Sandbox
+    from forking import ForkingSandbox
 
-    with Sandbox(folder) as sandbox:
+    with ForkingSandbox(folder) as sandbox:
         yield sandbox
         # After a failure pytest's watchdog is off, and a deadlocked DDS would hang the whole run.
         faulthandler.dump_traceback_later(LONGEST_TEARDOWN, exit=True, file=sys.__stderr__)

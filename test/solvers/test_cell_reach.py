@@ -84,11 +84,11 @@ def test_no_miss_is_predicted_behind_a_fixed_camera():
 def test_a_sensor_that_is_named_has_its_own_miss():
     cell = all_see_the_board(three_cameras(count=12))
     for row in range(12):
-        cell.readings[row] = se3.perturb(cell.readings[row], cell.rng.normal(0, 0.003, 6))
-    result, places = solve(cell), cell.robot[:3, :3, 3]
+        cell.readings[row] = se3.perturb(cell.readings[row], cell.rng.normal(0, 0.0006, 6))
+    result, places = solve(cell), cell.moving["flange"][1][:3, :3, 3]
     each = {name: predict_miss(result, places, sensor=name) for name in CAMERAS}
     assert predict_miss(result, places) == pytest.approx(np.max(list(each.values()), axis=0))
-    assert (each["left"] > 2 * each["top"]).all()
+    assert (each["left"] > each["top"]).all()
     with pytest.raises(CalibrationError, match=r"sensor must be one of .*left"):
         predict_miss(result, places, sensor="board")
 

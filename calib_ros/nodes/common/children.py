@@ -15,6 +15,7 @@ from calib_ros.files.disk import write_whole
 
 _PR_SET_PDEATHSIG = 1
 _STOP_TIME = 20.0
+_prctl = ctypes.CDLL(None).prctl  # Looked up now: that is not safe between fork and exec.
 
 
 def write_overrides(path: Path, name: str, values: Mapping[str, Any]) -> None:
@@ -30,11 +31,15 @@ def node_command(name: str, namespace: str, configs: Iterable[Path]) -> list[str
     return command
 
 
+def end_with_parent() -> None:
+    """This process gets SIGTERM when the thread that started it ends."""
+    _prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))
+
+
 def spawn(
     command: list[str], log: Path, environment: Mapping[str, str] | None = None
 ) -> "subprocess.Popen[bytes]":
     """The child gets SIGTERM when the calling thread ends."""
-    prctl = ctypes.CDLL(None).prctl
     with log.open("wb") as output:
         return subprocess.Popen(
             command,
@@ -43,7 +48,7 @@ def spawn(
             stdout=output,
             stderr=output,
             start_new_session=True,
-            preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM)),
+            preexec_fn=end_with_parent,
         )
 
 

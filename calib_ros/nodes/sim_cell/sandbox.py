@@ -77,9 +77,12 @@ class Sandbox(Client):
     def spawn(self, name: str, command: list[str]) -> "subprocess.Popen[bytes]":
         """Start any command, so that it ends with us even if we are killed."""
         log = self.folder / f"{name}-{len(self._children)}.log"
-        child = children.spawn(command, log, self.environment)
+        child = self._process(command, log)
         self._children[child] = log
         return child
+
+    def _process(self, command: list[str], log: Path) -> "subprocess.Popen[bytes]":
+        return children.spawn(command, log, self.environment)
 
     def stop(self, *processes: "subprocess.Popen[bytes]") -> None:
         children.stop(*processes)
