@@ -4,6 +4,7 @@ Each is still a process of its own that runs the node's ``__main__``. The demos,
 launch files start theirs from nothing.
 """
 
+import gc
 import multiprocessing
 import os
 import runpy
@@ -29,7 +30,11 @@ def _run(arguments, log, environment):
     os.environ.clear()
     os.environ.update(environment)
     sys.argv = arguments
-    runpy.run_module(arguments[0], run_name="__main__")
+    gc.freeze()
+    try:
+        runpy.run_module(arguments[0], run_name="__main__")
+    finally:
+        gc.collect()  # A fork ends without Python's clean-up, in which a node takes leave of DDS.
 
 
 class Forked:

@@ -4,6 +4,7 @@ import random
 import re
 import resource
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -64,7 +65,8 @@ def test_a_killed_collector_loses_no_sample_and_the_run_resumes(sandbox):
 
 
 def test_killing_frames_while_it_saves_always_leaves_whole_results(sandbox):
-    save_result(RESULT, sandbox.folder / "it.json")
+    # Without a miss, the report that is written before each result takes far less time.
+    save_result(replace(RESULT, estimates={}), sandbox.folder / "it.json")
     script = [
         sys.executable,
         str(Path(__file__).with_name("crash_frames.py")),
