@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from calib_ros.estimation.result import Estimate, Result, Transform
+from calib_ros.geometry import checks
 from calib_ros.geometry.frame_tree import lineage
 from calib_ros.geometry.urdf import read_links
 
@@ -76,7 +77,8 @@ def without_tf_prefix(result: Result) -> Result:
     """With the frames named as in its samples and its URDF."""
     if not (prefix := tf_prefix(result)):
         return result
-    renamed = _renamed(result, {prefix + link: link for link in result.details[_TF_LINKS]})
+    links = checks.as_texts(result.details.get(_TF_LINKS, ()), _TF_LINKS)
+    renamed = _renamed(result, {prefix + link: link for link in links})
     details = {k: v for k, v in result.details.items() if k not in (_TF_PREFIX, _TF_LINKS)}
     return replace(renamed, details=details)
 

@@ -9,6 +9,7 @@ from rclpy.qos import qos_profile_sensor_data
 from tf2_msgs.msg import TFMessage
 
 from calib_ros import action, srv
+from calib_ros.capture.messages import xyz
 from calib_ros.files.results import from_json, to_json
 from calib_ros.geometry import se3
 from calib_ros.nodes.common.convert import to_pose, to_poses, to_time
@@ -62,6 +63,28 @@ class Sensors:
                 publisher.publish(message)
 
 
+def check_the_touch_test(sandbox, sensors):
+    """No sensor sees anything while the tip is on the board."""
+    flange, board = sensors.player.robot, sensors.truth["board"]
+    normal = board[:3, 2] * np.sign(board[:3, 2] @ (flange @ sensors.truth["wrist"] - board)[:3, 3])
+    tip = -0.15 * normal @ flange[:3, :3]
+
+    def test(**goal):
+        handle = sandbox.begin(action.TouchTest, "touch_test", tool_tip=tip.tolist(), **goal)
+        return sandbox.finish(handle)
+
+    assert "target must be one of" in test().message
+    located = test(target="board")
+    assert "as 'wrist' sees it" in located.message
+    assert np.allclose(xyz(located.located), board[:3, 3], atol=1e-6)
+    sensors.silent = {"wrist", "ceiling"}
+    sensors.player.robot = se3.pose(flange[:3, :3], board[:3, 3] + 0.152 * normal)
+    sandbox.wait(lambda: sandbox.call(srv.RecordTouch, "record_touch").success, "the jog")
+    (touch,) = sandbox.call(srv.GetCalibration, "get").touches
+    assert (round(touch.miss_m, 5), touch.agrees) == (0.002, False)
+    sensors.silent, sensors.player.robot = set(), flange
+
+
 def test_two_sensors_reach_tf_in_one_run_and_the_monitor_names_the_one_that_moves(sandbox):
     sandbox.start("collector", **SETTINGS, kind="cell")
     sandbox.start("solver")
@@ -80,6 +103,7 @@ def test_two_sensors_reach_tf_in_one_run_and_the_monitor_names_the_one_that_move
     result = from_json(outcome.calibration.json, "the result")
     assert all(np.allclose(result.transforms[name].matrix, truth[name], atol=1e-6) for name in ON)
     StaticTree(sandbox).expect(result)
+    check_the_touch_test(sandbox, sensors)
 
     def takes_both():
         sandbox.call(srv.DropSamples, "drop_samples", all=True)

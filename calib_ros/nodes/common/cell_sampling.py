@@ -166,16 +166,16 @@ class LiveCellSampler(LiveSampler):
         return state
 
     def look(self, label: str, unlike: Sequence[Sample], robot_only: bool = False) -> Sample | None:
-        if robot_only:
-            raise CalibrationError("a cell's samples need readings: leave robot_only off")
         self.drain()
-        return super().look(label, unlike)
+        return super().look(label, unlike, robot_only)
 
     async def next_samples(
         self, label: str, seconds: float, pulse: Callable[[], None], robot_only: bool = False
     ) -> list[Sample]:
         """One of each pair that is in view in this pose."""
-        first = await self.next_sample(label, seconds, pulse, robot_only)
+        if robot_only:
+            raise CalibrationError("a cell's samples need readings: leave robot_only off")
+        first = await self.next_sample(label, seconds, pulse)
         taken, self.is_taking = {pair_of(first.reading): first}, True
         began = time.monotonic()
         try:

@@ -265,7 +265,7 @@ class Frames(Node):
         parts = [f"the largest miss is {words.mm(reached.max())}"] if len(reached) else []
         if len(reached) < len(misses):
             parts.append(
-                f"{len(misses) - len(reached)} of {len(misses)} are out of the arm's reach or of view"
+                f"{len(misses) - len(reached)} of {len(misses)} are out of the arm's reach, or unseen"
             )
         response.message = "; ".join(parts)
 
