@@ -1,12 +1,13 @@
 """What all nodes share: how they start and stop, and how they answer a bad request."""
 
+import os
 import signal
 import sys
 import threading
 import time
 import traceback
-from collections.abc import Awaitable, Callable
-from contextlib import ExitStack
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import rclpy
@@ -41,20 +42,35 @@ def run(name: str, make_node: Callable[[], Node]) -> int:
     try:
         with ExitStack() as stack:
             stack.callback(rclpy.shutdown)
-            # Before the node exists, since it takes over its store and answers requests at once.
-            probe = Node(
-                name, namespace=NAMESPACE, enable_rosout=False, start_parameter_services=False
-            )
-            try:
-                claim_name(probe, stack)
-            finally:
-                probe.destroy_node()
-            if not signals:
-                _spin(make_node(), signals)
+            with _one_participant():
+                # Before the node exists, since it takes over its store and answers requests at once.
+                with _bare_node(name, namespace=NAMESPACE) as probe:
+                    claim_name(probe, stack)
+                node = None if signals else make_node()
+            if node:
+                _spin(node, signals)
     except CalibrationError as error:
         print(f"error: {error}", file=sys.stderr)
         return EXIT_TWIN if isinstance(error, TwinError) else EXIT_BAD_PARAMETER
     return 0
+
+
+@contextmanager
+def _bare_node(name: str, **options: Any) -> Iterator[Node]:
+    node = Node(name, enable_rosout=False, start_parameter_services=False, **options)
+    try:
+        yield node
+    finally:
+        node.destroy_node()
+
+
+def _one_participant() -> AbstractContextManager[Node]:
+    """A hidden node, which keeps this process's DDS participant alive between two others.
+
+    Else Fast DDS makes a new participant on the old one's shared-memory ports. On a busy
+    computer, peers can then take seconds more to reach it, or fail to.
+    """
+    return _bare_node(f"_calib_ros_{os.getpid()}", use_global_arguments=False)
 
 
 def _spin(node: Node, signals: list[int]) -> None:

@@ -40,7 +40,7 @@ class Stage:
         )
         outcome = sandbox.finish(handle, _GOAL_TIME)
         if not outcome.success:
-            raise CalibrationError(outcome.message)
+            raise CalibrationError(outcome.message + sandbox.clues())
         return outcome
 
     def load_parts(self, outcome: action.Calibrate.Result) -> None:
