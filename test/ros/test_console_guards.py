@@ -63,7 +63,7 @@ class Cell:
         self.sandbox.wait(lambda: (self.travel() > 0) == is_moving, "the arm", 60)
 
     def plan(self, page):
-        page.until_ready()
+        page.until("run", lambda run: re.search("is still|has been taken", run["state"]["text"]))
         page.until("run", lambda run: not run["plan"] and not run["is_moving"])
         page.do("plan", motion="generated", count=2)
         return page.until("run", lambda run: run["plan"])["plan"]["key"]
@@ -154,6 +154,7 @@ def check_that_only_the_plan_shown_is_driven(cell, page):
     page.until("run", lambda run: "the arm has moved" in run["ending"])
     assert "plan again" in page.refusal("confirm", key=key)
     cell.wait_until(is_moving=False)
+    pause(cell.sandbox, 1.0)  # A plan that began from where the console last saw it would expire.
 
 
 def check_that_a_move_stops(cell, page):
@@ -215,8 +216,6 @@ def test_every_guard_holds(sandbox):
 
     # Killed in mid-move, and started again without allow_motion.
     page.do("label", label="kept")
-    page.do("jog", step=[0, 0, 0, 0, 0, 0.2])
-    page.until_ready()
     cell.move(page)
     ids = [sample.id for sample in held(sandbox)]
     cell.console.send_signal(signal.SIGKILL)
