@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any
 
+from calib_ros.errors import CalibrationError
 from calib_ros.files.store import store_folder
 from calib_ros.nodes.common.twins import SLOW_DISCOVERY
 from calib_ros.nodes.console import guidance, layers, live, overlay
@@ -146,7 +147,14 @@ class Desk:
         if not (self.board.pages or self._mover.plan):
             await self._watch.look(None)
         await self._cameras.look(self.board.is_showing("setup"))
-        self._notebook.save()
+        self.save_notes()
+
+    def save_notes(self) -> None:
+        """Also before a command is answered. A full disk does not undo what the command did."""
+        try:
+            self._notebook.save()
+        except CalibrationError as error:
+            self.bridge.node.get_logger().warning(str(error))
 
     async def _advise(self) -> None:
         """The collector ranks poses on its one thread, which must not be held up during a move."""

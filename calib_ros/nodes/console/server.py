@@ -184,6 +184,7 @@ class Server:
                     raise CalibrationError("there is no such command")
                 command = self._desk.commands[name]
                 reply = {"ok": True, "text": await command(**bind(command, page, given)) or ""}
+                self._desk.save_notes()
             except Exception as error:
                 reply = {"ok": False, "text": self._desk.bridge.explain(error)}
             number = message.get("id")
